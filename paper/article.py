@@ -22,6 +22,7 @@ bootstrap_samples = 2000
 # %%
 from IPython.display import Markdown
 
+from multilevel_pf.study import article_causes as causes
 from multilevel_pf.study import article_details as details
 from multilevel_pf.study import verdicts
 from multilevel_pf.study.accuracy.section import article_section
@@ -57,6 +58,7 @@ Markdown(f"""
 **Summary.** We wrote the method anew from the paper's text and ran it on
 {listed(found.titles(found.rows("verdicts")))}, with L = 1 to {finest}, n = {n} observations and
 {found.setting("repetitions")} repetitions. The paper has L = 1 to 8, n = 1000 and 100 repetitions.
+
 {details.headline(found)}
 
 We have neither the authors' data nor their code, and we compare with their text and tables, not
@@ -70,12 +72,13 @@ None of this tests the theorems, which are bounds at a fixed n.
 {found.verdicts_table()}
 
 Brackets are 95% intervals, from {bootstrap_samples} bootstrap resamples of the repetitions (claim
-5 shows ±3 standard errors, and claim 6 a t interval). The small print names the check that decided. Each claim is checked
-first as the paper states it, and is *replicated* if that agrees (✓). Otherwise a fixed list of
+5 shows ±3 standard errors, and claim 6 a t interval). The small print names the check that decided.
+
+Each claim is checked first as the paper states it, and is *replicated* if that agrees (✓). Otherwise a fixed list of
 easier conditions follows, and the first that is not left open (?) decides: *replicated under
 conditions* if it agrees, *not replicated* if it differs (✗). If all of those are open, the claim is
-*not replicated* if the first check differed, and else *not resolved*. The rules were fixed before
-the full-scale results were in. With this many 95% intervals, a few will miss by chance. The
+*not replicated* if the first check differed, and else *not resolved*. The rules were fixed after
+trials at a smaller scale, and before the full-scale results were in. With this many 95% intervals, a few will miss by chance. The
 rows on CPU time go beyond the paper, and claim 7 is only a conjecture there.
 """)
 
@@ -100,7 +103,10 @@ rows on CPU time go beyond the paper, and claim 7 is only a conjecture there.
 # Level l has N<sub>l</sub> = ⌊N<sub>0</sub> h<sub>l</sub><sup>(β+2)/4</sup>⌋ particles. Where b is
 # constant, the strong rate β is 2 and N<sub>0</sub> = 4<sup>L</sup>L; otherwise β is 1 and
 # N<sub>0</sub> = 2<sup>9L/4</sup>. Resampling halves the rate, so the variance should fall like
-# h<sub>l</sub><sup>β/2</sup>: it is β/2 that takes the place of β in Table 1.
+# h<sub>l</sub><sup>β/2</sup>: it is β/2 that takes the place of β in Table 1. There γ = 1 is the
+# rate at which a particle's cost grows. A filter resamples when its effective sample size (ESS) is
+# low; a pair goes by its coarse member's. In Table 2, φ is the function whose filter mean the
+# companion paper [2] estimates. It plays no part in the likelihood.
 #
 # We add an exact reference. For a scalar state, the Euler kernel can be put on a grid, squared l
 # times, and filtered by quadrature. That gives each p<sup>l</sup> without sampling error, and by
@@ -123,11 +129,12 @@ Markdown(f"""
 Figure 1. The variance of a level's difference, from the runs with L = {finest}. Bars are 95%
 intervals.
 
-We read "about" as within {margin}, half the distance between the paper's two rates. A rate agrees
+The paper's text names no n for these rates. We take the one in Figure 1 that is nearest to 100, and
+section 2 covers the others. We read "about" as within {margin}, half the distance between the paper's two rates. A rate agrees
 if it is that close and its interval is at most ±{2 * margin}. It differs if its whole interval is
 further away. The fit is over all levels, then over the {FINEST_LEVELS} finest. By the variance, the
 claim is {found.summary("variance_rate")}. By 1 − p<sub>l</sub>(n), it is
-{found.summary("decoupling_rate")}. {details.rates_above_the_claim(found)}
+{found.summary("decoupling_rate")}. {causes.rates_above_the_claim(found)}
 
 {folded("The same for 1 − p<sub>l</sub>(n)", found.image("figure1_decoupling", "Decoupling rates"))}
 {checks("variance_rate", "decoupling_rate")}
@@ -139,9 +146,11 @@ resort is the variance of log(fine / coarse). The claim is {found.summary("same_
 
 After one observation nothing has been resampled, and theory gives the rate β, not β/2. There we
 find {found.each(found.rows("first_observation"), lambda row: figure_of(row, "rate"))}. So the rate
-has to change as resampling sets in. {details.coarse_bias(found)}
+has to change as resampling sets in. {causes.late_resampling(found)}
 
-{details.particle_effect(found)}
+{causes.coarse_bias(found)}
+
+{causes.particle_effect(found)}
 
 {folded("The same for the log ratio", found.image("figure1_log_ratio", "Log-ratio variance rates"))}
 {checks("same_rate")}
@@ -163,7 +172,9 @@ The paper's slopes have sampling error too. We take it to equal ours at the smal
 two in quadrature. A slope differs (✗) if the paper's lies outside that wider interval, and agrees
 (✓) if it lies inside one of at most ±{margin}. The literal fit comes first, then the resolved fits
 from the largest n down. Of the slopes, we find {found.tally("slope_")}.
-{details.failed_slopes(found)}
+The nearer a slope is to zero, the cheaper is added accuracy.
+
+{causes.failed_slopes(found)}
 
 #### Why small L cannot be resolved
 
@@ -178,7 +189,10 @@ from the largest n down. Of the slopes, we find {found.tally("slope_")}.
 The figure is the plain filter's cost over the multilevel filter's, at the least MSE that both
 reach. Each cost is read from a line through the last three resolved points, or two if there are no
 more. The claim agrees if the interval lies above 1; the largest n comes first.
+
 {details.advantage(found)}
+
+{causes.lost_advantage(found)}
 
 {checks("advantage_")}
 
@@ -202,7 +216,10 @@ The paper conjectures that N<sub>l</sub> must grow linearly with n. We fit N<sub
 variance of each level's term, relative to the exact p<sup>l</sup>, to a power of n, over n ≥ 10
 and then n ≥ 100. The exponent should be about 1. For level 0 the conjecture is
 {found.summary("growth_plain")}. For the coupled levels it is {found.summary("growth_pairs")}.
-{details.growth(found)}
+
+{details.growth_by_level(found)}
+
+{causes.faster_growth(found)}
 
 {checks("growth_")}
 """)

@@ -6,9 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from multilevel_pf.study.article import Findings
 from multilevel_pf.study.catalogue import read_catalogue
+from multilevel_pf.study.evidence import weigh_evidence
 from multilevel_pf.study.formats import write_json
+from multilevel_pf.study.markup import write_csv
+from multilevel_pf.study.rates import fit_rates
 from multilevel_pf.study.summaries import read_experiments
+from multilevel_pf.study.tables import write_tables
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT / "config" / "published.yaml"
@@ -72,6 +77,19 @@ def read_study(folder):
         folder / "runs.csv", folder / "references.csv", seed=1, bootstrap_samples=200
     )
     return read_catalogue(folder / "design.json", PUBLISHED), experiments
+
+
+def write_findings(folder):
+    """Analyse the study in `folder`, into the files that the article reads."""
+    study, figures = read_study(folder), folder / "figures"
+    settings = {"variance_at": [10, 100, 1000], "cost": "steps"}
+    rates, evidence = fit_rates(*study, **settings), weigh_evidence(*study, **settings)
+    write_tables(figures, study[0], rates, "steps")
+    write_csv(figures / "verdicts.csv", evidence.pop("verdicts"))
+    for subfolder, tables in (("rates", rates), ("evidence", evidence)):
+        for name, table in tables.items():
+            write_csv(folder / subfolder / f"{name}.csv", table)
+    return Findings(folder, figures, PUBLISHED)
 
 
 def _design(name, repetitions, datasets):

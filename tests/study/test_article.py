@@ -3,25 +3,15 @@
 import re
 
 import pytest
-from known_study import PUBLISHED, ROOT, write_study
+from known_study import PUBLISHED, ROOT, write_findings, write_study
 
 from multilevel_pf.study.article import listed, span
-from multilevel_pf.study.evidence import weigh_evidence
-from multilevel_pf.study.markup import write_csv
 from multilevel_pf.study.notebook import build_article
-from multilevel_pf.study.rates import fit_rates
-from multilevel_pf.study.tables import write_tables
 
 
 def article_of(folder, **options):
-    study, figures = write_study(folder, **options), folder / "figures"
-    settings = {"variance_at": [10, 100, 1000], "cost": "steps"}
-    rates, evidence = fit_rates(*study, **settings), weigh_evidence(*study, **settings)
-    write_tables(figures, study[0], rates, "steps")
-    write_csv(figures / "verdicts.csv", evidence.pop("verdicts"))
-    for subfolder, tables in (("rates", rates), ("evidence", evidence)):
-        for name, table in tables.items():
-            write_csv(folder / subfolder / f"{name}.csv", table)
+    write_study(folder, **options)
+    figures = write_findings(folder).figures
     for name in ("1", "1_log_ratio", "1_decoupling", "2", "2_n10", "2_n100"):
         (figures / f"figure{name}.png").write_bytes(b"PNG")
     outputs = {"markdown": folder / "paper" / "a.md", "page": folder / "paper" / "a.html"}

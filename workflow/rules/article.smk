@@ -1,11 +1,17 @@
 ARTICLE_FILES = ["paper/article.html", "paper/article.md"]
 VERDICTS = "figures/{scale}/verdicts.csv"
+CAUSES = "first_observation", "particle_effect", "log_variance_slopes", "log_ratio_growth"
 EVIDENCE_FILES = {
     table: f"results/{{scale}}/evidence/{table}.csv"
-    for table in ("checks", "slopes", "signs", "growth", "first_observation", "particle_effect")
+    for table in ("checks", "slopes", "signs", "growth", *CAUSES)
 }
 ARTICLE_INPUTS = {
-    "source": sources("study/article_details.py", "study/accuracy/section.py", "study/notebook.py"),
+    "source": sources(
+        "study/article_causes.py",
+        "study/article_details.py",
+        "study/accuracy/section.py",
+        "study/notebook.py",
+    ),
     "notebook": in_repo("paper/article.py"),
     "style": in_repo("paper/article.css"),
     "published": PUBLISHED,

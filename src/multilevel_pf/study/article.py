@@ -84,6 +84,15 @@ class Findings:
             rows = rows[rows[column] == value]
         return rows
 
+    def reference_errors(self, source: str, level: float, against: str = "grid") -> pd.DataFrame:
+        """A reference's log-likelihood less that of the diffusion, by model and n."""
+        rows = self.rows("references", dataset=0, source=source, level=level).merge(
+            self.rows("references", dataset=0, source=against, level=math.inf),
+            on=["model", "n"],
+            suffixes=("", "_exact"),
+        )
+        return rows.assign(error=rows["log_likelihood"] - rows["log_likelihood_exact"])
+
     def setting(self, *keys: str) -> str:
         """A value of the config; several, should the models have been run with different ones."""
         values = [entry.design["settings"] for entry in self.models]

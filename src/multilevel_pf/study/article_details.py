@@ -8,7 +8,7 @@ import pandas as pd
 from .article import Findings, figure_of, listed, span
 from .catalogue import COSTS, ESTIMATORS
 from .markup import escape_markdown, number, pipe_table
-from .verdicts import MARGIN, Outcome, Verdict
+from .verdicts import Outcome
 
 _SLOPE_KEYS = ["model", "estimator", "n", "fit"]
 
@@ -24,18 +24,18 @@ def headline(found: Findings) -> str:
     steps = checks[checks["claim"].str.fullmatch("advantage_.*_steps")]["outcome"]
     resolved = (f"{agreeing(n, 'resolved')} at n = {n}" for n in sorted(set(slopes["n"]))[::-1])
     return (
-        f"Fitted over every L at n = {found.last_n}, as the paper describes, "
-        f"{agreeing(found.last_n, 'all')} cost slopes agree with its Table 3. Fitted over the L "
-        f"whose error the repetitions can resolve, the count is {listed(resolved)}. "
-        f"At n = {found.last_n} a multilevel estimator is clearly cheaper than the plain filter, "
-        f"in Euler steps, in {(steps == Outcome.AGREES).sum()} of {len(steps)} comparisons, and "
-        f"clearly dearer in {(steps == Outcome.DIFFERS).sum()}. "
-        f"Over all claims and models we find {found.tally()}."
+        f"- **Cost slopes.** Fitted over every L at n = {found.last_n}, as the paper describes, "
+        f"{agreeing(found.last_n, 'all')} agree with its Table 3. Fitted over the L whose error "
+        f"the repetitions can resolve, the count is {listed(resolved)}.\n"
+        f"- **The advantage.** At n = {found.last_n} a multilevel estimator is clearly cheaper "
+        f"than the plain filter, in Euler steps, in {(steps == Outcome.AGREES).sum()} of "
+        f"{len(steps)} comparisons, and clearly dearer in {(steps == Outcome.DIFFERS).sum()}.\n"
+        f"- **In all**, counting each claim once a model, we find {found.tally()}."
     )
 
 
 def grid_against_kalman(found: Findings) -> str:
-    errors = _reference_errors(found, "grid", math.inf, against="kalman")
+    errors = found.reference_errors("grid", math.inf, against="kalman")
     if errors.empty:
         return ""
     largest = max(errors["error"].abs().max(), 1e-9)
@@ -43,70 +43,6 @@ def grid_against_kalman(found: Findings) -> str:
         f"On {listed(found.titles(errors))} its log p agrees with the Kalman filter's to "
         f"10<sup>{number(math.ceil(math.log10(largest)), 0)}</sup>."
     )
-
-
-def rates_above_the_claim(found: Findings) -> str:
-    claimed = {entry.name: entry.paper_rate for entry in found.models}
-    rows = found.rows("verdicts", claim="variance_rate")
-    above = rows[rows["value"] > rows["model"].map(claimed) + MARGIN]
-    if above.empty:
-        return ""
-    return (
-        f"For {listed(found.titles(above))} the variance falls faster than stated. That does not "
-        "contradict the theory, whose rate is a bound; the next section gives causes."
-    )
-
-
-def coarse_bias(found: Findings) -> str:
-    errors = _reference_errors(found, "grid", 0)
-    errors = errors[errors["n"].isin(found.rows("coupling_points")["n"])]
-    if not (errors["error"].abs() > 1).any():
-        return ""
-    table = found.by_model(
-        "log p<sup>0</sup> − log p",
-        [(f"n = {n}", rows) for n, rows in errors.groupby("n")],
-        lambda row: number(row["error"]),
-    )
-    return (
-        "The data add a second effect. A coarse level's likelihood can be far from the true one, "
-        "and its variance scales with its square. Where p<sup>l</sup> is far below p the fit is "
-        "flattened, and where it is far above, steepened. The log ratio is free of this."
-        f"\n\n{table}"
-    )
-
-
-def particle_effect(found: Findings) -> str:
-    rows = found.rows("particle_effect")
-    affected = rows[rows["ci_low"] > 1 + MARGIN]
-    if affected.empty:
-        return ""
-    ratios = found.each(
-        affected,
-        lambda row: (
-            f"{figure_of(row)} times larger with {row['few']} pairs than with {row['many']}"
-        ),
-    )
-    return (
-        f"The particle count matters too. At level {affected['level'].iloc[0]} and n = "
-        f"{found.last_n}, 1 − p<sub>l</sub>(n) is {ratios}. N<sub>l</sub> falls with l, so this "
-        "can flatten a fit, that of the log ratio too."
-    )
-
-
-def failed_slopes(found: Findings) -> str:
-    phrases = []
-    for entry in found.models:
-        for name, title in ESTIMATORS.items():
-            key = {"model": entry.name, "claim": f"slope_{name}", "verdict": Verdict.NOT_REPLICATED}
-            for slope in found.rows("verdicts", **key)["value"]:
-                phrases.append(
-                    f"{entry.title}'s {title} has {number(slope)} for the paper's "
-                    f"{number(entry.paper_slopes[name])} and the theory's "
-                    f"{number(entry.theory_slope(name))}"
-                )
-    if not phrases:
-        return ""
-    return f"{'; '.join(phrases)}. The nearer a slope is to zero, the cheaper is added accuracy."
 
 
 def small_levels(found: Findings) -> str:
@@ -211,7 +147,7 @@ def particle_reference(found: Findings) -> str:
     if audited.empty:
         return "No model here has both a particle reference and an exact one."
     level = found.rows("references", source="pf")["level"].iloc[0]
-    bias = _reference_errors(found, "grid", level)
+    bias = found.reference_errors("grid", level)
     bias = bias[(bias["n"] == found.last_n) & bias["model"].isin(audited["model"])]
     both = found.rows("slopes", dataset=0, truth="particle").merge(
         found.rows("slopes", dataset=0, truth="exact"), on=_SLOPE_KEYS, suffixes=("", "_exact")
@@ -235,21 +171,12 @@ def particle_reference(found: Findings) -> str:
     )
 
 
-def growth(found: Findings) -> str:
-    rows = found.rows("checks", claim="growth_pairs", outcome=Outcome.DIFFERS)
-    faster = rows[rows["value"] > 1]
-    table = found.by_model(
+def growth_by_level(found: Findings) -> str:
+    return found.by_model(
         "Exponent of n, for n ≥ 10",
         [(f"l = {level}", own) for level, own in found.rows("growth").groupby("level")],
         lambda row: figure_of(row, "exponent"),
     )
-    remark = (
-        f"For {listed(found.titles(faster))} the pairs' variance grows faster than n, over one of "
-        "these ranges at least. A pair starts out identical and drifts apart, which adds to the "
-        "growth. That cannot last, since the variance of a difference is at most twice the sum of "
-        "its members'. But while it does, the coupling's gain shrinks as n grows."
-    )
-    return f"{remark if len(faster) else ''}\n\n{table}"
 
 
 def recorded_data(found: Findings) -> str:
@@ -273,18 +200,7 @@ def versions(found: Findings) -> str:
     )
 
 
-def _reference_errors(
-    found: Findings, source: str, level: float, against: str = "grid"
-) -> pd.DataFrame:
-    """A reference's log-likelihood less that of the diffusion, by model and n."""
-    rows = found.rows("references", dataset=0, source=source, level=level).merge(
-        found.rows("references", dataset=0, source=against, level=math.inf),
-        on=["model", "n"],
-        suffixes=("", "_exact"),
-    )
-    return rows.assign(error=rows["log_likelihood"] - rows["log_likelihood_exact"])
-
-
 def _digits(value: float) -> str:
     """Two significant digits, with an exponent only where it is needed."""
-    return f"{float(f'{value:.2g}'):g}"
+    digits, _, exponent = f"{float(f'{value:.2g}'):g}".partition("e")
+    return f"{digits} × 10<sup>{number(int(exponent), 0)}</sup>" if exponent else digits

@@ -17,6 +17,14 @@ from .verdicts import Check, Outcome
 _FITS = {"all": "all levels", "finest": "finest levels"}
 
 
+def slope_condition(n: int, fit: str) -> str:
+    return f"n = {n}, {fit} L"
+
+
+def growth_condition(least_n: int) -> str:
+    return f"n ≥ {least_n}"
+
+
 @dataclass(frozen=True)
 class Claims:
     """The checks of one of the paper's models."""
@@ -87,7 +95,7 @@ class Claims:
         lent = self.slope(estimator, self.descending_n[-1], "resolved").half_width
         slope, published = self.slope(estimator, n, fit), self.entry.paper_slopes[estimator]
         outcome = verdicts.matches_published(slope, published, 0.0 if math.isnan(lent) else lent)
-        return Check(f"n = {n}, {fit} L", slope, outcome)
+        return Check(slope_condition(n, fit), slope, outcome)
 
     def published_slope(self, estimator: str) -> list[Check]:
         if not self.entry.paper_slopes:
@@ -151,5 +159,5 @@ class Claims:
         checks = []
         for least in EARLIER_N:
             exponent = interval(growth_exponents(self.experiment, least)[:, levels].mean(axis=-1))
-            checks.append(Check(f"n ≥ {least}", exponent, verdicts.is_about(exponent, 1)))
+            checks.append(Check(growth_condition(least), exponent, verdicts.is_about(exponent, 1)))
         return checks

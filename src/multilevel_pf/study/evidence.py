@@ -1,19 +1,18 @@
 """The verdicts, and the other measurements that the article quotes, as tidy tables."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .catalogue import EARLIER_N, ESTIMATORS, Entry
+from .causes import cause_rows
 from .claims import Claims
-from .fits import coupling_measure, coupling_rate, growth_exponents, relative_variances
-from .rates import Row, gather
+from .fits import growth_exponents, relative_variances
+from .rates import Row, Rows, gather
 from .summaries import Experiment, interval
 from .verdicts import Check, decide
-
-Rows = Iterator[tuple[str, Row]]
 
 
 def weigh_evidence(
@@ -23,7 +22,7 @@ def weigh_evidence(
     variance_at: Sequence[int],
     cost: str,
 ) -> dict[str, pd.DataFrame]:
-    """verdicts, checks, slopes, signs, growth, first_observation and particle_effect."""
+    """verdicts, checks, slopes, signs, growth, and the tables of `cause_rows`."""
     rows = {}
     for entry in catalogue:
         datasets = {
@@ -36,7 +35,7 @@ def weigh_evidence(
             *(row for dataset, claims in datasets.items() for row in _slope_rows(claims, dataset)),
             *_sign_rows(datasets[0]),
             *_growth_rows(datasets[0].experiment),
-            *_cause_rows(datasets[0].experiment),
+            *cause_rows(datasets[0]),
         ]
     return gather(rows)
 
@@ -92,18 +91,3 @@ def _growth_rows(experiment: Experiment) -> Rows:
     for level, exponent in enumerate(growth_exponents(experiment, EARLIER_N[0]).T):
         columns = interval(exponent).columns("exponent")
         yield "growth", {"level": level, **columns, "last_variance": last[level]}
-
-
-def _cause_rows(experiment: Experiment) -> Rows:
-    """Two reasons for a rate to change with n."""
-    by_level = coupling_measure(experiment, "difference", experiment.n[0])
-    yield "first_observation", interval(coupling_rate(by_level, "finest")).columns("rate")
-
-    # With enough particles, a pair's decoupling does not depend on how many there are.
-    level = max(1, experiment.finest - 3)
-    few, many = experiment.multilevel[level], experiment.multilevel[experiment.finest]
-    with_few, with_many = (runs.mean(1 - runs.same_index[level - 1, :, -1]) for runs in (few, many))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = interval(with_few / with_many).columns()
-    counts = {"few": int(few.particles[level]), "many": int(many.particles[level])}
-    yield "particle_effect", {"level": level, **counts, **ratio}

@@ -10,6 +10,7 @@ from .fits import MEASURES, cost_curve, coupling_measure, coupling_rate
 from .summaries import Experiment, interval
 
 Row = dict[str, Any]
+Rows = Iterator[tuple[str, Row]]  # each with the name of its table
 
 
 def fit_rates(
@@ -37,7 +38,7 @@ def gather(rows_by_model: Mapping[str, Sequence[tuple[str, Row]]]) -> dict[str, 
     return {name: pd.DataFrame(rows) for name, rows in tables.items()}
 
 
-def _coupling_rows(experiment: Experiment, variance_at: Sequence[int]) -> Iterator[tuple[str, Row]]:
+def _coupling_rows(experiment: Experiment, variance_at: Sequence[int]) -> Rows:
     for measure in MEASURES:
         for n in shown_n(variance_at, experiment.n[-1]):
             key = {"measure": measure, "n": n}
@@ -50,7 +51,7 @@ def _coupling_rows(experiment: Experiment, variance_at: Sequence[int]) -> Iterat
                 yield "coupling_rates", {**key, "fit": fit, **rate}
 
 
-def _cost_rows(entry: Entry, experiment: Experiment, cost: str) -> Iterator[tuple[str, Row]]:
+def _cost_rows(entry: Entry, experiment: Experiment, cost: str) -> Rows:
     last = experiment.n[-1]
     for estimator in ESTIMATORS:
         for n in shown_n([*EARLIER_N, last], last):

@@ -90,10 +90,10 @@ def cases_table(catalogue: Sequence[Entry], rates: pd.DataFrame) -> tuple[pd.Dat
     ]
     at = " or ".join(map(str, sorted(set(measured["n"]))))
     caption = (
-        "Table 1. The three cases of multilevel Monte Carlo. A model is placed by the rate at "
-        f"which the variance of its level differences falls, at n = {at}, over the finest levels "
-        f"(at most {FINEST_LEVELS}). It is in the middle case if the 95% interval holds the cost "
-        "rate, 1."
+        "Table 1. The three cases of multilevel Monte Carlo: the factor K on the particle count, "
+        "and the total cost C. A model is placed by the rate at which the variance of its level "
+        f"differences falls, at n = {at}, over the finest levels (at most {FINEST_LEVELS}). It is "
+        "in the middle case if the 95% interval holds the cost rate, 1."
     )
     return frame, Table(header, rows, caption)
 
@@ -153,8 +153,8 @@ def slopes_table(catalogue: Sequence[Entry], slopes: pd.DataFrame, cost: str) ->
         rows += [[entry.title if index == 0 else "", *row] for index, row in enumerate(block)]
     caption = (
         f"Table 3. Cost rate: the slope of log cost ({COSTS[cost]}) on log MSE, with its 95% "
-        "bootstrap interval. The fit named all uses every L. The fit named resolved uses the L "
-        "from which on the mean squared error of the log-likelihood stays under 1; with fewer than "
-        f"{LEAST_RESOLVED_LEVELS} such L it has no slope, and reads none."
+        "bootstrap interval. All: fitted over every L. Resolved: over the L from which on the "
+        "mean squared error of the log-likelihood stays under 1, or none if those are fewer than "
+        f"{LEAST_RESOLVED_LEVELS}."
     )
     return Table(["Example", "Fit", *ESTIMATORS.values()], rows, caption)
