@@ -7,9 +7,7 @@ import numpy as np
 from ._checks import whole_number
 from ._kalman import has_kalman_filter, kalman_log_likelihood
 from ._model import Diffusion
-from ._series import as_series
-
-_MAX_LEVEL = 20
+from ._series import MAX_LEVEL, as_series
 
 
 def exact_log_likelihood(
@@ -46,7 +44,7 @@ def running_exact_log_likelihood(
     """log p(y_1:k) for every k. `method="grid"` uses the grid even where Kalman's filter exists."""
     series = as_series(model, y, times, t0)
     if level is not None:
-        level = whole_number("level", level, 0, _MAX_LEVEL)
+        level = whole_number("level", level, 0, MAX_LEVEL)
     if callable(model.x0):
         raise ValueError(
             "the exact likelihood needs a fixed x0, but this model's is random. "

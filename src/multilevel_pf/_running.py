@@ -14,14 +14,13 @@ from ._checks import finite_number, whole_number
 from ._compiled import CompiledModel, compiled, parameter_values
 from ._faults import check_for_explosion, describe_fault, locate
 from ._model import Diffusion, ModelError
-from ._series import MAX_STEPS_PER_GAP, Series
+from ._series import MAX_LEVEL, MAX_STEPS_PER_GAP, Series
 from .kernels import driver, stepping
 from .kernels.cloud import bytes_needed, new_cloud
 from .kernels.noise import seeded_state
 
 Seed = int | Sequence[int] | None
 
-MAX_LEVEL = 20
 MAX_PARTICLES = 2**30
 MAX_STEPS = 10**13
 _STEPS_BETWEEN_PAUSES = 2**24

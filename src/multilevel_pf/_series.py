@@ -7,6 +7,7 @@ import numpy as np
 from ._checks import finite_number
 from ._model import Diffusion
 
+MAX_LEVEL = 20
 MAX_STEPS_PER_GAP = 2**22
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from .._checks import whole_number
 from .._filters import particle_filter
 from .._multilevel import multilevel_filter
-from .._running import MAX_LEVEL, Layout, check_memory, check_steps
+from .._running import Layout, check_memory, check_steps
+from .._series import MAX_LEVEL
 from .console import Console
 from .inputs import Problem
 from .workers import core_count, run_tasks

@@ -5,7 +5,7 @@ from functools import partial
 
 from .._checks import whole_number
 from .._loading import load_model
-from .._running import MAX_LEVEL
+from .._series import MAX_LEVEL
 from .._simulate import simulate
 from .console import Console
 from .inputs import check_files, only_model

@@ -13,8 +13,8 @@ import numpy as np
 from .._checks import positive_number, whole_number
 from .._model import Diffusion, ModelError
 from .._results import Estimate
-from .._running import MAX_LEVEL, Seed, seed_key
-from .._series import as_series
+from .._running import Seed, seed_key
+from .._series import MAX_LEVEL, as_series
 from .design import Design, allocate, endings, priced_designs
 from .sampler import Sampler, size_for
 from .terms import Term
