@@ -1,9 +1,14 @@
 import math
 import re
+import threading
+import time
+import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 from statistical import assert_mean
 
 import multilevel_pf as mlpf
@@ -36,6 +41,28 @@ def test_when_all_die_the_likelihood_is_zero_and_a_warning_names_the_observation
     assert run.running_log_likelihood.tolist() == [0, -math.inf, -math.inf]
     assert run.ess.tolist() == [600, 0, 0]
     assert np.isnan(run.means[1:]).all()
+
+
+@pytest.mark.parametrize(
+    "run", [partial(mlpf.particle_filter, level=0, particles=32), mlpf.estimate]
+)
+def test_a_warning_is_not_lost_while_another_thread_compiles(run):
+    is_compiling = threading.Event()
+
+    def record_warnings_as_numba_does():
+        with global_compiler_lock, warnings.catch_warnings(record=True):
+            is_compiling.set()
+            time.sleep(0.5)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run(FRAGILE.with_params(width=1), [7], seed=0)  # compiles
+        compiler = threading.Thread(target=record_warnings_as_numba_does)
+        compiler.start()
+        is_compiling.wait()
+        run(FRAGILE.with_params(width=1), [7], seed=0)
+        compiler.join()
+    assert [warning.filename for warning in caught] == [__file__] * 2
 
 
 def test_some_deaths_are_legal():

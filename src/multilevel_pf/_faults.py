@@ -1,10 +1,12 @@
 """Why a filter stopped: the observation, the level, the state, and a cure."""
 
 import math
+import warnings
 from bisect import bisect_left
 from typing import Any
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from ._compiled import CompiledModel
 from ._model import Diffusion, ModelError
@@ -20,6 +22,12 @@ _LONG_STEP = (
 
 def locate(index: int, y: np.ndarray, level: int) -> str:
     return f"at observation {index + 1} (y = {_show(y)}), level {level}"
+
+
+def warn_of_death(message: str, stacklevel: int) -> None:
+    # While Numba compiles, in any thread, it takes every thread's warnings for its own.
+    with global_compiler_lock:
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 1)
 
 
 def check_for_explosion(dead_states: np.ndarray, where: str) -> None:

@@ -1,8 +1,8 @@
 """The plain particle filter, and the coupled filter of two neighbouring levels."""
 
-import warnings
 from typing import Any
 
+from ._faults import warn_of_death
 from ._model import Diffusion
 from ._results import CoupledResult, FilterResult
 from ._running import (
@@ -84,7 +84,7 @@ def result_of(running: RunningFilter, series: Series) -> Any:
     known_deaths = len(running.deaths)
     record = running.take(series)
     for message in list(running.deaths.values())[known_deaths:]:
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
+        warn_of_death(message, stacklevel=4)
     means = record.means[..., 0] if record.means.shape[-1] == 1 else record.means
     members = [
         FilterResult(*fields)

@@ -36,8 +36,7 @@ def run_tasks(
     progress = _Progress(console, steps)
 
     def watched(number: int) -> Result:
-        # The first task compiles alone: the others would each repeat a compilation that fails,
-        # and Numba swaps the warning handlers of every thread while it works.
+        # The first task compiles alone: the others would each repeat a compilation that fails.
         if number:
             progress.under_way.wait()
             progress.advance(0)

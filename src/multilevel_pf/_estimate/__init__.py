@@ -5,12 +5,12 @@ what they measured is then run until its standard error is small enough.
 """
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._checks import positive_number, whole_number
+from .._faults import warn_of_death
 from .._model import Diffusion, ModelError
 from .._results import Estimate
 from .._running import Seed, seed_key
@@ -55,7 +55,7 @@ def estimate(
     pairs: dict[int, Term] = {}
     design = _climb(sampler, pairs, rmse)
     if design is None:
-        warnings.warn(sampler.last_death, RuntimeWarning, stacklevel=2)
+        warn_of_death(sampler.last_death, stacklevel=2)
         return Estimate(-math.inf, math.inf, math.inf, sampler.steps, "every particle died")
     return _carry_out(sampler, pairs, design, rmse)
 
