@@ -13,7 +13,7 @@ os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.geten
 from multilevel_pf.study import archive, recording, reference, runs, synthetic, tidy
 from multilevel_pf.study.config import ConfigError, read_scale
 from multilevel_pf.study.dependencies import imported_files
-from multilevel_pf.study.jobs import run_job, share_process
+from multilevel_pf.study.jobs import lift_default_rate_limit, run_job, share_process
 from multilevel_pf.study.plan import Batch, Plan
 
 try:
@@ -23,6 +23,10 @@ except ConfigError as error:
     sys.exit(2)
 
 share_process()
+
+
+onstart:
+    lift_default_rate_limit(workflow)
 
 
 def in_repo(path):

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from .._progress import watch
 from .logs import logged
 
+_DEFAULT_LIMIT = 100, 1  # Snakemake's: jobs, in so many seconds
 _interrupted = threading.Event()
 
 
@@ -26,6 +27,17 @@ def share_process() -> None:
 
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, interrupt)
+
+
+def lift_default_rate_limit(workflow: Any) -> None:
+    """Let the scheduler of a local run sleep until a job ends.
+
+    Under a limit on jobs a second, each finished job leaves Snakemake a timer that wakes it every
+    second for good. A few hundred of them take 40% of a core. No flag turns the limit off.
+    """
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if workflow.local_exec and limiter and (limiter.max_jobs, limiter.timespan) == _DEFAULT_LIMIT:
+        workflow.scheduler.job_rate_limiter = None
 
 
 def run_job(log: Sequence[str], work: Callable[..., str], /, *args: Any, **kwargs: Any) -> None:
