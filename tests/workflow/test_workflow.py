@@ -64,6 +64,13 @@ def test_every_figure_table_and_log_is_written(smoke):
     assert all("finished in" in log for log in logs)
 
 
+def test_the_scheduler_wakes_only_when_a_job_ends(fresh):
+    # The two jobs at L = 6 outlast the second after which a timer would wake it.
+    longer = "--config", "models=[ou]", "max_level=6", "observations=1000", "repetitions=12"
+    output = fresh.snakemake("runs", "--cores", "1", "--verbose", *SMOKE, *longer)
+    assert 0 < output.count("Resources before job selection") <= output.count("Finished jobid")
+
+
 def test_the_tidy_table_holds_the_librarys_multilevel_filter(smoke):
     rows = smoke.runs().query("model == 'nlm' and method == 'mlpf' and L == 4 and repetition == 7")
     y = read_dataset(smoke.folder / "results/smoke/nlm/data0/observations.csv").values
