@@ -119,7 +119,8 @@ def advantage(found: Findings) -> str:
         f"At n = {found.last_n}, the two estimators' ratios {sentences[0]}. Those {sentences[1]}. "
         "Weighting and resampling cost the same at every level, and the multilevel filter has most "
         "of its particles where steps are few, so Euler steps understate its time. CPU time also "
-        "depends on the implementation and the machine; the paper makes no claim about it."
+        "depends on the implementation and the machine; the paper makes no claim about it. "
+        "A run is timed whole, and its time up to a smaller n is taken in proportion."
     )
 
 
