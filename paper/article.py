@@ -172,6 +172,7 @@ The paper's slopes have sampling error too. We take it to equal ours at the smal
 two in quadrature. A slope differs (✗) if the paper's lies outside that wider interval, and agrees
 (✓) if it lies inside one of at most ±{margin}. The literal fit comes first, then the resolved fits
 from the largest n down. Of the slopes, we find {found.tally("slope_")}.
+{details.fragile_slopes(found)}
 The nearer a slope is to zero, the cheaper is added accuracy.
 
 {causes.failed_slopes(found)}
@@ -253,7 +254,7 @@ Markdown(f"""
 | Cost | {COSTS[cost]}, of both members of a pair | `cost` |
 | The particle reference | {found.setting("reference", "repetitions")} filters of {found.setting("reference", "particles")} particles, averaged on the natural scale | `reference` |
 | Figure 1's n | {listed(sorted(set(found.rows("coupling_points")["n"])))} | `variance_at` |
-| Resampling | Multinomial, by the {found.setting("coupling")} coupling, when the ESS is under {found.setting("ess_threshold")} N | `coupling`, `ess_threshold` |
+| Resampling | Multinomial. The paper fixes the maximal coupling and an ESS under 0.25 N; we use {found.setting("coupling")} and {found.setting("ess_threshold")} N | `coupling`, `ess_threshold` |
 | The factor c<sup>n</sup> | 1 / p(y<sub>1:n</sub>), so that errors are relative | |
 
 {article_section(found.figures)}

@@ -5,6 +5,7 @@ import pytest
 from known_study import TRUTH, N, write_findings, write_study
 
 from multilevel_pf.study import article_causes as causes
+from multilevel_pf.study.article_details import fragile_slopes
 from multilevel_pf.study.markup import read_csv
 
 NOISE = 1e-6
@@ -42,6 +43,7 @@ def test_claims_that_hold_get_no_causes(tmp_path):
         causes.coarse_bias,
         causes.particle_effect,
         causes.faster_growth,
+        fragile_slopes,
     )
     assert {passage(found) for passage in passages} == {""}
     assert "PF" not in causes.failed_slopes(found).replace("MLPF", "")
@@ -81,6 +83,16 @@ def test_a_slope_tilted_by_bias_comes_back_without_it(tmp_path):
     refit = found.rows("log_variance_slopes", claim="slope_pf", condition="n = 1000, resolved L")
     assert_within_errors(refit.iloc[0], "slope", -1.5)
     assert "| OU, PF | n = 1000, resolved L | 6 | −1.50 | −1.53 |" in causes.failed_slopes(found)
+
+
+def test_a_slope_that_agrees_only_at_the_largest_n_is_named(tmp_path):
+    def spoil_the_first_level_and_small_n(runs):
+        is_plain = runs["method"] == "pf"
+        runs.loc[is_plain & (runs["n"] == 1000) & (runs["L"] == 1), "log_fine"] -= 9
+        runs.loc[is_plain & (runs["n"] == 100), "log_fine"] += 1e-3
+
+    found = findings_after(tmp_path, spoil_the_first_level_and_small_n)
+    assert fragile_slopes(found).endswith("differ at a smaller n: OU's PF.")
 
 
 @pytest.mark.parametrize("excess", [0, 2])

@@ -95,7 +95,7 @@ def failed_slopes(found: Findings) -> str:
         "which flattens the line, and a level's bias can tilt it either way. The last column below "
         "has neither: it fits the same points to the variance of the log of the non-negative "
         f"estimate. That brings {nearer} of these {len(lines)} slopes nearer to the paper's, and "
-        f"puts the paper's within the interval of {holding}. We added this fit after seeing the "
+        f"for {holding} of them the interval then holds it. We added this fit after seeing the "
         "results, and no verdict rests on it.\n\n" + pipe_table(header, lines)
     )
 
@@ -119,7 +119,8 @@ def lost_advantage(found: Findings) -> str:
         "there, and the unbiased estimator inherits their larger variance."
     )
     table = pipe_table(["Check", "Example", "At", "Ratio"], lines)
-    return f"The plain filter wins these checks.{cause if len(exposed) else ''}\n\n{table}"
+    opening = "The next table has the checks in which the plain filter is the cheaper."
+    return f"{opening}{cause if len(exposed) else ''}\n\n{table}"
 
 
 def faster_growth(found: Findings) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from .article import Findings, figure_of, listed, span
 from .catalogue import COSTS, ESTIMATORS
 from .markup import escape_markdown, number, pipe_table
-from .verdicts import Outcome
+from .verdicts import Outcome, Verdict
 
 _SLOPE_KEYS = ["model", "estimator", "n", "fit"]
 
@@ -20,13 +20,16 @@ def headline(found: Findings) -> str:
         rows = slopes[(slopes["n"] == n) & (slopes["fit"] == fit)]
         return f"{(rows['outcome'] == Outcome.AGREES).sum()} of {len(rows)}"
 
+    literal = slopes[(slopes["n"] == found.last_n) & (slopes["fit"] == "all")]["outcome"]
     checks = found.rows("checks", condition=f"n = {found.last_n}")
     steps = checks[checks["claim"].str.fullmatch("advantage_.*_steps")]["outcome"]
     resolved = (f"{agreeing(n, 'resolved')} at n = {n}" for n in sorted(set(slopes["n"]))[::-1])
     return (
         f"- **Cost slopes.** Fitted over every L at n = {found.last_n}, as the paper describes, "
-        f"{agreeing(found.last_n, 'all')} agree with its Table 3. Fitted over the L whose error "
-        f"the repetitions can resolve, the count is {listed(resolved)}.\n"
+        f"{agreeing(found.last_n, 'all')} agree with its Table 3, "
+        f"{(literal == Outcome.DIFFERS).sum()} differ and {(literal == Outcome.OPEN).sum()} are "
+        "too uncertain to tell. Fitted over the L whose error "
+        f"the repetitions can resolve, the number that agree is {listed(resolved)}.\n"
         f"- **The advantage.** At n = {found.last_n} a multilevel estimator is clearly cheaper "
         f"than the plain filter, in Euler steps, in {(steps == Outcome.AGREES).sum()} of "
         f"{len(steps)} comparisons, and clearly dearer in {(steps == Outcome.DIFFERS).sum()}.\n"
@@ -43,6 +46,20 @@ def grid_against_kalman(found: Findings) -> str:
         f"On {listed(found.titles(errors))} its log p agrees with the Kalman filter's to "
         f"10<sup>{number(math.ceil(math.log10(largest)), 0)}</sup>."
     )
+
+
+def fragile_slopes(found: Findings) -> str:
+    """The first resolved fit that is not open decides, and a later one may contradict it."""
+    checks = found.rows("checks", outcome=Outcome.DIFFERS)
+    contradicted = checks[checks["condition"].str.contains("resolved")][["model", "claim"]]
+    rows = found.rows("verdicts", verdict=Verdict.CONDITIONAL).merge(contradicted.drop_duplicates())
+    if rows.empty:
+        return ""
+    slopes = listed(
+        f"{found.titles(rows.loc[[index]])[0]}'s {ESTIMATORS[claim.removeprefix('slope_')]}"
+        for index, claim in rows["claim"].items()
+    )
+    return f"Some agree by the deciding fit, yet differ at a smaller n: {slopes}."
 
 
 def small_levels(found: Findings) -> str:
