@@ -19,7 +19,7 @@ import linear_model  # noqa: E402
 
 RMSE = 0.1
 DATA_SEEDS, SEEDS = range(2000, 2010), range(10)
-LENGTHS = {"ou": 1000, "gbm": 1000, "langevin": 1000, "nlm": 200, "linear_2d": 100}
+LENGTHS = {"ou": 1000, "gbm": 1000, "langevin": 1000, "nlm": 1000, "linear_2d": 100}
 
 
 def measure(name):
