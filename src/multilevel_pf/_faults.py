@@ -13,6 +13,7 @@ from ._model import Diffusion, ModelError
 from .kernels import driver, stepping
 from .kernels.cloud import Cloud
 from .kernels.lowlevel import CHUNK, whole_groups
+from .kernels.weighting import chunk_size
 
 _EXPLODED = 1e100  # no model means a state this large; its square is near overflow
 _LONG_STEP = (
@@ -99,7 +100,7 @@ def _last_finite_state(
     index, chunk, member = task.position.tolist()
     is_alive = cloud.log_likelihood > -math.inf
     first, is_pair = int(np.argmax(is_alive)), int(is_alive.sum() == 2)
-    count = whole_groups.py_func(min(CHUNK, cloud.size - chunk * CHUNK))
+    count = whole_groups.py_func(chunk_size.py_func(cloud, chunk))
     steps = int(task.steps[index]) >> first
     h = task.gaps[index] / steps
 

@@ -104,6 +104,12 @@ class Findings:
         found = [item for entry in self.models for item in entry.design["provenance"][key]]
         return [item for index, item in enumerate(found) if item not in found[:index]]
 
+    def entry(self, model: str) -> Entry:
+        return next(entry for entry in self.models if entry.name == model)
+
+    def title(self, model: str) -> str:
+        return escape_markdown(self.entry(model).title)
+
     def titles(self, rows: pd.DataFrame) -> list[str]:
         """Of the models that appear in `rows`."""
         names = set(rows["model"])
@@ -111,10 +117,7 @@ class Findings:
 
     def each(self, rows: pd.DataFrame, phrase: Callable[[Any], str]) -> str:
         """As in "0.9 (OU) and 0.8 (GBM)", from a row for each model."""
-        return listed(
-            f"{phrase(rows.iloc[index])} ({self.titles(rows.iloc[[index]])[0]})"
-            for index in range(len(rows))
-        )
+        return listed(f"{phrase(row)} ({self.title(row['model'])})" for _, row in rows.iterrows())
 
     def summary(self, claim: str) -> str:
         """As in "replicated for OU and GBM; not resolved for NLM"."""

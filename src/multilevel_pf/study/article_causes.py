@@ -2,7 +2,7 @@
 
 from .article import CLAIMS, Findings, figure_of, listed, span
 from .catalogue import ESTIMATORS
-from .markup import escape_markdown, number, pipe_table
+from .markup import number, pipe_table
 from .tables import typical_n
 from .verdicts import MARGIN, Outcome, Verdict
 
@@ -32,7 +32,7 @@ def late_resampling(found: Findings) -> str:
         is_halved = later and all(abs(rate - entry.variance_rate) <= MARGIN for rate in later)
         if is_halved and abs(first - entry.design["beta"]) <= MARGIN:
             sentences.append(
-                f"For {escape_markdown(entry.title)} that comes late: the rate is still "
+                f"For {found.title(entry.name)} that comes late: the rate is still "
                 f"{number(first)} at n = {n[0]}, and {span(later)} from n = {n[1]} on."
             )
     return " ".join(sentences)
@@ -78,13 +78,12 @@ def failed_slopes(found: Findings) -> str:
     lines, nearer, holding = [], 0, 0
     failed = found.rows("verdicts", verdict=Verdict.NOT_REPLICATED)
     refitted = failed.drop(columns=["ci_low", "ci_high"]).merge(found.rows("log_variance_slopes"))
-    entries = {entry.name: entry for entry in found.models}
     for _, row in refitted.dropna(subset="slope").iterrows():
-        entry, estimator = entries[row["model"]], row["claim"].removeprefix("slope_")
+        entry, estimator = found.entry(row["model"]), row["claim"].removeprefix("slope_")
         paper = entry.paper_slopes[estimator]
         nearer += abs(row["slope"] - paper) < abs(row["value"] - paper)
         holding += row["ci_low"] <= paper <= row["ci_high"]
-        name = f"{escape_markdown(entry.title)}, {ESTIMATORS[estimator]}"
+        name = f"{found.title(entry.name)}, {ESTIMATORS[estimator]}"
         slopes = map(number, (entry.theory_slope(estimator), paper, row["value"]))
         lines.append([name, row["condition"], str(row["points"]), *slopes, figure_of(row, "slope")])
     if not lines:
@@ -107,8 +106,8 @@ def lost_advantage(found: Findings) -> str:
     if rows.empty:
         return ""
     lines = [
-        [CLAIMS[row["claim"]], *found.titles(rows.loc[[index]]), row["condition"], figure_of(row)]
-        for index, row in rows.iterrows()
+        [CLAIMS[row["claim"]], found.title(row["model"]), row["condition"], figure_of(row)]
+        for _, row in rows.iterrows()
     ]
     errors = found.reference_errors("grid", 0)
     above = errors[errors["error"] > 1]
@@ -129,7 +128,7 @@ def faster_growth(found: Findings) -> str:
     faster = rows[rows["value"] > 1].drop_duplicates("model", keep="last")
     faster = faster.drop(columns=["ci_low", "ci_high"]).merge(found.rows("log_ratio_growth"))
     paragraphs = []
-    for index, row in faster.dropna(subset="exponent").iterrows():
+    for _, row in faster.dropna(subset="exponent").iterrows():
         if row["exponent"] > 1 + MARGIN:
             cause = (
                 "so the members are still drifting apart, from their identical start. That cannot "
@@ -142,7 +141,7 @@ def faster_growth(found: Findings) -> str:
                 "cancels in a difference. It does in a ratio."
             )
         paragraphs.append(
-            f"For {listed(found.titles(faster.loc[[index]]))} the pairs' exponent is "
+            f"For {found.title(row['model'])} the pairs' exponent is "
             f"{number(row['value'])} over {row['condition']}, so a linear N<sub>l</sub> falls "
             f"short there. That of log(fine / coarse) is {figure_of(row, 'exponent')}, {cause}"
         )

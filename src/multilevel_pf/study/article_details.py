@@ -56,8 +56,8 @@ def fragile_slopes(found: Findings) -> str:
     if rows.empty:
         return ""
     slopes = listed(
-        f"{found.titles(rows.loc[[index]])[0]}'s {ESTIMATORS[claim.removeprefix('slope_')]}"
-        for index, claim in rows["claim"].items()
+        f"{found.title(model)}'s {ESTIMATORS[claim.removeprefix('slope_')]}"
+        for model, claim in zip(rows["model"], rows["claim"], strict=True)
     )
     return f"Some agree by the deciding fit, yet differ at a smaller n: {slopes}."
 

@@ -50,9 +50,8 @@ def _log_ratio_growth(experiment: Experiment) -> Rows:
 
     Unlike fine - coarse, the log ratio does not grow noisier as p^(l-1) moves away from p^l.
     """
-    runs, n = experiment.multilevel[experiment.finest], np.array(experiment.n)
-    with np.errstate(invalid="ignore"):  # the log ratio of two filters that have died
-        variances = runs.variance((runs.log_fine[1:] - runs.log_coarse).swapaxes(0, 1))
+    n = np.array(experiment.n)
+    variances = np.stack([coupling_measure(experiment, "log_ratio", k) for k in experiment.n], -1)
     for least in EARLIER_N:
         exponent = log_log_slope(n[n >= least], variances[..., n >= least]).mean(axis=-1)
         row = {"condition": growth_condition(least), **interval(exponent).columns("exponent")}
