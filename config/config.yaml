@@ -15,6 +15,7 @@ data_level: 10
 max_level: 6
 repetitions: 100
 plain_particle_factor: 1
+particle_multiplier: 1
 ess_threshold: 0.25
 coupling: maximal
 

@@ -47,6 +47,7 @@ properties:
   max_level: { $ref: "#/$defs/max_level" }
   repetitions: { $ref: "#/$defs/repetitions" }
   plain_particle_factor: { type: number, minimum: 0.25, maximum: 1000000 }
+  particle_multiplier: { type: integer, minimum: 1, maximum: 1000000 }
   ess_threshold: { type: number, minimum: 0, maximum: 1 }
   coupling: { enum: [maximal, sorted] }
   reference:

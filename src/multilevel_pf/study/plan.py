@@ -31,6 +31,7 @@ _STORED_SETTINGS = (
     "ess_threshold",
     "coupling",
     "plain_particle_factor",
+    "particle_multiplier",
     "data_level",
     "reference",
     "other_datasets",
@@ -105,11 +106,12 @@ class Plan:
 
     def filters(self, batch: Batch) -> list[Layout]:
         """The filters of one repetition."""
+        times = self.config["particle_multiplier"]
         if batch.method == "mlpf":
             counts = multilevel_particles(batch.finest, self.subjects[batch.model].beta)
-            return [Layout(level, count, level > 0) for level, count in enumerate(counts)]
+            return [Layout(level, times * count, level > 0) for level, count in enumerate(counts)]
         if batch.method == "pf":
-            particles = plain_particles(batch.finest, self.config["plain_particle_factor"])
+            particles = times * plain_particles(batch.finest, self.config["plain_particle_factor"])
         else:
             particles = self.config["reference"]["particles"]
         return [Layout(batch.finest, particles, False)]
