@@ -12,7 +12,7 @@ import numpy as np
 from markdown_tables import at_least, at_most, print_table
 
 import multilevel_pf as mlpf
-from multilevel_pf._simulate import simulate
+from multilevel_pf._states.simulate import simulate
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import linear_model  # noqa: E402

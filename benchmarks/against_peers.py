@@ -6,8 +6,8 @@ import numpy as np
 from markdown_tables import at_least, print_table
 from timing import MODELS, ROOT, Case, Timing, one_core, peer_process, run_product
 
-from multilevel_pf.study.formats import write_json
-from multilevel_pf.study.provenance import describe_environment
+from multilevel_pf.study.runs.formats import write_json
+from multilevel_pf.study.runs.provenance import describe_environment
 
 # Each filter is near its fastest here: with far fewer particles a peer pays for its calls, and with
 # far more it leaves the cache.

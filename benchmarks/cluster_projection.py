@@ -9,9 +9,9 @@ import heapq
 from collections import Counter
 from pathlib import Path
 
-from multilevel_pf.study.archive import read_archive
-from multilevel_pf.study.config import read_scale
-from multilevel_pf.study.plan import Plan, cut
+from multilevel_pf.study.design.config import read_scale
+from multilevel_pf.study.design.plan import Plan, cut
+from multilevel_pf.study.runs.archive import read_archive
 
 ROOT = Path(__file__).resolve().parents[1]
 START_SECONDS = 5  # assumed, for a job to start Snakemake and load compiled code

@@ -11,7 +11,7 @@ import against_peers
 import command_line
 import scaling
 
-from multilevel_pf.study.provenance import describe_environment
+from multilevel_pf.study.runs.provenance import describe_environment
 
 PARTS = {"peers": against_peers, "scaling": scaling, "command": command_line}
 # glibc would otherwise hand each large array back to the system, which slows NumPy by a third.

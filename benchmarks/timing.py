@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 import multilevel_pf as mlpf
-from multilevel_pf._loading import load_model
-from multilevel_pf._simulate import simulate
+from multilevel_pf._model.loading import load_model
+from multilevel_pf._states.simulate import simulate
 
 ROOT = Path(__file__).resolve().parent.parent
 PEERS = ROOT / "benchmarks" / "peers"

@@ -10,7 +10,7 @@ from markdown_tables import print_table
 from scipy.special import ndtri
 from timing import data_for, model_named
 
-from multilevel_pf._compiled import log_density_of
+from multilevel_pf._compiler.compiled import log_density_of
 
 MODELS = ("ou", "gbm", "langevin", "nlm")
 LEVEL, PARTICLES, REPEATS, OBSERVATIONS = 2, 256, 24, 400

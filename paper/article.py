@@ -22,13 +22,13 @@ bootstrap_samples = 2000
 # %%
 from IPython.display import Markdown
 
-from multilevel_pf.study import article_causes as causes
-from multilevel_pf.study import article_details as details
-from multilevel_pf.study import verdicts
 from multilevel_pf.study.accuracy.section import article_section
-from multilevel_pf.study.article import Findings, duration, figure_of, listed
-from multilevel_pf.study.catalogue import COSTS
-from multilevel_pf.study.fits import FINEST_LEVELS
+from multilevel_pf.study.analysis import verdicts
+from multilevel_pf.study.analysis.fits import FINEST_LEVELS
+from multilevel_pf.study.analysis.labels import COSTS
+from multilevel_pf.study.report import article_causes as causes
+from multilevel_pf.study.report import article_details as details
+from multilevel_pf.study.report.article import Findings, duration, figure_of, listed
 
 found = Findings(results, figures, published)
 n, finest, margin = found.last_n, found.setting("max_level"), verdicts.MARGIN

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from multilevel_pf.study.article import Findings
-from multilevel_pf.study.catalogue import read_catalogue
-from multilevel_pf.study.evidence import weigh_evidence
-from multilevel_pf.study.formats import write_json
-from multilevel_pf.study.markup import write_csv
-from multilevel_pf.study.rates import fit_rates
-from multilevel_pf.study.summaries import read_experiments
-from multilevel_pf.study.tables import write_tables
+from multilevel_pf.study.analysis.labels import read_shown_models
+from multilevel_pf.study.analysis.rates import fit_rates
+from multilevel_pf.study.analysis.summaries import read_experiments
+from multilevel_pf.study.analysis.verdict_tables import weigh_evidence
+from multilevel_pf.study.report.article import Findings
+from multilevel_pf.study.report.markup import write_csv
+from multilevel_pf.study.report.tables import write_tables
+from multilevel_pf.study.runs.formats import write_json
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT / "config" / "published.yaml"
@@ -76,7 +76,7 @@ def read_study(folder):
     experiments = read_experiments(
         folder / "runs.csv", folder / "references.csv", seed=1, bootstrap_samples=200
     )
-    return read_catalogue(folder / "design.json", PUBLISHED), experiments
+    return read_shown_models(folder / "design.json", PUBLISHED), experiments
 
 
 def write_findings(folder):

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from multilevel_pf.study.config import merged, read_scale
-from multilevel_pf.study.plan import Plan
+from multilevel_pf.study.design.config import merged, read_scale
+from multilevel_pf.study.design.plan import Plan
 
 ROOT = Path(__file__).parents[1]
 

@@ -15,8 +15,8 @@ from commands import ROOT, result_of, succeed
 from scipy import stats
 
 import multilevel_pf as mlpf
-from multilevel_pf._loading import load_model
-from multilevel_pf._simulate import simulate
+from multilevel_pf._model.loading import load_model
+from multilevel_pf._states.simulate import simulate
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^ *(?:\$ )?mlpf (.*?)(?: +> +(\S+))?(?: +#.*)?$", re.MULTILINE)

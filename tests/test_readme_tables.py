@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from commands import ROOT
 
-from multilevel_pf.study.catalogue import ESTIMATORS, paper_title
-from multilevel_pf.study.markup import number
+from multilevel_pf.study.analysis.labels import ESTIMATORS, paper_title
+from multilevel_pf.study.report.markup import number
 
 README = (ROOT / "README.md").read_text("utf-8").splitlines()
 MODELS = ["ou", "gbm", "langevin", "nlm"]

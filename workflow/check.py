@@ -10,8 +10,8 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "src"))
 
 from multilevel_pf.models import _BUILT_IN  # noqa: E402
-from multilevel_pf.study import check  # noqa: E402
-from multilevel_pf.study.archive import read_archive  # noqa: E402
+from multilevel_pf.study.runs import check  # noqa: E402
+from multilevel_pf.study.runs.archive import read_archive  # noqa: E402
 
 TABLES = [f"figures/paper/table{n}.{form}" for n in (1, 2, 3) for form in ("csv", "md", "tex")]
 TABLES.append("figures/paper/verdicts.csv")

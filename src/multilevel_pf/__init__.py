@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import densities, models
-from ._model import Diffusion, ModelError
+from ._model.diffusion import Diffusion, ModelError
 
 if TYPE_CHECKING:
-    from ._estimate import estimate
-    from ._exact import exact_log_likelihood
-    from ._filters import coupled_filter, particle_filter
-    from ._multilevel import MultilevelFilter, multilevel_filter
+    from ._estimate.estimate import estimate
+    from ._exact.likelihood import exact_log_likelihood
+    from ._filters.multilevel import MultilevelFilter, multilevel_filter
+    from ._filters.single import coupled_filter, particle_filter
 
 __all__ = [
     "Diffusion",
@@ -27,12 +27,12 @@ __all__ = [
 
 # These import Numba, so they load on first use: `mlpf --help` and the Snakefile start without it.
 _HOMES = {
-    "MultilevelFilter": "_multilevel",
-    "coupled_filter": "_filters",
-    "estimate": "_estimate",
-    "exact_log_likelihood": "_exact",
-    "multilevel_filter": "_multilevel",
-    "particle_filter": "_filters",
+    "MultilevelFilter": "_filters.multilevel",
+    "coupled_filter": "_filters.single",
+    "estimate": "_estimate.estimate",
+    "exact_log_likelihood": "_exact.likelihood",
+    "multilevel_filter": "_filters.multilevel",
+    "particle_filter": "_filters.single",
 }
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from . import densities
-from ._checks import positive_number
-from ._model import Diffusion
+from ._model.diffusion import Diffusion
+from ._support.checks import positive_number
 
 __all__ = ["gbm", "langevin", "nlm", "ou"]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from multilevel_pf import models
-from multilevel_pf._simulate import simulate
+from multilevel_pf._states.simulate import simulate
 
 
 @pytest.fixture(autouse=True)

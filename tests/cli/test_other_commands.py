@@ -10,7 +10,7 @@ import pytest
 from commands import ROOT, result_of, succeed
 
 import multilevel_pf as mlpf
-from multilevel_pf._simulate import simulate
+from multilevel_pf._states.simulate import simulate
 
 OSCILLATOR = f"'{ROOT}/examples/two_dimensional.py'"
 

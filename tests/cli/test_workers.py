@@ -3,9 +3,9 @@ from functools import partial
 
 import pytest
 
-from multilevel_pf import _progress
 from multilevel_pf._cli.console import Console
 from multilevel_pf._cli.workers import run_tasks
+from multilevel_pf._support import progress
 
 
 def run(tasks):
@@ -16,7 +16,7 @@ def test_tasks_run_side_by_side_and_come_back_in_order():
     together = threading.Barrier(3, timeout=60)
 
     def task(number):
-        _progress.report(1)
+        progress.report(1)
         together.wait()
         return number
 
@@ -40,7 +40,7 @@ def test_the_first_task_in_order_to_fail_is_reported_and_the_rest_are_stopped():
     second_failed = threading.Event()
 
     def first():
-        _progress.report(1)
+        progress.report(1)
         second_failed.wait()
         raise ValueError("first")
 
@@ -50,7 +50,7 @@ def test_the_first_task_in_order_to_fail_is_reported_and_the_rest_are_stopped():
 
     def endless():
         while True:
-            _progress.report(1)
+            progress.report(1)
 
     with pytest.raises(ValueError, match="first"):
         run([first, second, endless])

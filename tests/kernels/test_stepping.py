@@ -4,7 +4,7 @@ from numba import njit
 from numpy_filter import MODELS
 
 from multilevel_pf import models
-from multilevel_pf._compiled import compiled, log_density_of, parameter_values
+from multilevel_pf._compiler.compiled import compiled, log_density_of, parameter_values
 from multilevel_pf.kernels import stepping
 from multilevel_pf.kernels.lowlevel import CHUNK, pointer
 from multilevel_pf.kernels.noise import fill_normals, seeded_state

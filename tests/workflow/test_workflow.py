@@ -14,10 +14,10 @@ import pytest
 from workflow_runs import SMOKE, Checkout
 
 import multilevel_pf as mlpf
-from multilevel_pf.study import check
-from multilevel_pf.study.archive import read_archive, write_archive
-from multilevel_pf.study.data import read_dataset
-from multilevel_pf.study.seeds import stream_key
+from multilevel_pf.study.design.datasets import read_dataset
+from multilevel_pf.study.design.seeds import stream_key
+from multilevel_pf.study.runs import check
+from multilevel_pf.study.runs.archive import read_archive, write_archive
 
 TIDY = "results/smoke/runs.csv.gz"
 FIGURES = [f"figure{n}.{form}" for n in (1, 2) for form in ("pdf", "png", "csv")]
@@ -187,12 +187,12 @@ def test_a_changed_setting_reruns_what_it_affects(finished):
 
 
 def test_a_changed_source_file_reruns_what_it_affects(finished):
-    finished.append("src/multilevel_pf/study/plots.py", "# edited\n")
+    finished.append("src/multilevel_pf/study/report/plots.py", "# edited\n")
     files, _ = finished.planned(*SMOKE)
     assert "figures/smoke/figure2.png" in files
     assert not [file for file in files if file.startswith("results/")]
 
-    finished.append("src/multilevel_pf/_grid.py", "# edited\n")
+    finished.append("src/multilevel_pf/_exact/grid.py", "# edited\n")
     rules = finished.planned(*SMOKE)[1]
     assert (rules["exact_reference"], rules["simulate"], rules["particle_reference"]) == (4, 0, 0)
 

@@ -6,7 +6,7 @@ localrules:
 rule pack:
     """One model's observations, runs and references, in the format of paper/runs/."""
     input:
-        sources("study/archive.py"),
+        sources("study/runs/archive.py"),
         observations=lambda w: expand(OBSERVATIONS, dataset=PLAN.datasets, **w),
         exact=lambda w: expand(EXACT, dataset=PLAN.datasets, **w),
         batches=lambda w: PLAN.batch_files(w.model),
@@ -31,7 +31,7 @@ rule pack:
 
 rule tidy_tables:
     input:
-        sources("study/tidy.py"),
+        sources("study/analysis/tidy.py"),
         archives=archives,
     output:
         **TIDY_FILES,

@@ -7,10 +7,10 @@ EVIDENCE_FILES = {
 }
 ARTICLE_INPUTS = {
     "source": sources(
-        "study/article_causes.py",
-        "study/article_details.py",
+        "study/report/article_causes.py",
+        "study/report/article_details.py",
         "study/accuracy/section.py",
-        "study/notebook.py",
+        "study/report/notebook.py",
     ),
     "notebook": in_repo("paper/article.py"),
     "style": in_repo("paper/article.css"),
@@ -28,7 +28,7 @@ PAPER_INPUTS = {
 
 rule verdicts:
     input:
-        sources("study/evidence.py"),
+        sources("study/analysis/verdict_tables.py"),
         **TIDY_FILES,
         published=PUBLISHED,
     output:

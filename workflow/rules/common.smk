@@ -10,11 +10,12 @@ ROOT = Path(workflow.basedir)
 sys.path.insert(0, str(ROOT / "src"))
 os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
 
-from multilevel_pf.study import archive, recording, reference, runs, synthetic, tidy
-from multilevel_pf.study.config import ConfigError, read_scale
-from multilevel_pf.study.dependencies import imported_files
-from multilevel_pf.study.jobs import lift_default_rate_limit, run_job, share_process
-from multilevel_pf.study.plan import Batch, Plan
+from multilevel_pf.study.runs import archive, file_data, reference, batches, simulated_data
+from multilevel_pf.study.analysis import tidy
+from multilevel_pf.study.design.config import ConfigError, read_scale
+from multilevel_pf.study.runs.dependencies import imported_files
+from multilevel_pf.study.runs.jobs import lift_default_rate_limit, run_job, share_process
+from multilevel_pf.study.design.plan import Batch, Plan
 
 try:
     PLAN = Plan(config, ROOT)
@@ -55,7 +56,7 @@ def batch_of(wildcards):
 
 
 def model_file(wildcards):
-    return PLAN.subjects[wildcards.model].source_files
+    return PLAN.studied[wildcards.model].source_files
 
 
 def archives(wildcards):

@@ -9,7 +9,7 @@ ruleorder: read_data > simulate_data
 rule simulate_data:
     input:
         model_file,
-        sources("study/synthetic.py"),
+        sources("study/runs/simulated_data.py"),
     output:
         OBSERVATIONS,
     log:
@@ -22,16 +22,16 @@ rule simulate_data:
 
 rule read_data:
     input:
-        sources("study/recording.py"),
-        file=lambda wildcards: PLAN.subjects[wildcards.model].data_file,
+        sources("study/runs/file_data.py"),
+        file=lambda wildcards: PLAN.studied[wildcards.model].data_file,
     output:
         OBSERVATIONS,
     log:
         f"logs/{DATASET}/observations.log",
     wildcard_constraints:
-        model="|".join(name for name, s in PLAN.subjects.items() if s.data_file) or "-",
+        model="|".join(name for name, s in PLAN.studied.items() if s.data_file) or "-",
         dataset="0",
     params:
-        job=lambda wildcards: PLAN.subjects[wildcards.model].reading,
+        job=lambda wildcards: PLAN.studied[wildcards.model].reading,
     run:
         run_job(log, recording.copy_observations, input.file, output[0], **params.job)

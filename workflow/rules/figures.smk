@@ -16,7 +16,7 @@ FIGURE_FILES = [path for paths in (PLOT_FILES | TABLE_FILES).values() for path i
 rule figure1:
     """The coupling's rates."""
     input:
-        sources("study/plots.py"),
+        sources("study/report/plots.py"),
         points=RATE_FILES["coupling_points"],
         rates=RATE_FILES["coupling_rates"],
         design=TIDY_FILES["design"],
@@ -45,7 +45,7 @@ rule figure1:
 rule figure2:
     """Cost against mean squared error."""
     input:
-        sources("study/plots.py"),
+        sources("study/report/plots.py"),
         points=RATE_FILES["cost_points"],
         slopes=RATE_FILES["cost_slopes"],
         design=TIDY_FILES["design"],

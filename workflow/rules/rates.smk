@@ -12,7 +12,7 @@ PUBLISHED = in_repo("config/published.yaml")
 rule rates:
     """The regressions and Tables 1 to 3, in one job because starting it costs as much as they do."""
     input:
-        sources("study/rates.py", "study/tables.py"),
+        sources("study/analysis/rates.py", "study/report/tables.py"),
         **TIDY_FILES,
         published=PUBLISHED,
     output:

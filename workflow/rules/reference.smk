@@ -2,7 +2,7 @@ rule particle_reference:
     """The paper's stand-in for the truth: a plain filter at a finer level than any studied."""
     input:
         model_file,
-        sources("study/runs.py"),
+        sources("study/runs/batches.py"),
         observations=OBSERVATIONS,
     output:
         f"results/{DATASET}/reference-L{{L}}/{{first}}-{{last}}.json",
@@ -22,7 +22,7 @@ rule exact_reference:
     """The Kalman filter where there is one, and the grid filter at every level."""
     input:
         model_file,
-        sources("study/reference.py"),
+        sources("study/runs/reference.py"),
         observations=OBSERVATIONS,
     output:
         EXACT,

@@ -2,7 +2,7 @@ rule simulate:
     """One batch of repetitions of the plain or the multilevel filter, with finest level L."""
     input:
         model_file,
-        sources("study/runs.py"),
+        sources("study/runs/batches.py"),
         observations=OBSERVATIONS,
     output:
         f"results/{DATASET}/{{method}}-L{{L}}/{{first}}-{{last}}.json",

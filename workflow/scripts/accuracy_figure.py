@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from multilevel_pf.study.accuracy.figure import draw_accuracy
-from multilevel_pf.study.logs import logged
+from multilevel_pf.study.runs.logs import logged
 
 with logged(snakemake.log[0]):
     files = snakemake.input

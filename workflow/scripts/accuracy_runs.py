@@ -1,5 +1,5 @@
 from multilevel_pf.study.accuracy.measure import measure_model
-from multilevel_pf.study.jobs import run_job
+from multilevel_pf.study.runs.jobs import run_job
 
 files, name = snakemake.input, snakemake.wildcards.model
 run_job(

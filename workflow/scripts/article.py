@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from multilevel_pf.study.logs import logged
-from multilevel_pf.study.notebook import build_article
+from multilevel_pf.study.report.notebook import build_article
+from multilevel_pf.study.runs.logs import logged
 
 files = snakemake.input
 with logged(snakemake.log[0]):

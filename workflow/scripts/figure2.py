@@ -1,13 +1,13 @@
 from pathlib import Path
 
-from multilevel_pf.study.catalogue import read_catalogue
-from multilevel_pf.study.logs import logged
-from multilevel_pf.study.markup import read_csv
-from multilevel_pf.study.plots import draw_cost
+from multilevel_pf.study.analysis.labels import read_shown_models
+from multilevel_pf.study.report.markup import read_csv
+from multilevel_pf.study.report.plots import draw_cost
+from multilevel_pf.study.runs.logs import logged
 
 files, folder = snakemake.input, Path(snakemake.output[0]).parent
 with logged(snakemake.log[0]):
-    catalogue = read_catalogue(files.design, files.published)
+    shown = read_shown_models(files.design, files.published)
     points, slopes = read_csv(files.points), read_csv(files.slopes)
     for name, n in snakemake.params.figures.items():
-        draw_cost(folder / name, catalogue, points, slopes, snakemake.params.cost, n)
+        draw_cost(folder / name, shown, points, slopes, snakemake.params.cost, n)

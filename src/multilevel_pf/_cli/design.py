@@ -10,11 +10,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._checks import whole_number
-from .._filters import particle_filter
-from .._multilevel import multilevel_filter
-from .._running import Layout, check_memory, check_steps
-from .._series import MAX_LEVEL
+from .._data.series import MAX_LEVEL
+from .._filters.multilevel import multilevel_filter
+from .._filters.running import FilterShape, check_memory, check_steps
+from .._filters.single import particle_filter
+from .._support.checks import whole_number
 from .console import Console
 from .inputs import Problem
 from .workers import core_count, run_tasks
@@ -55,7 +55,7 @@ class Design:
 
     def steps(self, problem: Problem) -> int:
         """The Euler steps of all the repeats."""
-        return self.repeats * sum(layout.steps(problem.series) for layout in self._layouts)
+        return self.repeats * sum(shape.steps(problem.series) for shape in self._shapes)
 
     def repeat(
         self,
@@ -67,7 +67,7 @@ class Design:
         cores: int | None,
     ) -> list[Kept]:
         """What `keep` takes from each repeat's result."""
-        check_steps(problem.series, self._layouts * self.repeats)
+        check_steps(problem.series, self._shapes * self.repeats)
         cores = self._cores_that_fit(problem, min(core_count(cores), self.repeats))
         lowest_ess = np.empty(self.repeats)
         where = np.empty(self.repeats, dtype=int)
@@ -95,17 +95,19 @@ class Design:
         """Each core holds a filter of its own in memory."""
         while cores > 1:
             with suppress(ValueError):
-                for layout in self._layouts:
-                    check_memory(problem.model, [layout] * cores)
+                for shape in self._shapes:
+                    check_memory(problem.model, [shape] * cores)
                 break
             cores //= 2
         return cores
 
     @property
-    def _layouts(self) -> list[Layout]:
+    def _shapes(self) -> list[FilterShape]:
         if self.multilevel:
-            return [Layout(level, count, level > 0) for level, count in enumerate(self.particles)]
-        return [Layout(self.level, self.particles[0], False)]
+            return [
+                FilterShape(level, count, level > 0) for level, count in enumerate(self.particles)
+            ]
+        return [FilterShape(self.level, self.particles[0], False)]
 
     @property
     def _filter(self) -> Callable[..., Any]:

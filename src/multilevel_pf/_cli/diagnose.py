@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._diagnostics import LevelSummary, Rate, Rates, fit_rates, summarise
+from .._filters.diagnostics import LevelSummary, Rate, Rates, fit_rates, summarise
 from .console import Console
 from .design import Design, level_logs, stacked, warn_if_scattered
 from .inputs import load_problem

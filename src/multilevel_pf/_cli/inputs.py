@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._loading import load_model, model_file
-from .._model import Diffusion
-from .._reading import Observations, read_observations
-from .._series import Series, as_series
+from .._data.reading import Observations, read_observations
+from .._data.series import Series, as_series
+from .._model.diffusion import Diffusion
+from .._model.loading import load_model, model_file
 from .console import Console
 from .output import check_destinations
 from .parser import ModelChoice

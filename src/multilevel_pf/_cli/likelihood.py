@@ -43,7 +43,7 @@ def find_likelihood(
 
 
 def _exact(problem: Problem, options: Namespace, console: Console) -> Likelihood:
-    from .._exact import exact_log_likelihood
+    from .._exact.likelihood import exact_log_likelihood
 
     for name in ("rmse", "particles", "repeats", "coupling"):
         if getattr(options, name) is not None:
@@ -58,7 +58,7 @@ def _exact(problem: Problem, options: Namespace, console: Console) -> Likelihood
 def _to_accuracy(
     problem: Problem, options: Namespace, console: Console, seed: tuple[int, ...]
 ) -> Likelihood:
-    from .._estimate import estimate
+    from .._estimate.estimate import estimate
 
     rmse, workers = options.rmse or DEFAULT_RMSE, core_count(options.cores)
     task = partial(estimate, **problem.arguments, rmse=rmse, seed=seed, workers=workers)
@@ -73,8 +73,8 @@ def _from_repeats(
 
     An average of the combined estimates would keep the bias of their ratios however many there are.
     """
-    from .._repeats import jackknife_error, log_mean, log_means_without_each
-    from .._telescoping import non_negative_estimate
+    from .._filters.averages import jackknife_error, log_mean, log_means_without_each
+    from .._filters.telescoping import non_negative_estimate
     from .design import Design, level_logs, stacked, warn_if_scattered
 
     design = Design.from_options(options)

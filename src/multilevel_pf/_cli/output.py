@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .._files import atomic_write
+from .._support.files import atomic_write
 from .console import printable
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._diagnostics import LevelSummary, Rate, Rates
+from .._filters.diagnostics import LevelSummary, Rate, Rates
 from .console import printable
 from .inputs import Problem
 from .output import writing

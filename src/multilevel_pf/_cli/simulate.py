@@ -3,10 +3,10 @@
 from argparse import Namespace
 from functools import partial
 
-from .._checks import whole_number
-from .._loading import load_model
-from .._series import MAX_LEVEL
-from .._simulate import simulate
+from .._data.series import MAX_LEVEL
+from .._model.loading import load_model
+from .._states.simulate import simulate
+from .._support.checks import whole_number
 from .console import Console
 from .inputs import check_files, only_model
 from .output import components, write_csv

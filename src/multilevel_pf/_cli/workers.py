@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from .._progress import watch
+from .._support.progress import watch
 from .console import Console
 
 Result = TypeVar("Result")

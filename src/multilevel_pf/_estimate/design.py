@@ -74,7 +74,7 @@ class Design(NamedTuple):
         """Runs of the plain filter that a pilot has made, if the design has no other use for it."""
         for index in (0, 1):
             pilot = pairs.get(self.coarsest + index)
-            if pilot and pilot.is_settled and pilot.layout.level not in self.pair_factors:
+            if pilot and pilot.is_settled and pilot.shape.level not in self.pair_factors:
                 return pilot.member(index)
         return None
 
@@ -95,7 +95,7 @@ def priced_designs(
 
     def plain_variance(level: int) -> float:
         pilots = pairs[top], pairs.get(level) or pairs.get(level + 1) or pairs[top]
-        return max(pilot.filter_variance * pilot.layout.particles for pilot in pilots)
+        return max(pilot.filter_variance * pilot.shape.particles for pilot in pilots)
 
     for ending in endings(pairs, top):
         if not ending.is_close_enough(rmse):

@@ -7,10 +7,17 @@ from contextvars import copy_context
 
 import numpy as np
 
-from .. import _progress
-from .._model import Diffusion
-from .._running import Layout, Method, RunningFilter, check_memory, check_steps, code_for
-from .._series import Series
+from .._data.series import Series
+from .._filters.running import (
+    FilterOptions,
+    FilterShape,
+    RunningFilter,
+    check_memory,
+    check_steps,
+    code_for,
+)
+from .._model.diffusion import Diffusion
+from .._support import progress
 from ..kernels import stepping
 from ..kernels.lowlevel import GROUP
 from .terms import Term
@@ -38,7 +45,7 @@ class Sampler:
     ) -> None:
         self._model, self._series, self._key = model, series, key
         self._max_work, self._workers = max_work, workers
-        self.method = Method(
+        self.method = FilterOptions(
             ess_threshold=0.5, on_lattice=model._dimension == 1, reports_means=False
         )
         self._code = code_for(model, series, self.method)
@@ -62,23 +69,23 @@ class Sampler:
         is the work that the whole estimate still needs, as far as is known.
         """
         size = min(max(size, _LEAST_PARTICLES), _MOST_PARTICLES)
-        layout = Layout(level, GROUP * math.ceil(size / GROUP), is_pair)
-        return self._run(layout, 3 if is_pair else 6, forecast, None)
+        shape = FilterShape(level, GROUP * math.ceil(size / GROUP), is_pair)
+        return self._run(shape, 3 if is_pair else 6, forecast, None)
 
     def improve(self, term: Term, particles: float, forecast: float) -> Term:
         """One round towards a settled term with `particles` in all, over all its repeats."""
-        size = term.layout.particles
-        is_worth_finishing = term.layout.is_pair or (
+        size = term.shape.particles
+        is_worth_finishing = term.shape.is_pair or (
             term.unit_variance <= term.most_variance * size and particles <= _MOST_REPEATS * size
         )
         if term.repeats < term.least_repeats and (
             is_worth_finishing or size >= _EFFICIENT_PARTICLES
         ):
-            return self._run(term.layout, term.least_repeats, forecast, term)
+            return self._run(term.shape, term.least_repeats, forecast, term)
         if term.is_settled and (particles <= _MOST_REPEATS * size or size >= _EFFICIENT_PARTICLES):
             # A few repeats give only a rough variance, so approach the goal in steps.
             repeats = max(min(particles / size, 1.4 * term.repeats), term.repeats + 2)
-            return self._run(term.layout, 2 * round(repeats / 2), forecast, term)
+            return self._run(term.shape, 2 * round(repeats / 2), forecast, term)
         if size >= _MOST_PARTICLES:
             raise ValueError(
                 f"this accuracy is out of reach: with {size} particles one filter's "
@@ -89,11 +96,11 @@ class Sampler:
         if self.method.on_lattice:
             growth **= 0.7  # a lattice's variance falls faster than 1/N
         wanted = size * min(max(growth, 1.25), _GROWTH)
-        return self.start(term.layout.level, term.layout.is_pair, wanted, forecast)
+        return self.start(term.shape.level, term.shape.is_pair, wanted, forecast)
 
-    def _run(self, layout: Layout, repeats: int, forecast: float, earlier: Term | None) -> Term:
+    def _run(self, shape: FilterShape, repeats: int, forecast: float, earlier: Term | None) -> Term:
         done = earlier.repeats if earlier else 0
-        work = (repeats - done) * layout.particles * self.cost(layout.level, layout.is_pair)
+        work = (repeats - done) * shape.particles * self.cost(shape.level, shape.is_pair)
         needed = self.work + max(work, forecast)
         if needed > self._max_work and self.work + work > _TRIAL_SHARE * self._max_work:
             raise ValueError(
@@ -101,19 +108,19 @@ class Sampler:
                 f"more, and the budget is {self._max_work:.1e}; the work falls as 1 / rmse^2, so "
                 "raise rmse (or, in Python, max_work)"
             )
-        check_steps(self._series, [layout])
-        check_memory(self._model, [layout])
+        check_steps(self._series, [shape])
+        check_memory(self._model, [shape])
         self.work += work
-        runs = self._repeat(layout, range(done, repeats))
+        runs = self._repeat(shape, range(done, repeats))
         self.steps += sum(steps for _, steps, _ in runs)
         self.last_death = next((death for _, _, death in runs if death), self.last_death)
         logs = np.column_stack([log for log, _, _ in runs])
-        return Term(layout, np.hstack([earlier.logs, logs]) if earlier else logs)
+        return Term(shape, np.hstack([earlier.logs, logs]) if earlier else logs)
 
-    def _repeat(self, layout: Layout, repeats: range) -> list[tuple[np.ndarray, int, str]]:
+    def _repeat(self, shape: FilterShape, repeats: range) -> list[tuple[np.ndarray, int, str]]:
         def once(repeat: int) -> tuple[np.ndarray, int, str]:
-            key = (*self._key, layout.particles, repeat)
-            running = RunningFilter(self._model, self._code, layout, self.method, key)
+            key = (*self._key, shape.particles, repeat)
+            running = RunningFilter(self._model, self._code, shape, self.method, key)
             logs = running.take(self._series).log_likelihood[:, -1].copy()
             return logs, sum(running.costs), running.deaths.get(0, "")
 
@@ -125,10 +132,10 @@ class Sampler:
         def report(steps: int) -> None:
             if is_abandoned.is_set():
                 raise CancelledError
-            context.copy().run(_progress.report, steps)
+            context.copy().run(progress.report, steps)
 
         def watched(repeat: int) -> tuple[np.ndarray, int, str]:
-            with _progress.watch(report):
+            with progress.watch(report):
                 return once(repeat)
 
         with ThreadPoolExecutor(self._workers) as pool:

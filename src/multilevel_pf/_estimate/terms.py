@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from .._repeats import jackknife_error, log_mean, log_means_without_each
-from .._running import Layout
+from .._filters.averages import jackknife_error, log_mean, log_means_without_each
+from .._filters.running import FilterShape
 
 _AS_GOOD_AS_DEAD = 1e50  # from an unstable level; its powers would overflow
 
@@ -17,7 +17,7 @@ _AS_GOOD_AS_DEAD = 1e50  # from an unstable level; its powers would overflow
 class Term:
     """log p^l from plain filters, or log p^l - log p^(l-1) from pairs."""
 
-    layout: Layout
+    shape: FilterShape
     logs: np.ndarray  # (members, repeats)
 
     @property
@@ -36,7 +36,7 @@ class Term:
     @property
     def least_repeats(self) -> int:
         """A plain filter's errors are skewed: a few repeats can miss its rare high values."""
-        return 6 if self.layout.is_pair else 14
+        return 6 if self.shape.is_pair else 14
 
     @property
     def most_variance(self) -> float:
@@ -44,7 +44,7 @@ class Term:
 
         A pair can bear more, since its members stray together.
         """
-        return 1.5 if self.layout.is_pair else 0.5
+        return 1.5 if self.shape.is_pair else 0.5
 
     @property
     def is_settled(self) -> bool:
@@ -67,18 +67,18 @@ class Term:
     @property
     def settling_size(self) -> float:
         """The particles with which a filter would be settled, with room for luck."""
-        return self.layout.particles * 2.5 * self.filter_variance / self.most_variance
+        return self.shape.particles * 2.5 * self.filter_variance / self.most_variance
 
     def member(self, index: int) -> "Term":
         """A pair's fine (0) or coarse (1) member, which has the law of a plain filter."""
-        layout = Layout(self.layout.level - index, self.layout.particles, False)
-        return Term(layout, self.logs[index : index + 1])
+        shape = FilterShape(self.shape.level - index, self.shape.particles, False)
+        return Term(shape, self.logs[index : index + 1])
 
     @cached_property
     def _value_and_error(self) -> tuple[float, float]:
         if not self.is_alive:
             return math.nan, math.inf
-        if self.layout.is_pair:
+        if self.shape.is_pair:
             # log E p = E log p + Var(log p) / 2 for a log-normal p. A ratio of two means would
             # rest on the one or two largest repeats.
             fine, coarse = self.logs
@@ -100,7 +100,7 @@ class Term:
 
     @property
     def particles_spent(self) -> int:
-        return self.layout.particles * self.repeats
+        return self.shape.particles * self.repeats
 
     @property
     def unit_variance(self) -> float:

@@ -29,7 +29,7 @@ _COUPLING_FINENESS, _LATTICE_FINENESS = 256, 32  # a lattice's small clouds want
 _WEIGHT_IN_STEPS = 8  # roughly, for pacing the pauses
 
 
-class Task(NamedTuple):
+class FilterInputs(NamedTuple):
     move: int  # addresses of the model's loops
     weigh: int
     parameters: np.ndarray
@@ -61,7 +61,7 @@ def _survivors(cloud: Cloud) -> tuple[int, int]:
 
 
 @kernel
-def _move_and_weigh(cloud: Cloud, task: Task, index: int, chunk: int) -> int:
+def _move_and_weigh(cloud: Cloud, task: FilterInputs, index: int, chunk: int) -> int:
     use_widest_vectors()
     first, stop = _survivors(cloud)
     _, dimension, stride = cloud.states.shape
@@ -157,7 +157,7 @@ def _resample(cloud: Cloud, is_sorted: bool) -> None:
 
 
 @kernel
-def _finish_observation(cloud: Cloud, task: Task, record: Record, index: int) -> None:
+def _finish_observation(cloud: Cloud, task: FilterInputs, record: Record, index: int) -> None:
     """log p(y_1:k) = its value at the last resampling + log mean(product of G since then)."""
     use_widest_vectors()
     first, stop = _survivors(cloud)
@@ -185,7 +185,7 @@ def _finish_observation(cloud: Cloud, task: Task, record: Record, index: int) ->
 
 
 @cached_kernel
-def advance(cloud: Cloud, task: Task, record: Record, budget: int) -> Any:
+def advance(cloud: Cloud, task: FilterInputs, record: Record, budget: int) -> Any:
     """Go on from `task.position`, and pause after about `budget` steps so Python can see Ctrl-C."""
     position = task.position
     while position[0] < len(task.steps):

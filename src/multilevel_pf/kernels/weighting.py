@@ -9,14 +9,7 @@ from typing import Any
 
 from .cloud import Cloud
 from .elementary import exp_of_negative, log
-from .lowlevel import (
-    CHUNK,
-    fill,
-    inlined,
-    interleave,
-    pointer,
-    whole_groups,
-)
+from .lowlevel import CHUNK, fill, inlined, interleave, pointer, whole_groups
 from .sums import largest, overlap, total, total_of_squares, weighted_total
 
 

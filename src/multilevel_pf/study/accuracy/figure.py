@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..catalogue import paper_title
-from ..formats import read_json
-from ..markup import write_csv
-from ..plots import ESTIMATOR_STYLES, log2_panels
+from ..analysis.labels import paper_title
+from ..report.markup import write_csv
+from ..report.plots import ESTIMATOR_STYLES, log2_panels
+from ..runs.formats import read_json
 from .results import METHODS, cost_points, variance_rates
 
 _STYLES: dict[str, dict[str, Any]] = {

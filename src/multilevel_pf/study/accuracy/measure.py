@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._estimate import estimate
-from ..._exact import exact_log_likelihood
-from ..._filters import run
-from ..._multilevel import multilevel_filter
-from ..._running import Layout, Method
-from ..._series import as_series
+from ..._data.series import as_series
+from ..._estimate.estimate import estimate
+from ..._exact.likelihood import exact_log_likelihood
+from ..._filters.multilevel import multilevel_filter
+from ..._filters.running import FilterOptions, FilterShape
+from ..._filters.single import run
 from ...models import _BUILT_IN
-from ..allocation import strong_rate
-from ..data import read_dataset
-from ..formats import write_json
-from ..provenance import describe_environment
+from ..design.allocation import strong_rate
+from ..design.datasets import read_dataset
+from ..runs.formats import write_json
+from ..runs.provenance import describe_environment
 from .tuning import Tuned, best_multilevel, best_plain
 
 TARGETS = (0.4, 0.2, 0.1)
@@ -26,9 +26,9 @@ LEVELS = range(10)
 PAIR_LEVELS = range(1, 7)
 THRESHOLDS = (0.25, 0.5, 1.0)
 COUPLINGS = {
-    "maximal": (Method(reports_means=False), 1024),
-    "sorted": (Method(coupling="sorted", reports_means=False), 512),
-    "lattice": (Method(on_lattice=True, reports_means=False), 256),
+    "maximal": (FilterOptions(reports_means=False), 1024),
+    "sorted": (FilterOptions(coupling="sorted", reports_means=False), 512),
+    "lattice": (FilterOptions(on_lattice=True, reports_means=False), 256),
 }
 PILOT_REPEATS = 48
 REPEATS = 24
@@ -62,18 +62,18 @@ class _Study:
         exact = exact_log_likelihood(self.model, self.y)
         biases = [exact_log_likelihood(self.model, self.y, level=level) - exact for level in LEVELS]
         ratios = {
-            coupling: [self._pilot(Layout(level, size, True), method) for level in PAIR_LEVELS]
+            coupling: [self._pilot(FilterShape(level, size, True), method) for level in PAIR_LEVELS]
             for coupling, (method, size) in COUPLINGS.items()
         }
         variances, costs = {}, {}
         for threshold in THRESHOLDS:
-            method = Method(threshold, reports_means=False)
-            variances[threshold] = self._pilot(Layout(2, 4096, False), method)["variance"]
+            method = FilterOptions(threshold, reports_means=False)
+            variances[threshold] = self._pilot(FilterShape(2, 4096, False), method)["variance"]
             costs[threshold] = self._costs(False, method)
         by_level = [variances[0.25], *(pilot["variance"] for pilot in ratios["maximal"])]
         while len(by_level) < len(LEVELS):
             by_level.append(by_level[-1] / 2)  # the theory's better rate
-        pair_costs = [costs[0.25][0], *self._costs(True, Method(reports_means=False))[1:]]
+        pair_costs = [costs[0.25][0], *self._costs(True, FilterOptions(reports_means=False))[1:]]
 
         points, beta = [], strong_rate(self.model)
         for target in TARGETS:
@@ -89,40 +89,41 @@ class _Study:
         record = {"model": self.name, "seed": self.seed, "observations": len(self.y)}
         return record | {"exact": exact, "biases": biases, "log_ratios": ratios, "points": points}
 
-    def _filter(self, layout: Layout, method: Method, stream: int, repeat: int) -> float:
+    def _filter(self, shape: FilterShape, method: FilterOptions, stream: int, repeat: int) -> float:
         """A plain filter's log-likelihood, or a pair's log ratio."""
-        result = run(self.model, self.series, layout, method, (self.seed, stream, repeat))
-        if layout.is_pair:
+        result = run(self.model, self.series, shape, method, (self.seed, stream, repeat))
+        if shape.is_pair:
             return result.fine.log_likelihood - result.coarse.log_likelihood
         return result.log_likelihood
 
-    def _pilot(self, layout: Layout, method: Method) -> dict[str, Any]:
-        values, _ = _timed(partial(self._filter, layout, method, 0), PILOT_REPEATS)
-        variance = layout.particles * float(np.var(values, ddof=1))
+    def _pilot(self, shape: FilterShape, method: FilterOptions) -> dict[str, Any]:
+        values, _ = _timed(partial(self._filter, shape, method, 0), PILOT_REPEATS)
+        variance = shape.particles * float(np.var(values, ddof=1))
         return {
-            "level": layout.level,
-            "particles": layout.particles,
+            "level": shape.level,
+            "particles": shape.particles,
             "variance": variance,
             "values": values,
         }
 
-    def _costs(self, is_pair: bool, method: Method) -> list[float]:
+    def _costs(self, is_pair: bool, method: FilterOptions) -> list[float]:
         """Seconds for one particle at each level: a line in 2^level, through levels 1 and 5."""
         low, high = (
-            min(_timed(partial(self._filter, Layout(level, 2048, is_pair), method, 0), 2)[1]) / 2048
+            min(_timed(partial(self._filter, FilterShape(level, 2048, is_pair), method, 0), 2)[1])
+            / 2048
             for level in (1, 5)
         )
         return [low + (high - low) * (2**level - 2) / 30 for level in LEVELS]
 
     def _rival(self, method: str, target: float, tuned: Tuned) -> dict[str, Any]:
         # Like `estimate`, a rival is spared the filter means.
-        options, counts = Method(tuned.ess_threshold, reports_means=False), tuned.particles
-        layouts = [Layout(level, count, level > 0) for level, count in enumerate(counts)]
+        options, counts = FilterOptions(tuned.ess_threshold, reports_means=False), tuned.particles
+        shapes = [FilterShape(level, count, level > 0) for level, count in enumerate(counts)]
         if method == "plain":
-            layouts = [Layout(tuned.level, counts[0], False)]
+            shapes = [FilterShape(tuned.level, counts[0], False)]
         repeats = min(max(int(SECONDS_A_POINT / tuned.seconds), 1), REPEATS)
         values, seconds = _timed(
-            lambda repeat: sum(self._filter(layout, options, 1, repeat) for layout in layouts),
+            lambda repeat: sum(self._filter(shape, options, 1, repeat) for shape in shapes),
             repeats,
         )
         point = {"method": method, "target": target, "values": values, "seconds": seconds}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fits import FINEST_LEVELS, log_log_slope
+from ..analysis.fits import FINEST_LEVELS, log_log_slope
 
 METHODS = {
     "estimate": "estimate, pilots included",

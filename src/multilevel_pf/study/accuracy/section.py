@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ..article import figure_of, span
-from ..catalogue import paper_title
-from ..markup import pipe_table, read_csv
+from ..analysis.labels import paper_title
+from ..report.article import figure_of, span
+from ..report.markup import pipe_table, read_csv
 from .results import LEAST_REPEATS, METHODS
 
 

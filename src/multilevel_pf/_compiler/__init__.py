@@ -1,0 +1,1 @@
+"""From a model's plain Python to machine code."""

@@ -1,0 +1,1 @@
+"""Observations with their times, and the readers of their files."""

@@ -1,0 +1,1 @@
+"""The plain, coupled and multilevel filters."""

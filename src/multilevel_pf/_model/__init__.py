@@ -1,0 +1,5 @@
+"""The description of a model, and model files."""
+
+from .diffusion import Diffusion, ModelError
+
+__all__ = ["Diffusion", "ModelError"]  # pickles of the first release look for them here

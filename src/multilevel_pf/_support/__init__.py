@@ -1,0 +1,1 @@
+"""Checks, files, progress and workers. These know nothing of models or filters."""

@@ -1,0 +1,1 @@
+"""From stored runs to rates and verdicts."""

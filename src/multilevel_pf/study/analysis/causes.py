@@ -1,0 +1,58 @@
+"""Measurements that say why a claim fails. No verdict rests on them."""
+
+import numpy as np
+
+from .claims import Claims, growth_condition, slope_condition
+from .fits import cost_curve, coupling_measure, coupling_rate, log_log_slope
+from .labels import EARLIER_N, ESTIMATORS
+from .rates import Rows
+from .summaries import Experiment, interval
+
+
+def cause_rows(claims: Claims) -> Rows:
+    """first_observation, particle_effect, log_variance_slopes and log_ratio_growth."""
+    experiment = claims.experiment
+    by_level = coupling_measure(experiment, "difference", experiment.n[0])
+    yield "first_observation", interval(coupling_rate(by_level, "finest")).columns("rate")
+    yield from _particle_effect(experiment)
+    yield from _log_variance_slopes(claims)
+    yield from _log_ratio_growth(experiment)
+
+
+def _particle_effect(experiment: Experiment) -> Rows:
+    """With enough particles, a pair's decoupling does not depend on how many there are."""
+    level = max(1, experiment.finest - 3)
+    few, many = experiment.multilevel[level], experiment.multilevel[experiment.finest]
+    with_few, with_many = (runs.mean(1 - runs.same_index[level - 1, :, -1]) for runs in (few, many))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = interval(with_few / with_many).columns()
+    counts = {"few": int(few.particles[level]), "many": int(many.particles[level])}
+    yield "particle_effect", {"level": level, **counts, **ratio}
+
+
+def _log_variance_slopes(claims: Claims) -> Rows:
+    """The resolved cost slopes with Var(log estimate) for the MSE: free of skew and of bias."""
+    experiment = claims.experiment
+    for estimator in ESTIMATORS:
+        by_level = experiment.runs(estimator)
+        for n in claims.descending_n:
+            curve, at = cost_curve(experiment, estimator, n, claims.cost), experiment.n.index(n)
+            runs = (by_level[level] for level in curve.levels)
+            variances = np.stack([each.variance(each.log_estimate()[:, at]) for each in runs], -1)
+            slope = log_log_slope(variances[:, curve.resolved], curve.cost[:, curve.resolved])
+            key = {"claim": f"slope_{estimator}", "condition": slope_condition(n, "resolved")}
+            columns = {"points": int(curve.resolved.sum()), **interval(slope).columns("slope")}
+            yield "log_variance_slopes", key | columns
+
+
+def _log_ratio_growth(experiment: Experiment) -> Rows:
+    """The g in Var log(fine / coarse) ~ n^g, averaged over the levels.
+
+    Unlike fine - coarse, the log ratio does not grow noisier as p^(l-1) moves away from p^l.
+    """
+    n = np.array(experiment.n)
+    variances = np.stack([coupling_measure(experiment, "log_ratio", k) for k in experiment.n], -1)
+    for least in EARLIER_N:
+        exponent = log_log_slope(n[n >= least], variances[..., n >= least]).mean(axis=-1)
+        row = {"condition": growth_condition(least), **interval(exponent).columns("exponent")}
+        yield "log_ratio_growth", row

@@ -1,0 +1,1 @@
+"""What the study runs: its config, models, data sets and jobs."""

@@ -1,0 +1,1 @@
+"""Running the jobs, and storing their results."""

@@ -1,0 +1,20 @@
+"""Observations taken from a file."""
+
+from ..._data.reading import read_observations
+from ..design.datasets import Dataset, write_dataset
+
+
+def read_recording(
+    path: str, *, columns: list[str] | None, time_column: str | None, length: int
+) -> tuple[Dataset, list[str]]:
+    """The file's first `length` observations, and the reader's notes on how it took them."""
+    table = read_observations(path, columns, time_column)
+    return Dataset(table.values, table.times, table.t0).first(length), list(table.notes)
+
+
+def copy_observations(
+    path: str, output: str, *, columns: list[str] | None, time_column: str | None, length: int
+) -> str:
+    dataset, notes = read_recording(path, columns=columns, time_column=time_column, length=length)
+    write_dataset(output, dataset)
+    return "\n".join([f"{len(dataset.values)} observations from {path}", *notes])

@@ -1,0 +1,26 @@
+"""Observations simulated from a model."""
+
+from typing import Any
+
+from ..._states.simulate import simulate
+from ..design.datasets import Dataset, write_dataset
+from ..design.seeds import stream_key
+from .shared_models import shared_model
+
+
+def simulate_observations(
+    output: str,
+    *,
+    name: str,
+    definition: str,
+    constants: dict[str, Any],
+    dataset: int,
+    length: int,
+    level: int | None,
+    seed: int,
+) -> str:
+    model = shared_model(definition, constants)
+    key = stream_key(seed, name, dataset, "data")
+    path = simulate(model, length, level=level, seed=key)
+    write_dataset(output, Dataset(path.observations))
+    return f"{length} observations, simulated {'exactly' if level is None else f'at level {level}'}"

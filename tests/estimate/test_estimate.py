@@ -1,0 +1,140 @@
+import math
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+import linear_model
+import numpy as np
+import pytest
+from numpy_filter import MODELS
+from scipy import stats
+
+import multilevel_pf as mlpf
+from multilevel_pf._estimate.design import Design, Ending, allocate, endings
+from multilevel_pf._estimate.terms import Term
+from multilevel_pf._filters.running import FilterShape
+from multilevel_pf._states.simulate import simulate
+from multilevel_pf._support import progress
+
+OU = mlpf.models.ou()
+
+
+def assert_accurate_and_honest(fits, exact, rmse):
+    """No sign, at the 1e-4 level, of an error past `rmse` or of a coverage under 95%."""
+    errors = np.array([fit.log_likelihood - exact for fit in fits])
+    margins = np.array([2 * fit.std_error + fit.bias for fit in fits])
+    assert np.sum((errors / rmse) ** 2) < stats.chi2.isf(1e-4, len(fits))
+    assert np.sum(np.abs(errors) > margins) <= stats.binom.isf(1e-4, len(fits), 0.05)
+    assert all(math.hypot(fit.std_error, fit.bias) <= rmse for fit in fits)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_error_is_as_asked_and_the_error_bar_covers_it(name):
+    model = mlpf.models._BUILT_IN[name]()
+    y = simulate(model, 40, seed=5).observations
+    fits = [mlpf.estimate(model, y, rmse=0.06, seed=seed) for seed in range(40)]
+    assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(model, y), 0.06)
+
+
+def test_a_vector_state_with_gaps_and_irregular_times():
+    times = np.cumsum(np.random.default_rng(1).uniform(0.05, 1.3, 15))
+    y = simulate(linear_model.MODEL, times=times, seed=1).observations
+    y[3], y[5, 0] = np.nan, np.nan
+    fits = [mlpf.estimate(linear_model.MODEL, y, times=times, seed=seed) for seed in range(40)]
+    assert_accurate_and_honest(fits, linear_model.kalman(y, times)[0], 0.1)
+
+
+def test_a_scalar_state_with_two_noises():
+    model = replace(OU, diffusion=lambda x, p: ((0.3, 0.4),))  # together, OU's own 0.5
+    y = simulate(OU, 20, seed=0).observations
+    fits = [mlpf.estimate(model, y, seed=seed) for seed in range(10)]
+    assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(OU, y), 0.1)
+
+
+def test_levels_at_which_euler_explodes_are_passed_over():
+    model = mlpf.models.ou(theta=60.0, sigma=3.0)
+    y = simulate(model, 30, level=None, seed=0).observations
+    fits = [mlpf.estimate(model, y, seed=seed) for seed in range(4)]
+    assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(model, y), 0.1)
+
+
+def test_without_noise_only_the_bias_is_left():
+    model = mlpf.models.ou(sigma=0.0, x0=2.0)
+    fit = mlpf.estimate(model, [1.0, 1.0], rmse=1e-4, seed=0)
+    exact = stats.norm.logpdf(1, 2 * np.exp([-0.5, -1]), 0.2**0.5).sum()
+    assert fit.design.endswith("extrapolated")
+    assert fit.std_error < 1e-12
+    assert abs(fit.log_likelihood - exact) == pytest.approx(fit.bias, rel=0.05)
+
+
+def test_nothing_observed():
+    assert mlpf.estimate(OU, [np.nan] * 5, seed=0).log_likelihood == pytest.approx(0, abs=1e-12)
+
+
+def test_a_seed_gives_one_result_with_any_number_of_workers():
+    y, reported = simulate(OU, 50, seed=0).observations, []
+    with progress.watch(reported.append):
+        threaded = mlpf.estimate(OU, y, seed=0, workers=3)
+    assert threaded == mlpf.estimate(OU, y, seed=0)
+    assert threaded != mlpf.estimate(OU, y, seed=1)
+    assert sum(reported) == threaded.cost
+
+
+def test_workers_can_be_cancelled():
+    def cancel(steps):
+        raise CancelledError
+
+    with progress.watch(cancel), pytest.raises(CancelledError):
+        mlpf.estimate(OU, [0.0], seed=0, workers=2)
+
+
+def test_an_accuracy_out_of_reach_is_refused_after_a_sliver_of_the_budget():
+    y, reported = simulate(OU, 100, seed=0).observations, []
+    refusal = pytest.raises(ValueError, match=r"out of reach: it needs about \d.\de\+\d\d")
+    with progress.watch(reported.append), refusal:
+        mlpf.estimate(OU, y, rmse=1e-7, seed=0, max_work=1e10)
+    assert sum(reported) < 1e10 / 100
+
+
+def test_an_outlier_is_refused_not_answered_wrongly():
+    with pytest.raises(ValueError, match="out of reach"):
+        mlpf.estimate(OU, [0.0, 40.0], seed=0, max_work=1e8)
+
+
+@pytest.mark.parametrize("rmse", [0, -1, math.nan])
+def test_bad_rmse(rmse):
+    with pytest.raises(ValueError, match="rmse must be"):
+        mlpf.estimate(OU, [0.0], rmse=rmse)
+
+
+def exact_pairs(bias, top):
+    logs = {level: np.tile([[bias(level)], [bias(level - 1)]], 6) for level in (top - 1, top)}
+    return {level: Term(FilterShape(level, 32, True), each) for level, each in logs.items()}
+
+
+@pytest.mark.parametrize(
+    ("bias", "left"),
+    [
+        (lambda level: 3 * 2.0**-level, 0),
+        (lambda level: 3 * 2.0**-level + 5 * 4.0**-level, 10 * 4.0**-5),
+        (lambda level: 2 ** (-level / 2), 2 * 2**-2.5 - 2**-2),
+    ],
+    ids=["first order", "and second", "half order"],
+)
+def test_the_bias_left_by_extrapolation(bias, left):
+    assert endings(exact_pairs(bias, 5), 5)[-1].bias == pytest.approx(left, abs=1e-12)
+
+
+def test_a_difference_that_vanishes_by_chance_ends_nothing():
+    pairs = exact_pairs(lambda level: 2.0**-level * (1 - 8 / 3 * 2.0**-level), 3)
+    assert pairs[3].value == pytest.approx(0, abs=1e-12)
+    assert not any(ending.is_close_enough(0.05) for ending in endings(pairs, 3))
+
+
+def test_extrapolation_counts_the_last_difference_again():
+    assert Design(2, Ending(4, True, 0, 0)).pair_factors == {3: 1, 4: 2}
+    assert Design(4, Ending(4, True, 0, 0)).pair_factors == {4: 1}
+    assert Design(4, Ending(4, False, 0, 0)).pair_factors == {}
+
+
+def test_allocation():
+    assert allocate([4, 1], [1, 4], 0.5) == pytest.approx([16, 4])
