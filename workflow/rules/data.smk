@@ -17,7 +17,7 @@ rule simulate_data:
     params:
         job=lambda wildcards: PLAN.data_job(wildcards.model, int(wildcards.dataset)),
     run:
-        run_job(log, synthetic.simulate_observations, output[0], **params.job)
+        run_job(log, simulated_data.simulate_observations, output[0], **params.job)
 
 
 rule read_data:
@@ -34,4 +34,4 @@ rule read_data:
     params:
         job=lambda wildcards: PLAN.studied[wildcards.model].reading,
     run:
-        run_job(log, recording.copy_observations, input.file, output[0], **params.job)
+        run_job(log, file_data.copy_observations, input.file, output[0], **params.job)

@@ -15,7 +15,7 @@ rule particle_reference:
     params:
         job=lambda wildcards: PLAN.batch_job(batch_of(wildcards)),
     run:
-        run_job(log, runs.run_batch, input.observations, output[0], **params.job)
+        run_job(log, batches.run_batch, input.observations, output[0], **params.job)
 
 
 rule exact_reference:
