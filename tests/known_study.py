@@ -9,9 +9,9 @@ import pandas as pd
 from multilevel_pf.study.analysis.labels import read_shown_models
 from multilevel_pf.study.analysis.rates import fit_rates
 from multilevel_pf.study.analysis.summaries import read_experiments
+from multilevel_pf.study.analysis.table_files import write_csv
 from multilevel_pf.study.analysis.verdict_tables import weigh_evidence
 from multilevel_pf.study.report.article import Findings
-from multilevel_pf.study.report.markup import write_csv
 from multilevel_pf.study.report.tables import write_tables
 from multilevel_pf.study.runs.formats import write_json
 

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from multilevel_pf.study.analysis.labels import read_shown_models
-from multilevel_pf.study.report.markup import read_csv
+from multilevel_pf.study.analysis.table_files import read_csv
 from multilevel_pf.study.report.plots import draw_cost
 from multilevel_pf.study.runs.logs import logged
 

@@ -1,7 +1,7 @@
 from multilevel_pf.study.analysis.labels import read_shown_models
 from multilevel_pf.study.analysis.summaries import read_experiments
+from multilevel_pf.study.analysis.table_files import write_csv
 from multilevel_pf.study.analysis.verdict_tables import weigh_evidence
-from multilevel_pf.study.report.markup import write_csv
 from multilevel_pf.study.runs.logs import logged
 
 files, params = snakemake.input, snakemake.params

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from known_study import TRUTH, N, write_findings, write_study
 
+from multilevel_pf.study.analysis.table_files import read_csv
 from multilevel_pf.study.report import article_causes as causes
 from multilevel_pf.study.report.article_details import fragile_slopes
-from multilevel_pf.study.report.markup import read_csv
 
 NOISE = 1e-6
 

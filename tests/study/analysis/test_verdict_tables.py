@@ -1,8 +1,8 @@
 import numpy as np
 from known_study import read_study, write_study
 
+from multilevel_pf.study.analysis.table_files import read_csv
 from multilevel_pf.study.analysis.verdict_tables import weigh_evidence
-from multilevel_pf.study.report.markup import read_csv
 
 
 def weigh(study):

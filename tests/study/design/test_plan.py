@@ -29,7 +29,7 @@ def test_batches_cover_each_repetition_once_and_keep_what_is_made(history, rando
 
 def test_the_paper_scale_is_the_papers_design():
     plan = plan_for("paper")
-    for model, subject in plan.studied.items():
+    for model, studied in plan.studied.items():
         repetitions = Counter()
         for batch in plan.batches(model):
             if batch.dataset == 0:
@@ -38,7 +38,7 @@ def test_the_paper_scale_is_the_papers_design():
         if model in ("langevin", "nlm"):
             expected["reference", 9] = 4
         assert repetitions == expected
-        assert len(subject.series.values) == 1000
+        assert len(studied.series.values) == 1000
     assert plan.filters(Batch("nlm", 0, "reference", 9)) == [FilterShape(9, 4**9, False)]
 
 

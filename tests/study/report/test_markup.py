@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from multilevel_pf.study.report.markup import Code, Formula, Table, number, write_csv
+from multilevel_pf.study.analysis.table_files import write_csv
+from multilevel_pf.study.report.markup import Code, Formula, Table, number
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)

@@ -3,7 +3,7 @@ import numpy as np
 from known_study import read_study, write_study
 
 from multilevel_pf.study.analysis.rates import fit_rates
-from multilevel_pf.study.report.markup import read_csv
+from multilevel_pf.study.analysis.table_files import read_csv
 from multilevel_pf.study.report.plots import draw_cost, draw_coupling
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.labels import paper_title
-from ..report.markup import write_csv
+from ..analysis.table_files import write_csv
 from ..report.plots import ESTIMATOR_STYLES, log2_panels
 from ..runs.formats import read_json
 from .results import METHODS, cost_points, variance_rates

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..._filters.single import run
 from ...models import _BUILT_IN
 from ..design.allocation import strong_rate
 from ..design.datasets import read_dataset
-from ..runs.formats import write_json
+from ..runs.formats import Json, write_json
 from ..runs.provenance import describe_environment
 from .tuning import Tuned, best_multilevel, best_plain
 
@@ -56,20 +55,22 @@ class _Study:
         self.name, self.model, self.y, self.seed = name, _BUILT_IN[name](), y, seed
         self.series = as_series(self.model, y)
 
-    def measure(self) -> dict[str, Any]:
+    def measure(self) -> Json:
         estimate(self.model, self.y[:1], seed=0)  # compiles, as does the next line
         multilevel_filter(self.model, self.y[:1], particles=[1], seed=0)
         exact = exact_log_likelihood(self.model, self.y)
         biases = [exact_log_likelihood(self.model, self.y, level=level) - exact for level in LEVELS]
         ratios = {
-            coupling: [self._pilot(FilterShape(level, size, True), method) for level in PAIR_LEVELS]
-            for coupling, (method, size) in COUPLINGS.items()
+            coupling: [
+                self._pilot(FilterShape(level, size, True), options) for level in PAIR_LEVELS
+            ]
+            for coupling, (options, size) in COUPLINGS.items()
         }
         variances, costs = {}, {}
         for threshold in THRESHOLDS:
-            method = FilterOptions(threshold, reports_means=False)
-            variances[threshold] = self._pilot(FilterShape(2, 4096, False), method)["variance"]
-            costs[threshold] = self._costs(False, method)
+            options = FilterOptions(threshold, reports_means=False)
+            variances[threshold] = self._pilot(FilterShape(2, 4096, False), options)["variance"]
+            costs[threshold] = self._costs(False, options)
         by_level = [variances[0.25], *(pilot["variance"] for pilot in ratios["maximal"])]
         while len(by_level) < len(LEVELS):
             by_level.append(by_level[-1] / 2)  # the theory's better rate
@@ -89,15 +90,17 @@ class _Study:
         record = {"model": self.name, "seed": self.seed, "observations": len(self.y)}
         return record | {"exact": exact, "biases": biases, "log_ratios": ratios, "points": points}
 
-    def _filter(self, shape: FilterShape, method: FilterOptions, stream: int, repeat: int) -> float:
+    def _filter(
+        self, shape: FilterShape, options: FilterOptions, stream: int, repeat: int
+    ) -> float:
         """A plain filter's log-likelihood, or a pair's log ratio."""
-        result = run(self.model, self.series, shape, method, (self.seed, stream, repeat))
+        result = run(self.model, self.series, shape, options, (self.seed, stream, repeat))
         if shape.is_pair:
             return result.fine.log_likelihood - result.coarse.log_likelihood
         return result.log_likelihood
 
-    def _pilot(self, shape: FilterShape, method: FilterOptions) -> dict[str, Any]:
-        values, _ = _timed(partial(self._filter, shape, method, 0), PILOT_REPEATS)
+    def _pilot(self, shape: FilterShape, options: FilterOptions) -> Json:
+        values, _ = _timed(partial(self._filter, shape, options, 0), PILOT_REPEATS)
         variance = shape.particles * float(np.var(values, ddof=1))
         return {
             "level": shape.level,
@@ -106,16 +109,16 @@ class _Study:
             "values": values,
         }
 
-    def _costs(self, is_pair: bool, method: FilterOptions) -> list[float]:
+    def _costs(self, is_pair: bool, options: FilterOptions) -> list[float]:
         """Seconds for one particle at each level: a line in 2^level, through levels 1 and 5."""
         low, high = (
-            min(_timed(partial(self._filter, FilterShape(level, 2048, is_pair), method, 0), 2)[1])
+            min(_timed(partial(self._filter, FilterShape(level, 2048, is_pair), options, 0), 2)[1])
             / 2048
             for level in (1, 5)
         )
         return [low + (high - low) * (2**level - 2) / 30 for level in LEVELS]
 
-    def _rival(self, method: str, target: float, tuned: Tuned) -> dict[str, Any]:
+    def _rival(self, method: str, target: float, tuned: Tuned) -> Json:
         # Like `estimate`, a rival is spared the filter means.
         options, counts = FilterOptions(tuned.ess_threshold, reports_means=False), tuned.particles
         shapes = [FilterShape(level, count, level > 0) for level, count in enumerate(counts)]
@@ -129,7 +132,7 @@ class _Study:
         point = {"method": method, "target": target, "values": values, "seconds": seconds}
         return point | {"tuned": tuned._asdict()}
 
-    def _ours(self, target: float) -> dict[str, Any]:
+    def _ours(self, target: float) -> Json:
         def once(repeat: int) -> float:
             return estimate(
                 self.model, self.y, rmse=target, seed=(self.seed, 2, repeat)

@@ -1,12 +1,12 @@
 """The study's two tables, from its stored measurements."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..analysis.fits import FINEST_LEVELS, log_log_slope
+from ..runs.formats import Json
 
 METHODS = {
     "estimate": "estimate, pilots included",
@@ -18,12 +18,12 @@ LEAST_REPEATS = 16  # with fewer, the RMSE comes from the exact bias and the pil
 _RESAMPLES = 2000
 
 
-def cost_points(records: Sequence[dict[str, Any]], peer_costs: dict[str, Any]) -> pd.DataFrame:
+def cost_points(records: Sequence[Json], peer_costs: Json) -> pd.DataFrame:
     """A row for each model, method and RMSE asked for."""
     return pd.DataFrame([row for record in records for row in _points(record, peer_costs)])
 
 
-def _points(record: dict[str, Any], peer_costs: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _points(record: Json, peer_costs: Json) -> Iterator[Json]:
     for point in record["points"]:
         squares = (np.array(point["values"]) - record["exact"]) ** 2
         is_measured = len(squares) >= LEAST_REPEATS
@@ -62,7 +62,7 @@ def peer_factor(nanoseconds: dict[str, dict[str, float]], level: int) -> float:
     return min(peers) / per_particle(nanoseconds["ours"])
 
 
-def variance_rates(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
+def variance_rates(records: Sequence[Json]) -> pd.DataFrame:
     """For each coupling, the rate of the log ratio's variance over the finest levels."""
     rows = []
     for record in records:

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from ..analysis.labels import paper_title
+from ..analysis.table_files import read_csv
 from ..report.article import figure_of, span
-from ..report.markup import pipe_table, read_csv
+from ..report.markup import pipe_table
 from .results import LEAST_REPEATS, METHODS
 
 

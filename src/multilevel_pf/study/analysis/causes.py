@@ -42,7 +42,7 @@ def _log_variance_slopes(claims: Claims) -> Rows:
             slope = log_log_slope(variances[:, curve.resolved], curve.cost[:, curve.resolved])
             key = {"claim": f"slope_{estimator}", "condition": slope_condition(n, "resolved")}
             columns = {"points": int(curve.resolved.sum()), **interval(slope).columns("slope")}
-            yield "log_variance_slopes", key | columns
+            yield "log_variance_slopes", {**key, **columns}
 
 
 def _log_ratio_growth(experiment: Experiment) -> Rows:

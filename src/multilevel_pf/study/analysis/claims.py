@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from ..report.tables import typical_n
 from . import verdicts
 from .fits import cost_curve, cost_ratio, coupling_measure, coupling_rate, growth_exponents
-from .labels import COSTS, EARLIER_N, ESTIMATORS, Entry, shown_n
+from .labels import COSTS, EARLIER_N, ESTIMATORS, ShownModel, shown_n, typical_n
 from .summaries import NO_INTERVAL, Experiment, Interval, interval
 from .verdicts import Check, Outcome
 
@@ -29,7 +28,7 @@ def growth_condition(least_n: int) -> str:
 class Claims:
     """The checks of one of the paper's models."""
 
-    entry: Entry
+    entry: ShownModel
     experiment: Experiment
     variance_at: Sequence[int]
     cost: str

@@ -1,20 +1,19 @@
 """The points of the figures and the rates fitted to them, as tidy tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
 from .fits import MEASURES, cost_curve, coupling_measure, coupling_rate
-from .labels import EARLIER_N, ESTIMATORS, Entry, shown_n
+from .labels import EARLIER_N, ESTIMATORS, ShownModel, shown_n
 from .summaries import Experiment, interval
 
-Row = dict[str, Any]
+Row = dict[str, object]
 Rows = Iterator[tuple[str, Row]]  # each with the name of its table
 
 
 def fit_rates(
-    shown: Sequence[Entry],
+    shown: Sequence[ShownModel],
     experiments: Mapping[tuple[str, int], Experiment],
     *,
     variance_at: Sequence[int],
@@ -51,7 +50,7 @@ def _coupling_rows(experiment: Experiment, variance_at: Sequence[int]) -> Rows:
                 yield "coupling_rates", {**key, "fit": fit, **rate}
 
 
-def _cost_rows(entry: Entry, experiment: Experiment, cost: str) -> Rows:
+def _cost_rows(entry: ShownModel, experiment: Experiment, cost: str) -> Rows:
     last = experiment.n[-1]
     for estimator in ESTIMATORS:
         for n in shown_n([*EARLIER_N, last], last):
@@ -65,7 +64,7 @@ def _cost_rows(entry: Entry, experiment: Experiment, cost: str) -> Rows:
                     "mse_of_log": curve.log_mse[index],
                     "resolved": curve.resolved[index],
                 }
-                yield "cost_points", key | point
+                yield "cost_points", {**key, **point}
             for fit in ("all", "resolved"):
                 slope = interval(curve.slope(fit)).columns("slope")
                 paper = entry.paper_slopes.get(estimator, float("nan"))

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..._filters.telescoping import non_negative_estimate, unbiased_estimate
-from ..report.markup import read_csv
 from .labels import COSTS
+from .table_files import read_csv
 
 
 class Interval(NamedTuple):
@@ -28,7 +28,7 @@ class Interval(NamedTuple):
     def half_width(self) -> float:
         return (self.high - self.low) / 2
 
-    def columns(self, name: str = "value") -> dict[str, float]:
+    def columns(self, name: str = "value") -> dict[str, object]:
         return {name: self.value, "ci_low": self.low, "ci_high": self.high}
 
 

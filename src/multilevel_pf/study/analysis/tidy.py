@@ -5,13 +5,12 @@ import gzip
 import io
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._support.files import atomic_write
 from ..runs.archive import Archive, read_archive
-from ..runs.formats import write_json
+from ..runs.formats import Json, write_json
 
 _RUNS_HEADER = (
     "model,dataset,method,L,level,repetition,particles,"
@@ -111,7 +110,7 @@ def _reference_lines(archive: Archive, dataset: int, rows: list[dict[str, str]])
             yield f"{name},{dataset},{source},{level},{n},{value:.9f},{error:.6g},{is_scored}\n"
 
 
-def _design(scale: str, archives: list[Archive]) -> dict[str, Any]:
+def _design(scale: str, archives: list[Archive]) -> Json:
     models, all_jobs = {}, []
     for archive in archives:
         described = {k: v for k, v in archive.manifest.items() if k not in ("name", "intervals")}

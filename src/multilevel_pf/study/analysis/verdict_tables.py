@@ -9,14 +9,14 @@ import pandas as pd
 from .causes import cause_rows
 from .claims import Claims
 from .fits import growth_exponents, relative_variances
-from .labels import EARLIER_N, ESTIMATORS, Entry
+from .labels import EARLIER_N, ESTIMATORS, ShownModel
 from .rates import Row, Rows, gather
 from .summaries import Experiment, interval
 from .verdicts import Check, decide
 
 
 def weigh_evidence(
-    shown: Sequence[Entry],
+    shown: Sequence[ShownModel],
     experiments: Mapping[tuple[str, int], Experiment],
     *,
     variance_at: Sequence[int],

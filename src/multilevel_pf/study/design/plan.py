@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._data.series import Series
 from ..._filters.running import FilterShape, check_memory, check_steps
@@ -135,18 +135,18 @@ class Plan:
         largest = max(bytes_needed(f.particles, f.members, dimension) for f in self.filters(batch))
         return _PROCESS_MEGABYTES + math.ceil(2 * largest / 1e6)
 
-    def data_job(self, model: str, dataset: int) -> dict[str, Any]:
-        subject = self.studied[model]
+    def data_job(self, model: str, dataset: int) -> dict[str, object]:
+        studied = self.studied[model]
         return {
             "name": model,
-            **subject.model,
+            **studied.model,
             "dataset": dataset,
             "length": len(self._series(model, dataset).values),
-            "level": None if subject.built_in in _LINEAR_MODELS else self.config["data_level"],
+            "level": None if studied.built_in in _LINEAR_MODELS else self.config["data_level"],
             "seed": self.config["seed"],
         }
 
-    def batch_job(self, batch: Batch) -> dict[str, Any]:
+    def batch_job(self, batch: Batch) -> dict[str, object]:
         return {
             "name": batch.model,
             **self.studied[batch.model].model,
@@ -162,26 +162,26 @@ class Plan:
             "seed": self.config["seed"],
         }
 
-    def exact_job(self, model: str) -> dict[str, Any]:
-        subject = self.studied[model]
+    def exact_job(self, model: str) -> dict[str, object]:
+        studied = self.studied[model]
         finest = max(self.config["reference"]["level"], *map(self._max_level, self.datasets))
         return {
-            **subject.model,
-            "kalman": subject.built_in in _LINEAR_MODELS,
+            **studied.model,
+            "kalman": studied.built_in in _LINEAR_MODELS,
             "grid_levels": finest + 1 if self._dimension(model) == 1 else 0,
         }
 
-    def design(self, model: str) -> dict[str, Any]:
+    def design(self, model: str) -> dict[str, object]:
         """What an archive says of how its runs were made."""
-        subject, entry = self.studied[model], self.config["model_settings"].get(model, {})
+        studied, entry = self.studied[model], self.config["model_settings"].get(model, {})
         return {
             "name": model,
-            "built_in": subject.built_in,
+            "built_in": studied.built_in,
             "definition": entry.get("definition", model),
-            "constants": subject.model["constants"],
-            "beta": subject.beta,
+            "constants": studied.model["constants"],
+            "beta": studied.beta,
             "data": entry.get("data") or "simulated",
-            "observations": len(subject.series.values),
+            "observations": len(studied.series.values),
             "settings": {key: self.config[key] for key in _STORED_SETTINGS},
         }
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -12,20 +12,35 @@ from ..._filters.running import FilterOptions
 from ..._model.diffusion import Diffusion
 from ..._model.loading import model_file, split_spec
 from ...models import _built_in_name
-from ..runs.file_data import read_recording
-from ..runs.shared_models import shared_model
+from ..runs.file_data import read_data_file
 from .allocation import strong_rate
 from .config import Config
+from .shared_models import Constants, shared_model
+
+
+class ModelSpec(TypedDict):
+    """The arguments of `shared_model`."""
+
+    definition: str
+    constants: Constants
+
+
+class Reading(TypedDict):
+    """The options of `read_data_file`."""
+
+    columns: list[str] | None
+    time_column: str | None
+    length: int
 
 
 @dataclass(frozen=True)
 class StudiedModel:
-    model: dict[str, Any]  # the arguments of shared_model
+    model: ModelSpec
     source_files: list[str]
     built_in: str | None
     beta: int
     data_file: str | None  # None: simulated
-    reading: dict[str, Any]  # the arguments of read_recording
+    reading: Reading
     series: Series  # the study's data set; if it is simulated, zeros stand in for its values
     other_series: Series
     diffusion: Diffusion
@@ -42,9 +57,11 @@ def load_studied_model(name: str, config: Config, root: Path) -> StudiedModel:
 
     data_file = _locate(entry["data"], root) if entry.get("data") else None
     length = config["observations"]
-    reading = {key: entry.get(key) for key in ("columns", "time_column")} | {"length": length}
+    reading = Reading(
+        columns=entry.get("columns"), time_column=entry.get("time_column"), length=length
+    )
     if data_file:
-        series = as_series(model, *read_recording(data_file, **reading)[0])
+        series = as_series(model, *read_data_file(data_file, **reading)[0])
         reading["length"] = len(series.values)
     else:
         series = as_series(model, np.zeros(length))

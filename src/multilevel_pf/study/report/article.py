@@ -10,14 +10,15 @@ import pandas as pd
 from ..analysis.labels import (
     COSTS,
     ESTIMATORS,
-    Entry,
+    ShownModel,
     paper_title,
     read_published,
     read_shown_models,
 )
+from ..analysis.table_files import read_csv
 from ..analysis.verdicts import Outcome, Verdict
 from ..runs.formats import read_json
-from .markup import escape_markdown, number, pipe_table, read_csv, with_interval
+from .markup import escape_markdown, number, pipe_table, with_interval
 from .tables import slopes_table
 
 CLAIMS = {
@@ -111,7 +112,7 @@ class Findings:
         found = [item for entry in self.models for item in entry.design["provenance"][key]]
         return [item for index, item in enumerate(found) if item not in found[:index]]
 
-    def entry(self, model: str) -> Entry:
+    def entry(self, model: str) -> ShownModel:
         return next(entry for entry in self.models if entry.name == model)
 
     def title(self, model: str) -> str:
@@ -149,7 +150,7 @@ class Findings:
     ) -> str:
         """A table with a column for each model. Each labelled frame has at most a row a model."""
 
-        def entry_cell(frame: pd.DataFrame, entry: Entry) -> str:
+        def entry_cell(frame: pd.DataFrame, entry: ShownModel) -> str:
             own = frame[frame["model"] == entry.name]
             return cell(own.iloc[0]) if len(own) else "–"
 

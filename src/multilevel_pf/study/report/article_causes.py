@@ -1,10 +1,9 @@
 """The article's passages on why a claim fails. Each is empty unless the runs call for it."""
 
-from ..analysis.labels import ESTIMATORS
+from ..analysis.labels import ESTIMATORS, typical_n
 from ..analysis.verdicts import MARGIN, Outcome, Verdict
 from .article import CLAIMS, Findings, figure_of, listed, span
 from .markup import number, pipe_table
-from .tables import typical_n
 
 
 def rates_above_the_claim(found: Findings) -> str:

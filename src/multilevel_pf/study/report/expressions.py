@@ -3,12 +3,11 @@
 import ast
 import linecache
 from collections.abc import Callable
-from typing import Any
 
 _MODULES = ("math", "np", "numpy", "mlpf", "densities")
 
 
-def expression_of(function: Callable[..., Any]) -> str:
+def expression_of(function: Callable[..., object]) -> str:
     """The expression that `function` returns, or its name if it takes more than one statement."""
     node = _definition(function)
     if isinstance(node, ast.Lambda):
@@ -20,7 +19,7 @@ def expression_of(function: Callable[..., Any]) -> str:
     return f"{getattr(function, '__name__', type(function).__name__)}(...)"
 
 
-def _definition(function: Callable[..., Any]) -> ast.Lambda | ast.FunctionDef | None:
+def _definition(function: Callable[..., object]) -> ast.Lambda | ast.FunctionDef | None:
     code = getattr(function, "__code__", None)
     if code is None:
         return None

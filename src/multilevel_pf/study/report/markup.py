@@ -1,14 +1,9 @@
-"""Tables written as CSV, Markdown and TeX, the same to the byte on every machine."""
+"""Numbers and tables, set in Markdown and TeX."""
 
 import math
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
-
-import pandas as pd
-
-from ..._support.files import atomic_write
 
 
 class Formula(NamedTuple):
@@ -92,22 +87,6 @@ def with_interval(value: float, low: float, high: float, decimals: int = 2) -> s
     if math.isnan(value):
         return "none"
     return f"{number(value, decimals)} [{number(low, decimals)}, {number(high, decimals)}]"
-
-
-def write_text(path: str | Path, text: str) -> None:
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(text.encode())
-
-
-def write_csv(path: str | Path, table: pd.DataFrame) -> None:
-    # Four digits are more than the sampling error leaves, and hide the last bits of exp and log.
-    write_text(path, table.to_csv(index=False, float_format="%.4g", lineterminator="\n"))
-
-
-def read_csv(path: str | Path) -> pd.DataFrame:
-    """A model's name stays text, even "nan" or "true"."""
-    missing = {name: ("", "nan") for name in pd.read_csv(path, nrows=0).columns if name != "model"}
-    return pd.read_csv(path, dtype={"model": str}, keep_default_na=False, na_values=missing)
 
 
 def _markdown(cell: Cell) -> str:

@@ -13,8 +13,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from markdown_it import MarkdownIt
 from nbclient import NotebookClient
 
+from ..analysis.table_files import write_text
 from ..analysis.verdicts import Verdict
-from .markup import write_text
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">

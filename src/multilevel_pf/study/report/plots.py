@@ -16,8 +16,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..._support.files import atomic_write
 from ..analysis.fits import FINEST_LEVELS
-from ..analysis.labels import COSTS, ESTIMATORS, Entry
-from .markup import number, write_csv
+from ..analysis.labels import COSTS, ESTIMATORS, ShownModel
+from ..analysis.table_files import write_csv
+from .markup import number
 
 # Okabe and Ito's colour-blind-safe palette.
 ESTIMATOR_STYLES = {
@@ -52,7 +53,7 @@ _LARGEST_MSE = 2.0**12
 
 
 def draw_coupling(
-    stem: Path, shown: Sequence[Entry], points: pd.DataFrame, rates: pd.DataFrame, measure: str
+    stem: Path, shown: Sequence[ShownModel], points: pd.DataFrame, rates: pd.DataFrame, measure: str
 ) -> None:
     """Figure 1, or the same for another measure of the coupling."""
     points, rates = (table[table["measure"] == measure] for table in (points, rates))
@@ -67,7 +68,7 @@ def draw_coupling(
 
 def draw_cost(
     stem: Path,
-    shown: Sequence[Entry],
+    shown: Sequence[ShownModel],
     points: pd.DataFrame,
     slopes: pd.DataFrame,
     cost: str,
@@ -87,7 +88,7 @@ def draw_cost(
             _cost_panel(axes, entry, own)
 
 
-def _coupling_panel(axes: Axes, entry: Entry, points: pd.DataFrame) -> None:
+def _coupling_panel(axes: Axes, entry: ShownModel, points: pd.DataFrame) -> None:
     shown = sorted(set(points["n"]))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for index, (n, colour) in enumerate(zip(shown, colours, strict=True)):
@@ -111,7 +112,7 @@ def _coupling_panel(axes: Axes, entry: Entry, points: pd.DataFrame) -> None:
     axes.legend(loc="lower right", title=f"rate, {finest_count} finest levels (all)", ncols=2)
 
 
-def _cost_panel(axes: Axes, entry: Entry, points: pd.DataFrame) -> None:
+def _cost_panel(axes: Axes, entry: ShownModel, points: pd.DataFrame) -> None:
     handles = []
     for estimator, title in ESTIMATORS.items():
         rows, style = points[points["estimator"] == estimator], ESTIMATOR_STYLES[estimator]

@@ -8,9 +8,10 @@ import pandas as pd
 
 from ..._model.loading import load_model
 from ..analysis.fits import FINEST_LEVELS, LEAST_RESOLVED_LEVELS
-from ..analysis.labels import COSTS, ESTIMATORS, Entry
+from ..analysis.labels import COSTS, ESTIMATORS, ShownModel, typical_n
+from ..analysis.table_files import write_csv, write_text
 from .expressions import expression_of
-from .markup import Cell, Code, Formula, Table, number, with_interval, write_csv, write_text
+from .markup import Cell, Code, Formula, Table, number, with_interval
 
 # The paper's Table 1: the case, K(eps) and the cost C(eps).
 _CASES = {
@@ -30,11 +31,10 @@ _CASES = {
         Formula("O(ε^(−2+β−γ))", r"\mathcal{O}(\varepsilon^{-2+\beta-\gamma})"),
     ),
 }
-_TYPICAL_N = 100
 
 
 def write_tables(
-    folder: str | Path, shown: Sequence[Entry], rates: Mapping[str, pd.DataFrame], cost: str
+    folder: str | Path, shown: Sequence[ShownModel], rates: Mapping[str, pd.DataFrame], cost: str
 ) -> None:
     """table1, table2 and table3, each as .csv, .md and .tex."""
     slopes = rates["cost_slopes"]
@@ -49,11 +49,6 @@ def write_tables(
         write_text(Path(folder, f"{name}.tex"), table.tex())
 
 
-def typical_n(shown: Sequence[int]) -> int:
-    """Where one n must stand for all: the nearest to 100, the middle of 10 to 1000 in logs."""
-    return min(sorted(shown), key=lambda n: abs(math.log(n / _TYPICAL_N)))
-
-
 def case_of(low: float, high: float) -> str | None:
     """The case that an interval for the variance rate falls in. The cost rate gamma is 1."""
     if math.isnan(low):
@@ -61,7 +56,7 @@ def case_of(low: float, high: float) -> str | None:
     return "beta > gamma" if low > 1 else "beta < gamma" if high < 1 else "beta = gamma"
 
 
-def cases_table(shown: Sequence[Entry], rates: pd.DataFrame) -> tuple[pd.DataFrame, Table]:
+def cases_table(shown: Sequence[ShownModel], rates: pd.DataFrame) -> tuple[pd.DataFrame, Table]:
     rates = rates[(rates["measure"] == "difference") & (rates["fit"] == "finest")]
     records, members = [], {case: list[str]() for case in _CASES}
     for entry in shown:
@@ -98,7 +93,7 @@ def cases_table(shown: Sequence[Entry], rates: pd.DataFrame) -> tuple[pd.DataFra
     return frame, Table(header, rows, caption)
 
 
-def models_table(shown: Sequence[Entry]) -> tuple[pd.DataFrame, Table]:
+def models_table(shown: Sequence[ShownModel]) -> tuple[pd.DataFrame, Table]:
     records = []
     for entry in shown:
         model = load_model(entry.design["definition"], entry.design["constants"])
@@ -133,7 +128,7 @@ def models_table(shown: Sequence[Entry]) -> tuple[pd.DataFrame, Table]:
     return pd.DataFrame(records), Table(header, rows, caption)
 
 
-def slopes_table(shown: Sequence[Entry], slopes: pd.DataFrame, cost: str) -> Table:
+def slopes_table(shown: Sequence[ShownModel], slopes: pd.DataFrame, cost: str) -> Table:
     """As in the paper, a column for each estimator. A column `mark` is appended to the slopes."""
     rows: list[list[Cell]] = []
     for entry in shown:

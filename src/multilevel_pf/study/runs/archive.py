@@ -9,11 +9,10 @@ import tarfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ..._support.files import atomic_write
 from ..design.datasets import Dataset, parse_dataset
-from .formats import dump_json, load_json, read_json
+from .formats import Json, dump_json, load_json, read_json
 
 SERIES = ("log_fine", "log_coarse", "same_index")
 _RUN_COLUMNS = ("method", "L", "level", "repetition", "particles", "steps", "cpu_seconds")
@@ -22,7 +21,7 @@ _MANIFEST = "manifest.json"
 
 @dataclass(frozen=True)
 class Archive:
-    manifest: dict[str, Any]
+    manifest: Json
     files: dict[str, str]  # the text of every other member
 
     @property
@@ -44,7 +43,7 @@ class Archive:
 
 def pack(
     output: str,
-    design: dict[str, Any],
+    design: Json,
     observations: Sequence[str],
     exact: Sequence[str],
     batch_files: Sequence[str],
@@ -107,7 +106,7 @@ def copy(source: str, target: str) -> str:
     return f"stored {target}"
 
 
-def _runs_table(batches: list[dict[str, Any]], kept: list[str]) -> str:
+def _runs_table(batches: list[Json], kept: list[str]) -> str:
     rows = []
     for batch in batches:
         for run in batch["runs"]:
@@ -121,12 +120,12 @@ def _runs_table(batches: list[dict[str, Any]], kept: list[str]) -> str:
     return _csv([*_RUN_COLUMNS, *(f"{name}_{n}" for name in SERIES for n in kept)], rows)
 
 
-def _exact_table(references: list[dict[str, Any]], kept: list[str]) -> str:
+def _exact_table(references: list[Json], kept: list[str]) -> str:
     rows = ([r["source"], r["level"], *_rounded(r["log_likelihood"])] for r in references)
     return _csv(["source", "level", *(f"log_likelihood_{n}" for n in kept)], rows)
 
 
-def _jobs_table(batches: list[dict[str, Any]]) -> str:
+def _jobs_table(batches: list[Json]) -> str:
     rows = (
         [
             *(batch[key] for key in ("dataset", "method", "L")),
@@ -146,7 +145,7 @@ def _rounded(values: list[float]) -> list[str]:
     return [f"{value:.9f}" for value in values]
 
 
-def _csv(header: list[str], rows: Iterable[list[Any]]) -> str:
+def _csv(header: list[str], rows: Iterable[list[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *rows])
     return text.getvalue()

@@ -1,7 +1,6 @@
 """Runs of the particle filters, kept at a few n."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from ..._filters.running import FilterOptions, FilterShape
 from ..._model.diffusion import Diffusion
 from ..design.datasets import Dataset, checkpoints, read_dataset
 from ..design.seeds import stream_key
-from .formats import write_json
+from ..design.shared_models import Constants, shared_model
+from .formats import Json, write_json
 from .provenance import describe_environment
-from .shared_models import shared_model
 
 
 def run_filter(
@@ -25,17 +24,17 @@ def run_filter(
     coupling: str | None,
     ess_threshold: float,
     seed: tuple[int, ...],
-) -> dict[str, Any]:
+) -> Json:
     """One plain filter (`coupling` None) or one pair: its cost, and its values at checkpoints."""
     # The study has no use for filter means, which take up to a fifth of a weight's time.
-    method = FilterOptions(ess_threshold, coupling or "maximal", reports_means=False)
+    options = FilterOptions(ess_threshold, coupling or "maximal", reports_means=False)
     setup = model, as_series(model, *dataset), FilterShape(level, particles, coupling is not None)
     started = time.thread_time()
     if coupling is None:
-        plain = single.run(*setup, method, seed)
+        plain = single.run(*setup, options, seed)
         steps, series = plain.cost, {"log_fine": plain.running_log_likelihood}
     else:
-        pair = single.run(*setup, method, seed)
+        pair = single.run(*setup, options, seed)
         steps = pair.cost
         series = {
             "log_fine": pair.fine.running_log_likelihood,
@@ -59,7 +58,7 @@ def run_batch(
     *,
     name: str,
     definition: str,
-    constants: dict[str, Any],
+    constants: Constants,
     dataset: int,
     method: str,
     finest: int,
@@ -72,10 +71,16 @@ def run_batch(
     started = time.time()
     model, data = shared_model(definition, constants), read_dataset(observations)
 
-    def run(on: Dataset, level: int, size: int, coupling: str | None, index: int) -> dict[str, Any]:
-        key = stream_key(seed, name, dataset, method, finest, index)
-        options: dict[str, Any] = {"coupling": coupling, "ess_threshold": ess_threshold}
-        return run_filter(model, on, level=level, particles=size, seed=key, **options)
+    def run(on: Dataset, level: int, size: int, coupling: str | None, index: int) -> Json:
+        return run_filter(
+            model,
+            on,
+            level=level,
+            particles=size,
+            coupling=coupling,
+            ess_threshold=ess_threshold,
+            seed=stream_key(seed, name, dataset, method, finest, index),
+        )
 
     # Compile on a missing observation first, so that no run's CPU time includes the compiler's.
     blank = Dataset(np.full_like(data.values[:1], np.nan))

@@ -3,8 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from ..._exact.likelihood import exact_log_likelihood
 from ..._states.simulate import simulate
 from ..design.datasets import Dataset
 from ..design.seeds import stream_key
+from ..design.shared_models import shared_model
 from .archive import SERIES, Archive
 from .batches import run_filter
-from .shared_models import shared_model
 
 REPLAY_TOLERANCE = 1e-8
 # A longer run is replayed up to the last checkpoint within this many Euler steps.
@@ -71,14 +71,11 @@ def bias_faults(name: str, repetitions: int = 400) -> Iterator[str]:
     data = Dataset(simulate(model, 20, seed=stream_key(0, name, 0, "data")).observations)
     exact = [exact_log_likelihood(model, data.values, level=level) for level in range(3)]
     for level, coupling in [(0, None), (2, None), (1, "maximal"), (2, "maximal")]:
-        options: dict[str, Any] = {"level": level, "particles": 512, "coupling": coupling}
-        runs = [
-            run_filter(model, data, **options, ess_threshold=0.25, seed=(0, repetition))
-            for repetition in range(repetitions)
-        ]
+        run = partial(run_filter, model, data, level=level, particles=512, coupling=coupling)
+        runs = [run(ess_threshold=0.25, seed=(0, repetition)) for repetition in range(repetitions)]
         for member, own_level in [("log_fine", level), ("log_coarse", level - 1)]:
             if member in runs[0]:
-                ratios = np.exp([run[member][-1] - exact[own_level] for run in runs])
+                ratios = np.exp([each[member][-1] - exact[own_level] for each in runs])
                 mean, error = ratios.mean(), ratios.std(ddof=1) / math.sqrt(repetitions)
                 if not abs(mean - 1) <= _STANDARD_ERRORS * error:
                     yield (

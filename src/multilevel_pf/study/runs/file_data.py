@@ -4,7 +4,7 @@ from ..._data.reading import read_observations
 from ..design.datasets import Dataset, write_dataset
 
 
-def read_recording(
+def read_data_file(
     path: str, *, columns: list[str] | None, time_column: str | None, length: int
 ) -> tuple[Dataset, list[str]]:
     """The file's first `length` observations, and the reader's notes on how it took them."""
@@ -15,6 +15,6 @@ def read_recording(
 def copy_observations(
     path: str, output: str, *, columns: list[str] | None, time_column: str | None, length: int
 ) -> str:
-    dataset, notes = read_recording(path, columns=columns, time_column=time_column, length=length)
+    dataset, notes = read_data_file(path, columns=columns, time_column=time_column, length=length)
     write_dataset(output, dataset)
     return "\n".join([f"{len(dataset.values)} observations from {path}", *notes])

@@ -4,14 +4,16 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import ParamSpec
 
+from snakemake.workflow import Workflow  # type: ignore[import-untyped]
 from threadpoolctl import threadpool_limits
 
 from ..._support.progress import watch
 from .logs import logged
 
 _DEFAULT_LIMIT = 100, 1  # Snakemake's: jobs, in so many seconds
+_P = ParamSpec("_P")
 _interrupted = threading.Event()
 
 
@@ -29,7 +31,7 @@ def share_process() -> None:
         signal.signal(signal.SIGINT, interrupt)
 
 
-def lift_default_rate_limit(workflow: Any) -> None:
+def lift_default_rate_limit(workflow: Workflow) -> None:
     """Let the scheduler of a local run sleep until a job ends.
 
     Under a limit on jobs a second, each finished job leaves Snakemake a timer that wakes it every
@@ -40,7 +42,9 @@ def lift_default_rate_limit(workflow: Any) -> None:
         workflow.scheduler.job_rate_limiter = None
 
 
-def run_job(log: Sequence[str], work: Callable[..., str], /, *args: Any, **kwargs: Any) -> None:
+def run_job(
+    log: Sequence[str], work: Callable[_P, str], /, *args: _P.args, **kwargs: _P.kwargs
+) -> None:
     """Call `work`, and log the summary that it returns."""
     with logged(log[0]) as file, watch(_stop_if_interrupted):
         print(work(*args, **kwargs), file=file)

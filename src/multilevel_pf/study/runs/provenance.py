@@ -5,13 +5,14 @@ import subprocess
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import llvmlite.binding
 
+from .formats import Json
+
 
 @cache
-def describe_environment() -> dict[str, Any]:
+def describe_environment() -> Json:
     packages = {name: version(name) for name in ("numpy", "numba", "llvmlite")}
     return {
         "commit": _commit(),

@@ -1,14 +1,13 @@
 """The exact likelihoods that runs are measured against."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._exact.likelihood import running_exact_log_likelihood
 from ..design.datasets import checkpoints, read_dataset
+from ..design.shared_models import Constants, shared_model
 from .formats import write_json
-from .shared_models import shared_model
 
 
 def write_exact(
@@ -16,7 +15,7 @@ def write_exact(
     output: str,
     *,
     definition: str,
-    constants: dict[str, Any],
+    constants: Constants,
     kalman: bool,
     grid_levels: int,
 ) -> str:

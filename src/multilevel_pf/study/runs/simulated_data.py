@@ -1,11 +1,9 @@
 """Observations simulated from a model."""
 
-from typing import Any
-
 from ..._states.simulate import simulate
 from ..design.datasets import Dataset, write_dataset
 from ..design.seeds import stream_key
-from .shared_models import shared_model
+from ..design.shared_models import Constants, shared_model
 
 
 def simulate_observations(
@@ -13,7 +11,7 @@ def simulate_observations(
     *,
     name: str,
     definition: str,
-    constants: dict[str, Any],
+    constants: Constants,
     dataset: int,
     length: int,
     level: int | None,

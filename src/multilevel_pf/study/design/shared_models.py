@@ -2,13 +2,14 @@
 
 import json
 from functools import cache
-from typing import Any
 
 from ..._model.diffusion import Diffusion
 from ..._model.loading import load_model
 
+Constants = dict[str, float | list[float]]
 
-def shared_model(definition: str, constants: dict[str, Any]) -> Diffusion:
+
+def shared_model(definition: str, constants: Constants) -> Diffusion:
     return _load(definition, json.dumps(constants))
 
 
