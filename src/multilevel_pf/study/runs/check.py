@@ -16,10 +16,15 @@ from ..design.seeds import stream_key
 from ..design.shared_models import shared_model
 from .archive import SERIES, Archive
 from .batches import run_filter
+from .formats import Json
+from .reruns import log_scale, rerun, run_like
 
 REPLAY_TOLERANCE = 1e-8
-# A longer run is replayed up to the last checkpoint within this many Euler steps.
+_MOMENT_TOLERANCE = 1e-6
+# A longer run is replayed up to the last checkpoint within this many Euler steps. Ample particles
+# make every run long, and a step at their coarse levels several times dearer.
 _REPLAY_STEPS = 1e9
+_AMPLE_REPLAY_STEPS = 1e8
 # A correct filter fails one of a model's comparisons for about one seed in 10,000.
 _STANDARD_ERRORS = 4.5
 
@@ -39,21 +44,14 @@ def sample_runs(archive: Archive) -> Iterator[tuple[int, dict[str, str]]]:
 def replay_faults(archive: Archive) -> Iterator[str]:
     """Run the sample again from its seeds, and compare it with what is stored."""
     manifest, settings = archive.manifest, archive.manifest["settings"]
-    model = shared_model(manifest["definition"], manifest["constants"])
+    limit = _AMPLE_REPLAY_STEPS if settings.get("particle_multiplier", 1) > 1 else _REPLAY_STEPS
     for dataset, row in sample_runs(archive):
         intervals = archive.intervals(dataset)
         steps_per_interval = int(row["steps"]) / max(1, *intervals.values())
-        kept = [n for n in intervals if intervals[n] * steps_per_interval <= _REPLAY_STEPS] or [1]
+        kept = [n for n in intervals if intervals[n] * steps_per_interval <= limit] or [1]
         run = (row["method"], int(row["L"]), int(row["repetition"]))
-        replayed = run_filter(
-            model,
-            archive.observations(dataset).first(kept[-1]),
-            level=int(row["level"]),
-            particles=int(row["particles"]),
-            coupling=settings["coupling"] if row["log_coarse_1"] else None,
-            ess_threshold=settings["ess_threshold"],
-            seed=stream_key(settings["seed"], manifest["name"], dataset, *run),
-        )
+        data = archive.observations(dataset).first(kept[-1])
+        replayed = run_like(archive, dataset, row, data, run[2])
         for name in (name for name in SERIES if name in replayed):
             stored = [float(row[f"{name}_{n}"]) for n in kept]
             close = np.isclose(replayed[name], stored, 0, REPLAY_TOLERANCE, equal_nan=True)
@@ -63,6 +61,25 @@ def replay_faults(archive: Archive) -> Iterator[str]:
                     f"level {row['level']}, repetition {run[2]}: {name} at n={kept[index]} "
                     f"is stored as {stored[index]:.9f} but replays as {replayed[name][index]:.9f}"
                 )
+
+
+def rerun_faults(archive: Archive, reruns: Json) -> Iterator[str]:
+    """Make one of the reruns of each method and L again, and compare its moments."""
+    stored = {(row["estimator"], row["L"], row["run"]): row for row in reruns["moments"]}
+    if reruns["log_scale"] != log_scale(archive):
+        yield f"the reruns of {reruns['model']} are of other data than its archive"
+    rng = np.random.default_rng(0)
+    for method in ("pf", "mlpf"):
+        for finest in sorted({finest for _, finest, _ in stored}):
+            run = int(rng.choice(sorted({run for _, _, run in stored})))
+            for row in rerun(archive, method, finest, run):
+                kept = stored[row["estimator"], finest, run]
+                for name in ("mean", "mean_square"):
+                    if not math.isclose(row[name], kept[name], rel_tol=_MOMENT_TOLERANCE):
+                        yield (
+                            f"{reruns['model']}, {row['estimator']}, L={finest}, rerun {run}: "
+                            f"{name} is stored as {kept[name]} but replays as {row[name]}"
+                        )
 
 
 def bias_faults(name: str, repetitions: int = 400) -> Iterator[str]:
