@@ -4,13 +4,15 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from typing import ParamSpec
+from typing import TYPE_CHECKING, ParamSpec
 
-from snakemake.workflow import Workflow  # type: ignore[import-untyped]
 from threadpoolctl import threadpool_limits
 
 from ..._support.progress import watch
 from .logs import logged
+
+if TYPE_CHECKING:  # importing it before the rest of Snakemake is circular
+    from snakemake.workflow import Workflow  # type: ignore[import-untyped]
 
 _DEFAULT_LIMIT = 100, 1  # Snakemake's: jobs, in so many seconds
 _P = ParamSpec("_P")
@@ -31,7 +33,7 @@ def share_process() -> None:
         signal.signal(signal.SIGINT, interrupt)
 
 
-def lift_default_rate_limit(workflow: Workflow) -> None:
+def lift_default_rate_limit(workflow: "Workflow") -> None:
     """Let the scheduler of a local run sleep until a job ends.
 
     Under a limit on jobs a second, each finished job leaves Snakemake a timer that wakes it every
