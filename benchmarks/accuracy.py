@@ -12,7 +12,7 @@ import numpy as np
 from markdown_tables import at_least, at_most, print_table
 
 import multilevel_pf as mlpf
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._states.paths import sample_path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import linear_model  # noqa: E402
@@ -27,7 +27,7 @@ def measure(name):
     model = linear_model.MODEL if is_linear else mlpf.models._BUILT_IN[name]()
     runs = []
     for data_seed in DATA_SEEDS:
-        y = simulate(model, LENGTHS[name], seed=data_seed).observations
+        y = sample_path(model, LENGTHS[name], seed=data_seed).observations
         exact = linear_model.kalman(y)[0] if is_linear else mlpf.exact_log_likelihood(model, y)
         mlpf.estimate(model, y[:1], seed=0)  # compiles
         for seed in SEEDS:

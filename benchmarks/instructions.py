@@ -10,10 +10,10 @@ import time
 import numba
 import numpy as np
 from markdown_tables import print_table
+from multilevel_pf.kernels.state import euler
 
 from multilevel_pf.kernels.lowlevel import CHUNK, interleave, pointer, use_widest_vectors
 from multilevel_pf.kernels.noise import BATCH, fill_normals, seeded_state
-from multilevel_pf.kernels.state import euler
 
 ROUNDS = 20_000
 # Moves between registers, loads and stores use none of the arithmetic units.

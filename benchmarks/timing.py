@@ -17,7 +17,7 @@ import numpy as np
 
 import multilevel_pf as mlpf
 from multilevel_pf._model.loading import load_model
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._states.paths import sample_path
 
 ROOT = Path(__file__).resolve().parent.parent
 PEERS = ROOT / "benchmarks" / "peers"
@@ -32,7 +32,7 @@ def model_named(name):
 
 @cache
 def data_for(name):
-    return simulate(model_named(name), 2000, level=6, seed=1).observations
+    return sample_path(model_named(name), 2000, level=6, seed=1).observations
 
 
 @dataclass(frozen=True)

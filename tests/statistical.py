@@ -1,6 +1,9 @@
 """Assertions whose tolerance comes from a standard error."""
 
+import math
+
 import numpy as np
+from scipy import stats
 
 SIGMAS = 4.5  # a false alarm in 150,000 comparisons
 
@@ -24,3 +27,12 @@ def assert_frequencies(counts, probabilities):
     expected = counts.sum() * probabilities
     error = np.sqrt(expected * np.maximum(1 - probabilities, 0))
     assert np.all(np.abs(counts - expected) <= SIGMAS * error + 1e-6), (counts, expected)
+
+
+def assert_accurate_and_honest(fits, exact, rmse):
+    """No sign, at the 1e-4 level, of an error past `rmse` or of a coverage under 95%."""
+    errors = np.array([fit.log_likelihood - exact for fit in fits])
+    margins = np.array([2 * fit.std_error + fit.bias for fit in fits])
+    assert np.sum((errors / rmse) ** 2) < stats.chi2.isf(1e-4, len(fits))
+    assert np.sum(np.abs(errors) > margins) <= stats.binom.isf(1e-4, len(fits), 0.05)
+    assert all(math.hypot(fit.std_error, fit.bias) <= rmse for fit in fits)

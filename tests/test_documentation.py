@@ -16,7 +16,7 @@ from scipy import stats
 
 import multilevel_pf as mlpf
 from multilevel_pf._model.loading import load_model
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._states.paths import sample_path
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^ *(?:\$ )?mlpf (.*?)(?: +> +(\S+))?(?: +#.*)?$", re.MULTILINE)
@@ -34,7 +34,7 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
-    y = simulate(mlpf.models.ou(), 100, level=None, seed=1).observations
+    y = sample_path(mlpf.models.ou(), 100, level=None, seed=1).observations
     np.savetxt("data.csv", y, header="y", comments="")
 
 

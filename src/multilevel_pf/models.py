@@ -1,6 +1,7 @@
 """The paper's four models (its Table 2). The defaults are the paper's constants."""
 
 import math
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -86,15 +87,21 @@ class _PaperModel(Diffusion):
             positive_number("x0 of gbm", self.x0)
 
     def __reduce__(self) -> Any:
-        """Pickle the functions by the model's name, since lambdas cannot be pickled."""
+        """The paper's functions go by the model's name, so that a loaded copy is still built in."""
         name = _built_in_name(self)
-        shared = _FUNCTIONS[name] if name else {}
-        own = {key: value for key, value in vars(self).items() if value is not shared.get(key)}
+        if name is None:
+            return super().__reduce__()
+        own = {k: v for k, v in vars(self).items() if v is not _FUNCTIONS[name].get(k, ...)}
+        if any(map(callable, own.values())):
+            import cloudpickle
+
+            return _restore, (name, cloudpickle.dumps(own))
         return _restore, (name, own)
 
 
-def _restore(name: str | None, own: dict[str, Any]) -> Diffusion:
-    return _PaperModel(**(_FUNCTIONS[name] if name else {}) | own)
+def _restore(name: str | None, own: dict[str, Any] | bytes) -> Diffusion:
+    settings = pickle.loads(own) if isinstance(own, bytes) else own
+    return _PaperModel(**(_FUNCTIONS[name] if name else {}) | settings)
 
 
 def _mean_reversion(x: float, p: Any) -> float:
@@ -148,8 +155,8 @@ _BUILT_IN: dict[str, Callable[..., Diffusion]] = {
 
 def _built_in_name(model: Diffusion) -> str | None:
     """Which of the four `model` is, judged by its functions, so that an altered copy is none."""
-    roles = ("drift", "diffusion", "log_density")
+    own = model.drift, model.diffusion, model.log_density
     for name, functions in _FUNCTIONS.items():
-        if all(getattr(model, role) is functions[role] for role in roles):
+        if own == (functions["drift"], functions["diffusion"], functions["log_density"]):
             return name
     return None

@@ -10,7 +10,7 @@ import pytest
 from commands import ROOT, result_of, succeed
 
 import multilevel_pf as mlpf
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._states.paths import sample_path
 
 OSCILLATOR = f"'{ROOT}/examples/two_dimensional.py'"
 
@@ -54,7 +54,7 @@ def test_filter_writes_dates_components_and_a_plot():
 
 def test_simulated_data_are_the_librarys_and_read_back_exactly():
     model = mlpf.models.ou(sigma=2.0)
-    path = simulate(model, 12, level=3, seed=0)
+    path = sample_path(model, 12, level=3, seed=0)
     line = "simulate --model ou --set sigma=2 --observations 12 --level 3 --seed 0"
     assert table_of(line)["x"].tolist() == pytest.approx(path.states, rel=1e-12)
     succeed(f"{line} --output new.csv")

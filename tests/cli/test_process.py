@@ -39,7 +39,7 @@ def test_code_is_compiled_once_is_never_stale_and_survives_a_race(tmp_path):
     line = "loglik data.csv --model mine.py:model --level 1 --particles 8 --json"
 
     def finish(process):
-        """The log density of each of the 29 observations, and whether anything was compiled."""
+        """The log density of each of the 29 observations, and whether the kernels were compiled."""
         out, err = process.communicate()
         assert process.returncode == 0, err
         assert "[cache] data" in out
@@ -58,12 +58,14 @@ def test_code_is_compiled_once_is_never_stale_and_survives_a_race(tmp_path):
     assert finish(start(line, env=environment)) == (-1, False)
     assert finish(start(f"{line} --set shift=-3", env=environment)) == (-4, False)
     edit("helper.py", "def offset():\n    return -2.0\n")
-    assert finish(start(line, env=environment)) == (-2, True)
+    assert finish(start(line, env=environment)) == (-2, False)
     edit("mine.py", MODEL.replace("offset() +", "offset() -"))
-    assert finish(start(f"{line} --set shift=3", env=environment)) == (-5, True)
+    assert finish(start(f"{line} --set shift=3", env=environment)) == (-5, False)
 
 
-@pytest.mark.parametrize("work", ["--level 12 --particles 1000000", "--rmse 0.0003"])
+@pytest.mark.parametrize(
+    "work", ["--level 12 --particles 1000000", "--set tau2=0.001 --rmse 0.0002"]
+)
 def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_the_run(work):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))

@@ -7,37 +7,29 @@ import numpy as np
 import pytest
 from numpy_filter import MODELS
 from scipy import stats
+from statistical import assert_accurate_and_honest
 
 import multilevel_pf as mlpf
 from multilevel_pf._estimate.design import Design, Ending, allocate, endings
 from multilevel_pf._estimate.terms import Term
-from multilevel_pf._filters.running import FilterShape
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._filters.options import FilterShape
+from multilevel_pf._states.paths import sample_path
 from multilevel_pf._support import progress
 
 OU = mlpf.models.ou()
 
 
-def assert_accurate_and_honest(fits, exact, rmse):
-    """No sign, at the 1e-4 level, of an error past `rmse` or of a coverage under 95%."""
-    errors = np.array([fit.log_likelihood - exact for fit in fits])
-    margins = np.array([2 * fit.std_error + fit.bias for fit in fits])
-    assert np.sum((errors / rmse) ** 2) < stats.chi2.isf(1e-4, len(fits))
-    assert np.sum(np.abs(errors) > margins) <= stats.binom.isf(1e-4, len(fits), 0.05)
-    assert all(math.hypot(fit.std_error, fit.bias) <= rmse for fit in fits)
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_the_error_is_as_asked_and_the_error_bar_covers_it(name):
     model = mlpf.models._BUILT_IN[name]()
-    y = simulate(model, 40, seed=5).observations
+    y = sample_path(model, 40, seed=5).observations
     fits = [mlpf.estimate(model, y, rmse=0.06, seed=seed) for seed in range(40)]
     assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(model, y), 0.06)
 
 
 def test_a_vector_state_with_gaps_and_irregular_times():
     times = np.cumsum(np.random.default_rng(1).uniform(0.05, 1.3, 15))
-    y = simulate(linear_model.MODEL, times=times, seed=1).observations
+    y = sample_path(linear_model.MODEL, times=times, seed=1).observations
     y[3], y[5, 0] = np.nan, np.nan
     fits = [mlpf.estimate(linear_model.MODEL, y, times=times, seed=seed) for seed in range(40)]
     assert_accurate_and_honest(fits, linear_model.kalman(y, times)[0], 0.1)
@@ -45,14 +37,14 @@ def test_a_vector_state_with_gaps_and_irregular_times():
 
 def test_a_scalar_state_with_two_noises():
     model = replace(OU, diffusion=lambda x, p: ((0.3, 0.4),))  # together, OU's own 0.5
-    y = simulate(OU, 20, seed=0).observations
+    y = sample_path(OU, 20, seed=0).observations
     fits = [mlpf.estimate(model, y, seed=seed) for seed in range(10)]
     assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(OU, y), 0.1)
 
 
 def test_levels_at_which_euler_explodes_are_passed_over():
     model = mlpf.models.ou(theta=60.0, sigma=3.0)
-    y = simulate(model, 30, level=None, seed=0).observations
+    y = sample_path(model, 30, level=None, seed=0).observations
     fits = [mlpf.estimate(model, y, seed=seed) for seed in range(4)]
     assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(model, y), 0.1)
 
@@ -71,7 +63,7 @@ def test_nothing_observed():
 
 
 def test_a_seed_gives_one_result_with_any_number_of_workers():
-    y, reported = simulate(OU, 50, seed=0).observations, []
+    y, reported = sample_path(OU, 50, seed=0).observations, []
     with progress.watch(reported.append):
         threaded = mlpf.estimate(OU, y, seed=0, workers=3)
     assert threaded == mlpf.estimate(OU, y, seed=0)
@@ -88,16 +80,16 @@ def test_workers_can_be_cancelled():
 
 
 def test_an_accuracy_out_of_reach_is_refused_after_a_sliver_of_the_budget():
-    y, reported = simulate(OU, 100, seed=0).observations, []
+    y, reported = sample_path(OU, 100, seed=0).observations, []
     refusal = pytest.raises(ValueError, match=r"out of reach: it needs about \d.\de\+\d\d")
     with progress.watch(reported.append), refusal:
         mlpf.estimate(OU, y, rmse=1e-7, seed=0, max_work=1e10)
     assert sum(reported) < 1e10 / 100
 
 
-def test_an_outlier_is_refused_not_answered_wrongly():
-    with pytest.raises(ValueError, match="out of reach"):
-        mlpf.estimate(OU, [0.0, 40.0], seed=0, max_work=1e8)
+def test_a_far_outlier_is_answered_rightly():
+    fits = [mlpf.estimate(OU, [0.0, 40.0], seed=seed) for seed in range(5)]
+    assert_accurate_and_honest(fits, mlpf.exact_log_likelihood(OU, [0.0, 40.0]), 0.1)
 
 
 @pytest.mark.parametrize("rmse", [0, -1, math.nan])
@@ -107,7 +99,7 @@ def test_bad_rmse(rmse):
 
 
 def exact_pairs(bias, top):
-    logs = {level: np.tile([[bias(level)], [bias(level - 1)]], 6) for level in (top - 1, top)}
+    logs = {level: np.tile([[[bias(level)]], [[bias(level - 1)]]], 6) for level in (top - 1, top)}
     return {level: Term(FilterShape(level, 32, True), each) for level, each in logs.items()}
 
 

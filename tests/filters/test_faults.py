@@ -126,7 +126,6 @@ def test_an_explosion_that_overflows_the_density_is_no_death():
         ({"y": np.zeros((2, 2))}, "observes one number"),
         ({"y": 1.0}, "dimensions"),
         ({"times": [2, 1]}, "not sorted: observation 2"),
-        ({"times": [1, 1]}, "repeated"),
         ({"times": [1, np.nan]}, "finite"),
         ({"times": [1]}, "2 observations"),
         ({"times": [-1, 1]}, "before the start"),
@@ -154,8 +153,6 @@ def test_bad_arguments_are_refused_with_their_cause(arguments, cause):
 def test_bad_couplings_are_refused():
     with pytest.raises(ValueError, match="'maximal' or 'sorted'"):
         mlpf.coupled_filter(OU, [0], level=1, particles=5, coupling="best")
-    with pytest.raises(ValueError, match="needs a scalar state"):
-        mlpf.multilevel_filter(replace(FRAGILE, x0=(0, 0)), [0], particles=[5], coupling="sorted")
 
 
 def test_one_long_observation_can_be_interrupted():
@@ -168,3 +165,12 @@ def test_one_long_observation_can_be_interrupted():
         online.update(0.0, time=5000.0)
     with pytest.raises(RuntimeError, match="stopped halfway"):
         online.update(0.0)
+
+
+def test_a_negative_rate_is_blamed_on_the_state_and_not_on_a_variance():
+    counts = replace(OU, log_density=lambda y, x, p: mlpf.densities.poisson(y, x), x0=0.1)
+    with pytest.raises(
+        mlpf.ModelError, match=r"poisson\(y=1, rate=-.* the state is negative"
+    ) as caught:
+        mlpf.particle_filter(counts, [1], level=0, particles=99, seed=0)
+    assert "variance" not in str(caught.value)

@@ -14,7 +14,8 @@ from statistical import SIGMAS, assert_mean, assert_unbiased
 import multilevel_pf as mlpf
 from multilevel_pf._data.series import as_series
 from multilevel_pf._filters import running, single
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._filters.options import FilterOptions, FilterShape
+from multilevel_pf._states.paths import sample_path
 from multilevel_pf._support import progress
 
 OU = mlpf.models.ou()
@@ -25,7 +26,7 @@ def problem(name, n=6):
     # The paper's GBM barely moves between observations, so its levels could not be told apart.
     model = mlpf.models.gbm(mu=1.0, interval=0.25, tau2=0.05) if name == "gbm" else None
     model = model or mlpf.models._BUILT_IN[name]()
-    return model, simulate(model, n, seed=1).observations
+    return model, sample_path(model, n, seed=1).observations
 
 
 @cache
@@ -56,8 +57,8 @@ def test_each_member_of_a_pair_is_unbiased_for_its_level(name, threshold, level,
 @pytest.mark.parametrize(("level", "particles"), [(1, 30), (3, 600)])
 def test_lattice_filters_are_unbiased_for_their_levels(name, level, particles):
     model, y = problem(name)
-    method = running.FilterOptions(on_lattice=True)
-    setup = model, as_series(model, y), running.FilterShape(level, particles, True), method
+    method = FilterOptions(quasi_random=True)
+    setup = model, as_series(model, y), FilterShape(level, particles, True), method
     pairs = [single.run(*setup, seed) for seed in range(400)]
     assert_unbiased([pair.fine.log_likelihood for pair in pairs], exact(name, level))
     assert_unbiased([pair.coarse.log_likelihood for pair in pairs], exact(name, level - 1))
@@ -98,7 +99,7 @@ def test_the_sorted_coupling_has_a_variance_rate_of_two_on_ou():
 
 def gappy_linear_data():
     times = np.cumsum(np.random.default_rng(0).uniform(0.05, 1.3, 25))
-    y = simulate(linear_model.MODEL, times=times, seed=0).observations
+    y = sample_path(linear_model.MODEL, times=times, seed=0).observations
     y[[0, 7, 8, 24]] = np.nan
     y[[2, 3, 15], 0] = y[[5, 20], 1] = np.nan
     return y, times

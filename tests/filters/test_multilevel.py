@@ -81,7 +81,7 @@ def test_a_refused_observation_leaves_the_online_filter_as_it_was():
     online = mlpf.MultilevelFilter(OU, particles=[50, 20], seed=0)
     online.update(0.1, 1.0)
     for y, time, cause in [
-        (0.2, 1.0, "repeated"),
+        (0.2, 0.5, "not sorted"),
         (np.inf, 2, "2 is infinite"),
         ([1, 2], 2, "had 1"),
     ]:

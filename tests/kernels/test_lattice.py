@@ -22,10 +22,10 @@ def bridges(state, repeats, steps):
     out, totals = np.empty((repeats, steps, count), np.float32), np.empty(2 * count, np.float32)
     for repeat in range(repeats):
         lattice.shift_lattice(rng)
-        lattice.draw_totals(rng, pointer(totals, 0), count, steps)
-        lattice.fill_bridge(
-            rng, pointer(out[repeat], 0), pointer(totals, 0), count, steps, steps, steps
-        )
+        lattice.draw_totals(rng, 0, pointer(totals, 0), count, steps)
+        xi = pointer(out[repeat], 0)
+        noise.fill_normals(rng, xi, steps * count)
+        lattice.fill_bridge(xi, count, pointer(totals, 0), count, steps, steps, steps)
     return out
 
 
@@ -34,7 +34,7 @@ def resample(states, weights, offset):
     size, order = len(states), np.argsort(states).astype(np.uint32)
     log_weights, out = np.empty(size + 8), np.full(size + 8, np.nan)
     cloud = pointer(states, 0), pointer(weights, 0), pointer(order, 0)
-    lattice.systematic(*cloud, size, offset, pointer(log_weights, 0), pointer(out, 0))
+    lattice.stretched(*cloud, size, offset, pointer(log_weights, 0), pointer(out, 0))
     lattice.stretch_log_weights(size, offset, pointer(log_weights, 0))
     return out[:size], np.exp(log_weights[:size])
 
@@ -50,7 +50,7 @@ def test_quantiles_invert_the_normal_law():
 
 @pytest.mark.parametrize("steps", [1, 2, 3, 8])
 def test_one_particles_steps_are_independent_normals_and_the_totals_are_even(steps):
-    state = np.append(noise.seeded_state(np.random.SeedSequence(0)), np.zeros(3, np.uint64))
+    state = np.resize(noise.seeded_state(np.random.SeedSequence(0)), lattice.RNG_WORDS)
     xi = bridges(state, 20_000, steps).astype(float)
     one = xi[:, :, 5]
     assert_mean(one, 0)

@@ -4,17 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 
-from multilevel_pf.kernels.lowlevel import pointer
-from multilevel_pf.kernels.sorting import ascending_order
+from multilevel_pf.kernels.lowlevel import pointer, view
+from multilevel_pf.kernels.sorting import digit_bits, order_by_keys, scalar_keys
 
 
 @njit
 def order_of(x):
     size = len(x)
-    order, room = np.empty(size, np.uint32), np.empty(2 * size, np.int64)
-    ascending_order(
-        pointer(x, 0), size, 256, pointer(order, 0), (pointer(room, 0), pointer(room, size))
-    )
+    order, room, bits = np.empty(size, np.uint32), np.empty(2 * size), digit_bits(256 * size)
+    scalar_keys(pointer(x, 0), size, 2 * bits, pointer(room, 0))
+    keys, halfway = view(room, np.int32), view(pointer(room, size), np.int64)
+    order_by_keys(keys, size, bits, pointer(order, 0), halfway)
     return order
 
 

@@ -10,7 +10,7 @@ from statistical import assert_mean
 
 from multilevel_pf import models
 from multilevel_pf._data.series import as_series
-from multilevel_pf._states.simulate import simulate
+from multilevel_pf._states.paths import sample_path
 from multilevel_pf._support.files import atomic_write
 
 
@@ -60,7 +60,7 @@ def test_rounding_in_times_adds_no_steps(interval, stride, t0):
 
 @pytest.mark.parametrize(("level", "decay"), [(None, math.exp(-0.5)), (0, 0.5), (1, 0.75**2)])
 def test_simulated_ou_has_its_autoregression_and_noise(level, decay):
-    path = simulate(models.ou(), 10_000, level=level, seed=0)
+    path = sample_path(models.ou(), 10_000, level=level, seed=0)
     shocks = path.states[1:] - decay * path.states[:-1]
     variance = {None: 0.125 * (1 - decay**2), 0: 0.125, 1: 0.0625 * (1 + decay)}[level]
     assert_mean(shocks * path.states[:-1], 0)
@@ -69,7 +69,7 @@ def test_simulated_ou_has_its_autoregression_and_noise(level, decay):
 
 
 def test_simulated_gbm_is_log_normal():
-    path = simulate(models.gbm(mu=0.1, sigma=0.4, interval=1), 5000, level=None, seed=0)
+    path = sample_path(models.gbm(mu=0.1, sigma=0.4, interval=1), 5000, level=None, seed=0)
     assert_mean(np.diff(np.log(path.states)), 0.1 - 0.08)
 
 

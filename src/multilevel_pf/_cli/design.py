@@ -12,7 +12,7 @@ import numpy as np
 
 from .._data.series import MAX_LEVEL
 from .._filters.multilevel import multilevel_filter
-from .._filters.running import FilterShape, check_memory, check_steps
+from .._filters.options import FilterShape, check_memory, check_steps
 from .._filters.single import particle_filter
 from .._support.checks import whole_number
 from .console import Console
@@ -96,7 +96,7 @@ class Design:
         while cores > 1:
             with suppress(ValueError):
                 for shape in self._shapes:
-                    check_memory(problem.model, [shape] * cores)
+                    check_memory(problem.model._dimension, [shape] * cores)
                 break
             cores //= 2
         return cores

@@ -1,165 +1,173 @@
-"""A model's machine code: compiled once for each source, and then found in memory or on disk."""
+"""A model's machine code: compiled once for each source, checked against Python, and kept."""
 
-import ctypes
-import threading
-import warnings
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core.errors import NumbaWarning
+from numba.core.compiler_lock import global_compiler_lock
 
-from .._model.diffusion import Diffusion, ModelError
-from ..kernels import stepping
-from ..kernels.cache import compile_copy, digest_of, renamed
-from ..kernels.lowlevel import kernel
-from ..models import _built_in_name
-from .division import may_divide_by_root
-from .errors import explain
-from .translate import Translator, fingerprint, python_function
+from .._model.diffusion import Diffusion
+from ..kernels.cloud import Loops
+from ..kernels.structs import address
+from . import loops, traits
+from .emitting import Loop, Program, given
+from .formulas import Formula, Signature, formula_of
+from .net import check_against_python
+from .snapshot import Snapshot
 
-
-def _identity(x: Any, p: Any) -> Any:
-    return x
-
-
-class Source(NamedTuple):
-    """All that decides a model's machine code: its functions, and the types of their arguments."""
-
-    functions: dict[str, Any]
-    state: Any
-    observation: Any
-    parameters: Any
-    on_lattice: bool
+_ROLES = ("drift", "diffusion", "log_density", "phi", "constrain", "on_event")
+_MOST_KEPT = 128
 
 
 class CompiledModel:
-    """The loops of `kernels.stepping`, specialised to one source."""
+    """The formulas are fixed when it is made. Each loop is compiled when it is first needed."""
 
-    def __init__(self, source: Source, digest: str) -> None:
-        self._source, self._digest = source, digest
-        self._translator = Translator(digest)
-        self._functions = {role: self._translator(f) for role, f in source.functions.items()}
-        self._loops: dict[Any, Any] = {}
-
-    def loop(self, template: Any) -> Any:
-        """The C function made from a template."""
-        with _lock:
-            if template not in self._loops:
-                self._loops[template] = self._compile(template)
-            return self._loops[template]
-
-    def _compile(self, template: Any) -> Any:
-        _, state, observation, parameters, on_lattice = self._source
-        examples = {"STATE": state, "OBSERVATION": observation, "PARAMETERS": parameters}
-        bindings = self._functions | examples | {"ON_LATTICE": on_lattice}
-        signature = stepping.SIGNATURES[template.__name__]
-        if template is stepping.move and (shortcuts := self._shortcuts()):
-            variants = {"careful_move": bindings, "hasty_move": bindings | shortcuts}
-            bindings = bindings | {
-                name: kernel(renamed(template, f"{name}_{self._digest}", scope))
-                for name, scope in variants.items()
-            }
-            template = stepping.move_hastily
-        compiler = partial(numba.cfunc, signature, error_model="numpy")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NumbaWarning)
-            try:
-                return compile_copy(compiler, template, self._digest, bindings)
-            except Exception as error:  # Numba's failures have no common class
-                arguments = state, observation, parameters
-                message = explain(self._functions, *arguments, self._translator.files, error)
-                raise ModelError(message) from None
-
-    def _shortcuts(self) -> dict[str, Any]:
-        functions = self._source.functions
-        return {
-            role: self._translator.with_shortcut(functions[role])
-            for role in ("drift", "diffusion")
-            if isinstance(self._source.state, float) and may_divide_by_root(functions[role])
+    def __init__(self, functions: dict[str, Any], signature: Signature, snapshot: Snapshot) -> None:
+        self.signature, self.draws_at_random = signature, snapshot.draws_at_random
+        self.formulas: dict[str, Formula] = {
+            role: formula_of(role, function, signature, snapshot.attribute_names)
+            for role, function in functions.items()
         }
-
-    def run(self, template: Any, *arguments: Any) -> int:
-        """Call a loop from Python, with arrays in place of its pointers."""
-        function = self.loop(template).ctypes
-        converted = (
-            ctypes.cast(value.ctypes.data, kind) if isinstance(value, np.ndarray) else value
-            for value, kind in zip(arguments, function.argtypes, strict=True)
+        self._loops: dict[Hashable, Loop] = {}
+        self._bundles: dict[Hashable, Loops] = {}
+        noise = self.formulas["diffusion"], signature.state.dimension
+        self._noises = [
+            len(loops.loadings_of(*noise, is_compact)[0]) for is_compact in (False, True)
+        ]
+        density = self.formulas.get("log_density")
+        self.columns_read = density.reads("table") if density else set()
+        self.observed = sorted(density.reads("states")) if density else []
+        components = range(signature.state.dimension)
+        self._masks = np.array(
+            [np.isin(components, own) for own in (signature.accumulators, self.observed)], np.int64
         )
-        return int(function(*converted))
+
+    def _loop(self, key: Hashable, program: Callable[[], Program]) -> Loop:
+        if key not in self._loops:
+            with global_compiler_lock:
+                if key not in self._loops:
+                    self._loops[key] = Loop(program())
+        return self._loops[key]
+
+    def loop_at(self, start: int) -> Loop:
+        return next(loop for loop in self._loops.values() if loop.address == start)
+
+    def noises(self, is_compact: bool) -> int:
+        return self._noises[is_compact]
+
+    def move(self, *, is_coarse: bool = False, is_guided: bool = False, is_compact: bool) -> Loop:
+        is_compact &= self.noises(True) < self.noises(False)
+        options = {"is_coarse": is_coarse, "is_guided": is_guided, "is_compact": is_compact}
+        return self._loop(
+            ("move", *options.values()),
+            lambda: loops.move(self.formulas, self.signature, **options),
+        )
+
+    @property
+    def weigh(self) -> Loop:
+        dimension = self.signature.state.dimension
+        return self._loop("weigh", lambda: loops.weigh(self.formulas["log_density"], dimension))
+
+    @property
+    def on_event(self) -> Loop:
+        outputs = self.formulas["on_event"].outputs
+        return self._loop("on_event", lambda: loops.tabulate(outputs, "states"))
+
+    @property
+    def twist(self) -> Loop:
+        return self._loop("twist", lambda: loops.twist(self.signature.state.dimension))
 
     @cached_property
-    def phi_size(self) -> int:
-        room = np.zeros(len(self._source.parameters) + np.size(self._source.observation))
-        return self.run(stepping.weigh, room, 0, 0, room, 0, room, room, room, 0)
+    def reads_clock(self) -> bool:
+        return any(formula.reads("clock") for formula in self.formulas.values())
+
+    @cached_property
+    def can_hide_a_feature(self) -> bool:
+        return traits.can_hide_a_feature(
+            self.formulas, self.signature.state.dimension == 1 and self.noises(True) > 0
+        )
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return traits.is_linear(self.formulas)
+
+    @cached_property
+    def step_cost(self) -> float:
+        return traits.step_cost(self.formulas, self.noises(True))
+
+    def bundle(self, is_pair: bool, is_guided: bool, is_compact: bool, has_means: bool) -> Loops:
+        """The loops of one kind of filter, as the driver takes them."""
+        key = is_pair, is_guided, is_compact, has_means
+        if key not in self._bundles:
+            self._bundles[key] = self._bundle(*key)
+        return self._bundles[key]
+
+    def _bundle(self, is_pair: bool, is_guided: bool, is_compact: bool, has_means: bool) -> Loops:
+        dimension, options = (
+            self.signature.state.dimension,
+            {"is_guided": is_guided, "is_compact": is_compact},
+        )
+        with global_compiler_lock:
+            states = [given("states", c) for c in range(dimension)]
+        phi = self.formulas["phi"].outputs if "phi" in self.formulas else states
+        return Loops(
+            move=self.move(**options).address,
+            move_coarse=is_pair and self.move(is_coarse=True, **options).address,
+            weigh="log_density" in self.formulas and self.weigh.address,
+            phi=has_means and self._loop("phi", lambda: loops.tabulate(phi)).address,
+            on_event="on_event" in self.formulas and self.on_event.address,
+            twist=is_guided and self.twist.address,
+            unmix=is_guided and self._loop("unmix", loops.unmix).address,
+            dimension=dimension,
+            noises=self.noises(is_compact),
+            phi_size=len(phi) * has_means,
+            reads_clock=self.reads_clock,
+            accumulators=address(self._masks[0]),
+            observed=address(self._masks[1]),
+        )
 
 
-_lock = threading.RLock()
-_compiled: dict[str, CompiledModel] = {}
+_by_identity: OrderedDict[Hashable, tuple[Snapshot, CompiledModel, object]] = OrderedDict()
+_by_digest: OrderedDict[Hashable, CompiledModel] = OrderedDict()
+
+
+def functions_of(model: Diffusion, signature: Signature) -> dict[str, Any]:
+    """The model's functions that have a use under this signature."""
+    unused = ["on_event"] * (signature.event_values is None) + ["log_density"] * (
+        not signature.width
+    )
+    return {r: getattr(model, r) for r in _ROLES if getattr(model, r) and r not in unused}
 
 
 def compiled(
-    model: Diffusion, width: int, is_scalar: bool, on_lattice: bool = False
+    model: Diffusion, signature: Signature, examples: Callable[[], dict[str, np.ndarray]]
 ) -> CompiledModel:
-    """The machine code for `model` with observations of `width` components."""
-    functions = {}
-    for role in ("drift", "diffusion", "log_density", "phi"):
-        given = getattr(model, role) or _identity
-        functions[role] = python_function(given)
-        if functions[role] is None:
-            raise ModelError(f"{role} must be written with def or lambda, but it is {given!r}")
-    state = model._example_state
-    source = Source(
-        functions,
-        (0.0,) * len(state) if isinstance(state, tuple) else 0.0,
-        (0.0,) * width if _takes_rows(model, width, is_scalar) else 0.0,
-        type(model._p)(*[0.0] * len(model.params)),
-        on_lattice,
+    """`examples` gives inputs at which newly compiled code is compared with plain Python."""
+    own = (
+        model.drift,
+        model.diffusion,
+        model.log_density,
+        model.phi,
+        model.constrain,
+        model.on_event,
     )
-    digest = digest_of(fingerprint((tuple(functions.values()), *source[1:])))
-    with _lock:
-        if digest not in _compiled:
-            _compiled[digest] = CompiledModel(source, digest)
-        return _compiled[digest]
-
-
-def _takes_rows(model: Diffusion, width: int, is_scalar: bool) -> bool:
-    """Whether y is passed as a row. A single column goes in the form that the density accepts."""
-    if width > 1:
-        if _built_in_name(model):
-            raise ValueError(f"this model observes one number, but y has {width} columns")
-        return True
-
-    def accepts(y: Any) -> bool:
-        try:
-            with np.errstate(all="ignore"):
-                return np.ndim(model.log_density(y, model._example_state, model._p)) == 0
-        except TypeError:
-            return False
-        except Exception:  # a fault of another kind, which the compiler or the filter will name
-            return True
-
-    natural, other = (1.0, (1.0,)) if is_scalar else ((1.0,), 1.0)
-    return isinstance(natural if accepts(natural) or not accepts(other) else other, tuple)
-
-
-def parameter_values(model: Diffusion) -> np.ndarray:
-    return np.array(list(model.params.values()), dtype=float)
-
-
-def log_density_of(model: Diffusion, width: int = 1) -> Callable[[Any, np.ndarray], np.ndarray]:
-    """The function from y and states, of shape (count,) or (count, d), to each log G(y; x)."""
-    code, parameters = compiled(model, width, is_scalar=True), parameter_values(model)
-
-    def evaluate(y: Any, states: np.ndarray) -> np.ndarray:
-        count, row = len(states), np.array(y, dtype=float).reshape(width)
-        columns = np.ascontiguousarray(np.transpose(states), dtype=float)
-        result = np.zeros(count)
-        arguments = columns, count, count, row, 1, parameters, result, result, 0
-        if code.run(stepping.weigh, *arguments) == stepping.RAISED:
-            raise ModelError(f"log_density raised an exception for the observation {y}")
-        return result
-
-    return evaluate
+    key = *map(id, own), signature
+    known = _by_identity.get(key)
+    if known is not None and known[0].is_current():
+        return known[1]
+    with global_compiler_lock:
+        functions = functions_of(model, signature)
+        snapshot = Snapshot(tuple(functions.items()))
+        code = _by_digest.pop((snapshot.digest, signature), None)
+        if code is None:
+            code = CompiledModel(functions, signature, snapshot)
+            if not snapshot.draws_at_random:
+                check_against_python(functions, code.formulas, signature, examples())
+        _by_digest[snapshot.digest, signature] = code
+        _by_identity[key] = snapshot, code, own  # holding the functions keeps their identities
+        for cache in (_by_digest, _by_identity):
+            if len(cache) > _MOST_KEPT:
+                cache.popitem(last=False)
+        return code

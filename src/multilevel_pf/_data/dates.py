@@ -1,6 +1,7 @@
 """A column of dates as days since the first."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import pairwise, product
@@ -23,26 +24,35 @@ def is_compact_date(cell: str) -> bool:
     return bool(_COMPACT.fullmatch(cell))
 
 
-def to_days(table: Table, index: int) -> tuple[list[float], str]:
-    """Days since the column's first date, and the order of day and month if it is unusual."""
-    cells = table.column(index)
+def parse_dates(
+    cells: list[str], bad_cell: Callable[[int, str], ValueError]
+) -> tuple[list[datetime], str]:
+    """The dates, and the order of day and month if it is unusual.
+
+    `bad_cell(position, problem)` makes the error to raise.
+    """
     attempts = {order: _parse_while_possible(cells, order) for order in _ORDERS}
     readings = {order: dates for order, dates in attempts.items() if len(dates) == len(cells)}
     if not readings:
         furthest = max(map(len, attempts.values()))
-        raise table.bad_cell(furthest, index, "is not a date like the others, or like 2024-01-31")
+        raise bad_cell(furthest, "is not a date like the others, or like 2024-01-31")
     (order, dates), *others = readings.items()
     for _, other in others:
         for position, (one, another) in enumerate(zip(dates, other, strict=True)):
             if one != another:
-                raise table.bad_cell(
-                    position,
-                    index,
-                    f"could be {one:%d %B} or {another:%d %B}; write dates like 2024-01-31",
-                )
+                choice = f"{one:%d %B} or {another:%d %B}"
+                raise bad_cell(position, f"could be {choice}; write dates like 2024-01-31")
     for position, (earlier, later) in enumerate(pairwise(dates), start=1):
         if (earlier.tzinfo is None) != (later.tzinfo is None):
-            raise table.bad_cell(position, index, "and the date above must both have a time zone")
+            raise bad_cell(position, "and the date above must both have a time zone")
+    return dates, order
+
+
+def to_days(table: Table, index: int) -> tuple[list[float], str]:
+    """Days since the column's first date, and the order of day and month if it is unusual."""
+    dates, order = parse_dates(
+        table.column(index), lambda position, problem: table.bad_cell(position, index, problem)
+    )
     return [(date - dates[0]) / timedelta(days=1) for date in dates], order
 
 

@@ -1,97 +1,178 @@
-"""Observations and their times, checked and put in the form that the filters use."""
+"""One unit's data, checked against a model and put in the form that the filters use."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._model.diffusion import Diffusion
-from .._support.checks import finite_number
+from .._support.checks import finite_number, real_array
+from .data import Data, Observed, Panel, checked_gaps, checked_observations, forgotten_start
+from .tables import NO_EVENTS, Covariate, Events
+from .timetable import MAX_LEVEL, Timetable, regular_timetable, snapped, timetable
 
-MAX_LEVEL = 20
-MAX_STEPS_PER_GAP = 2**22
+__all__ = ["MAX_LEVEL", "Series", "as_panel", "as_series"]
 
 
 class Series(NamedTuple):
     values: np.ndarray  # (n, m); NaN is missing
     is_scalar: bool  # y had one dimension
-    times: np.ndarray
-    gaps: np.ndarray  # the time since the observation before, or since t0
-    intervals: np.ndarray  # ceil(gap / interval): a gap's Euler steps at level 0
+    timetable: Timetable
+    doubts: tuple[str, ...] = ()
+    constants: Mapping[str, float] = {}  # the covariates that do not vary
+    covariates: Mapping[str, Covariate] = {}
+    is_stepwise: bool = False
+    events: Events = NO_EVENTS
+    origin: datetime | None = None  # the date of time 0
+    columns: tuple[str, ...] = ()
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.timetable.times
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.timetable.gaps
+
+    @property
+    def intervals(self) -> np.ndarray:
+        return self.timetable.intervals
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names that outputs give to the observed columns."""
+        width = self.values.shape[1]
+        return self.columns or (("y",) if width == 1 else tuple(f"y{k + 1}" for k in range(width)))
+
+    def clock(self, times: np.ndarray) -> np.ndarray:
+        """A row for each time: the time itself, then each covariate that varies."""
+        columns = [times]
+        for knots, values in self.covariates.values():
+            if self.is_stepwise:
+                columns.append(values[np.maximum(np.searchsorted(knots, times, "right") - 1, 0)])
+            else:
+                columns.append(np.interp(times, knots, values))
+        return np.column_stack(columns)
+
+    def context(self, time: float) -> dict[str, float]:
+        """What is on `p` at this time, besides the parameters."""
+        varying = self.clock(np.array([time]))[0, 1:].tolist() if self.covariates else []
+        return {"t": time, **self.constants, **dict(zip(self.covariates, varying, strict=True))}
 
 
-def as_series(model: Diffusion, y: Any, times: Any = None, t0: Any = 0.0, first: int = 1) -> Series:
+def as_series(
+    model: Diffusion,
+    y: Observed,
+    times: ArrayLike | None = None,
+    t0: float | None = None,
+    first: int = 1,
+) -> Series:
     """Check the data. Messages number the observations from `first`."""
     if not isinstance(model, Diffusion):
         raise TypeError(f"model must be a Diffusion, such as models.ou(), not {model!r}")
-    values = _as_floats("y", y)
-    if values.ndim not in (1, 2):
-        raise ValueError(f"y must have one or two dimensions, but its shape is {values.shape}")
-    if values.size == 0:
-        raise ValueError("y is empty: there are no observations")
-    rows = np.ascontiguousarray(values.reshape(len(values), -1))
-    infinite = np.flatnonzero(np.isinf(rows).any(axis=1))
-    if infinite.size:
-        raise ValueError(
-            f"observation {infinite[0] + first} is infinite; write a missing value as NaN"
-        )
+    if isinstance(y, Data):
+        if times is not None or t0 not in (None, y.t0):
+            raise ValueError("a Data has its own times and t0, so give those to Data, not here")
+        return with_tables(model, y.y, y.times, y.t0, y)._replace(doubts=tuple(y._doubts))
+    values = checked_observations(y, first)
+    rows, start = values.reshape(len(values), -1), 0.0 if t0 is None else finite_number("t0", t0)
     if times is None:
-        gaps = np.full(len(rows), model.interval)
-        times = finite_number("t0", t0) + model.interval * np.arange(1, len(rows) + 1)
-        return Series(rows, values.ndim == 1, times, gaps, np.ones(len(rows), np.int64))
-    times = _as_floats("times", times)
-    if times.shape != (len(rows),):
-        raise ValueError(f"there are {len(rows)} observations, but times has shape {times.shape}")
-    gaps = _gaps(times, finite_number("t0", t0), first)
-    return Series(rows, values.ndim == 1, times, gaps, _intervals(model, times, gaps, first))
+        schedule = regular_timetable(start, model.interval, len(rows), first > 1)
+        return Series(rows, values.ndim == 1, schedule)
+    times = real_array("times", times)
+    gaps, nothing = checked_gaps(times, start, len(rows), first), np.zeros(0)
+    schedule = timetable(start, times, gaps, model.interval, nothing, nothing, first)
+    doubts = forgotten_start(times) if t0 is None else []
+    return Series(rows, values.ndim == 1, schedule, tuple(doubts))
 
 
-def _as_floats(name: str, data: Any) -> np.ndarray:
-    try:
-        array = np.asarray(data)
-        if array.dtype.kind in "mMc":
-            raise TypeError(f"it has type {array.dtype}; convert dates to days since the start")
-        if isinstance(data, np.ma.MaskedArray):
-            return np.ma.filled(data.astype(float), np.nan)
-        if array.dtype == object:
-            import pandas as pd  # slow to import, and only its NA needs it
+def with_tables(
+    model: Diffusion,
+    values: np.ndarray,
+    times: np.ndarray | None,
+    t0: float,
+    tables: Data,
+    first: int = 1,
+) -> Series:
+    """Observations under the covariates and events of `tables`.
 
-            array = np.where(pd.isna(array), np.nan, array)
-        return array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
-
-
-def _gaps(times: np.ndarray, t0: float, first: int) -> np.ndarray:
-    not_finite = np.flatnonzero(~np.isfinite(times))
-    if not_finite.size:
-        index = not_finite[0]
+    If `first` is past 1 they continue earlier ones, and events before `t0` have taken place.
+    """
+    _check_names(model, tables)
+    if times is None:
+        regular = regular_timetable(t0, model.interval, len(values), first > 1)
+        times, gaps = regular.times, regular.gaps
+    else:
+        gaps = checked_gaps(times, t0, len(values), first)
+    anchors = np.append(t0, times)
+    events = tables._events._replace(times=snapped(tables._events.times, anchors))
+    if first == 1 and (events.times < t0).any():
         raise ValueError(
-            f"times must be finite, but observation {index + first} has {times[index]}"
+            f"there is an event at {events.times[0]:.15g}, before the start t0 = {t0:.15g}; "
+            "set t0 earlier, or drop the event"
         )
-    gaps = np.diff(times, prepend=t0)
-    for index in np.flatnonzero(gaps <= 0):
-        number, time = index + first, times[index]
-        if number > 1:
-            before = times[index - 1] if index else t0
-            fault = "repeated" if time == before else "not sorted"
-            raise ValueError(
-                f"times must increase, but they are {fault}: "
-                f"observation {number} is at {time:.15g}, after one at {before:.15g}"
-            )
-        if time < t0:
-            raise ValueError(f"the first time, {time:.15g}, is before the start t0 = {t0:.15g}")
-    return gaps
+    constants, covariates, jumps = {}, {}, [np.zeros(0)]
+    for name, covariate in tables._covariates.items():
+        if not isinstance(covariate, Covariate):
+            constants[name] = covariate
+            continue
+        knots = snapped(covariate.times, anchors)
+        _check_cover(name, knots, t0, times[-1], tables._is_stepwise)
+        covariates[name] = Covariate(knots, covariate.values)
+        if tables._is_stepwise:
+            jumps.append(knots[1:][np.diff(covariate.values) != 0])
+    return Series(
+        values=np.ascontiguousarray(values.reshape(len(values), -1)),
+        is_scalar=values.ndim == 1,
+        timetable=timetable(t0, times, gaps, model.interval, events.times, np.hstack(jumps), first),
+        constants=constants,
+        covariates=covariates,
+        is_stepwise=tables._is_stepwise,
+        events=events,
+        origin=tables._origin,
+        columns=tables._columns,
+    )
 
 
-def _intervals(model: Diffusion, times: np.ndarray, gaps: np.ndarray, first: int) -> np.ndarray:
-    # Times such as 0.1 * k differ by a rounding error more than 0.1: that is still one interval.
-    rounding = 4 * np.spacing(np.maximum(np.abs(times), np.abs(times - gaps))) + 1e-9 * gaps
-    intervals = np.maximum(np.ceil((gaps - rounding) / model.interval), gaps > 0)
-    longest = int(np.argmax(intervals))
-    if intervals[longest] > MAX_STEPS_PER_GAP:
+def _check_names(model: Diffusion, data: Data) -> None:
+    if len(data._events.times) and model.on_event is None:
         raise ValueError(
-            f"the gap before observation {longest + first} spans {intervals[longest]:.3g} "
-            f"intervals, past the limit of {MAX_STEPS_PER_GAP} steps a gap; "
-            "check t0 and the unit of time, or raise the model's interval"
+            "the data have events, but the model has no on_event to say what they do; give its "
+            "Diffusion a function such as on_event=lambda x, p: x + p.dose"
         )
-    return intervals.astype(np.int64)
+    for kind, names in (("a covariate", data._covariates), ("an event value", data._events.names)):
+        for name in names:
+            if name in model.params or name == "t":
+                other = "a parameter" if name in model.params else "the time"
+                raise ValueError(f"{name!r} names both {kind} and {other}; rename one")
+
+
+def _check_cover(name: str, knots: np.ndarray, start: float, end: float, holds: bool) -> None:
+    """A stepwise covariate holds its last value, so only its start can fall short."""
+    if knots[0] > start or (knots[-1] < end and not holds):
+        raise ValueError(
+            f"covariate {name} does not cover the data: it runs from {knots[0]:.15g} to "
+            f"{knots[-1]:.15g}, and is needed from t0 = {start:.15g} to {end:.15g}"
+        )
+
+
+def as_panel(
+    model: Diffusion,
+    data: "Observed | Panel",
+    times: ArrayLike | None = None,
+    t0: float | None = None,
+) -> dict[str, Series]:
+    """Each unit by its name. Data that are no panel are one unit, with an empty name."""
+    if not isinstance(data, Mapping):
+        return {"": as_series(model, data, times, t0)}
+    if not data:
+        raise ValueError("the panel is empty: it has no units")
+    panel = {}
+    for name, unit in data.items():
+        try:
+            panel[f"unit {name!r}"] = as_series(model, unit, times, t0)
+        except ValueError as error:
+            raise ValueError(f"unit {name!r}: {error}") from None
+    return panel

@@ -95,7 +95,8 @@ def priced_designs(
 
     def plain_variance(level: int) -> float:
         pilots = pairs[top], pairs.get(level) or pairs.get(level + 1) or pairs[top]
-        return max(pilot.filter_variance * pilot.shape.particles for pilot in pilots)
+        pilots = pilots if pilots[0].options == pilots[1].options else (pairs[top], pairs[top])
+        return max(pilot.total_variance * pilot.shape.particles for pilot in pilots)
 
     for ending in endings(pairs, top):
         if not ending.is_close_enough(rmse):

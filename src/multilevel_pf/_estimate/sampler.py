@@ -1,25 +1,28 @@
-"""Runs the repeats that `estimate` asks for, and keeps them within the budget."""
+"""Runs the repeats that `estimate` asks for, by the best filter, and within the budget."""
 
 import math
-import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextvars import copy_context
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
-from .._data.series import Series
-from .._filters.running import (
-    FilterOptions,
-    FilterShape,
-    RunningFilter,
-    check_memory,
-    check_steps,
-    code_for,
+from .._filters.guide import GuideTables, guide_bytes, guide_for, guide_work
+from .._filters.options import FilterOptions, FilterShape, check_memory, check_steps, memory_limit
+from .._filters.problem import Problem
+from .._filters.repeats import (
+    BLIND,
+    GUIDED_AHEAD,
+    GUIDED_TO_NEXT,
+    Repeat,
+    particle_work,
+    run_repeat,
 )
-from .._model.diffusion import Diffusion
-from .._support import progress
-from ..kernels import stepping
+from .._model.diffusion import ModelError
+from .._support.progress import Bar
+from .._support.seeds import Key
+from .._support.workers import Pool
 from ..kernels.lowlevel import GROUP
+from .refusals import OutOfReach, collapse_refusal, work_refusal
 from .terms import Term
 
 _LEAST_PARTICLES, _MOST_PARTICLES = 128, 2**22
@@ -27,6 +30,9 @@ _MOST_REPEATS = 36  # past this, fewer and larger filters are cheaper
 _EFFICIENT_PARTICLES = 2**16  # past this a cloud leaves the cache, so add repeats instead
 _GROWTH = 8  # at most, in one round, since a small filter's variance is a poor guide
 _TRIAL_SHARE = 1 / 300  # of the budget, spent on a sharper forecast before giving up
+_TRIAL_REPEATS, _MOST_CHOICES = 8, 3
+_WORTH_CHOOSING = 48 * _LEAST_PARTICLES  # particles in all; fewer cost about what any filter must
+_MOST_GUIDED_COMPONENTS = 24  # past this a guided step takes long to compile
 
 
 def size_for(particles: float) -> float:
@@ -35,32 +41,42 @@ def size_for(particles: float) -> float:
 
 
 class Sampler:
+    """In a panel, a filter is one for each unit, with its share of the particles."""
+
     def __init__(
-        self,
-        model: Diffusion,
-        series: Series,
-        key: tuple[int, ...],
-        max_work: float,
-        workers: int,
+        self, units: Mapping[str, Problem], key: Key, max_work: float, pool: Pool, bar: Bar
     ) -> None:
-        self._model, self._series, self._key = model, series, key
-        self._max_work, self._workers = max_work, workers
-        self.method = FilterOptions(
-            ess_threshold=0.5, on_lattice=model._dimension == 1, reports_means=False
+        self.units, self._key, self._max_work, self._pool, self._bar = (
+            units,
+            key,
+            max_work,
+            pool,
+            bar,
         )
-        self._code = code_for(model, series, self.method)
-        for template in (stepping.move, stepping.weigh):
-            self._code.loop(template)  # a compile error is no reason to try a finer level
-        self._intervals = int(series.intervals.sum())
+        self.options = BLIND
+        self.shares = np.ones(len(units))
+        self._guides: dict[tuple[int, bool], list[GuideTables]] = {}
+        self._costs: dict[tuple[FilterOptions, int, bool], np.ndarray] = {}
+        self._choices: list[int] = []  # the levels at which the filters were compared
+        self._first_unsettled: dict[tuple[FilterOptions, int, bool], Term] = {}
+        self._slowness = max(problem.code.step_cost for problem in units.values())
         self.work = 0.0
         self.steps = 0
         self.last_death = ""
 
-    def cost(self, level: int, is_pair: bool) -> float:
-        """One particle's work, in Euler steps. A model, not a timing, so that a seed replays."""
-        weight = 12 if self.method.on_lattice else 5
-        steps = self._intervals * 2**level * (1.25 if is_pair else 1)
-        return steps + weight * len(self._series.values) * (1 + is_pair)
+    def cost(self, level: int, is_pair: bool, options: FilterOptions | None = None) -> float:
+        """One particle's work, in Euler steps."""
+        return float(self._unit_costs(options or self.options, level, is_pair) @ self.shares)
+
+    def _unit_costs(self, options: FilterOptions, level: int, is_pair: bool) -> np.ndarray:
+        key = options, level, is_pair
+        if key not in self._costs:
+            self._costs[key] = np.array([particle_work(unit, *key) for unit in self.units.values()])
+        return self._costs[key]
+
+    @property
+    def has_had_its_trial(self) -> bool:
+        return self.work * self._slowness > _TRIAL_SHARE * self._max_work
 
     def start(self, level: int, is_pair: bool, size: float, forecast: float) -> Term:
         """A new term, of filters with about `size` particles each.
@@ -68,78 +84,158 @@ class Sampler:
         It begins with a glance, which is often enough to rule its level or size out. `forecast`
         is the work that the whole estimate still needs, as far as is known.
         """
-        size = min(max(size, _LEAST_PARTICLES), _MOST_PARTICLES)
+        least = _LEAST_PARTICLES // (2 if self.options.guided else 1)
+        size = min(max(size, least), _MOST_PARTICLES)
         shape = FilterShape(level, GROUP * math.ceil(size / GROUP), is_pair)
-        return self._run(shape, 3 if is_pair else 6, forecast, None)
+        return self._run(shape, self.options, 3 if is_pair else 6, forecast)
+
+    def reconsider(self, term: Term, rmse: float) -> bool:
+        """If this term shows much work ahead, compare the filters at its level. True on a change.
+
+        A coarse level may be unlike the diffusion, so the choice is made again a few times.
+        """
+        level, needed = term.shape.level, term.total_variance * term.shape.particles / rmse**2
+        is_due = not self._choices or level >= self._choices[-1] + 2
+        if not (is_due and len(self._choices) < _MOST_CHOICES and needed > _WORTH_CHOOSING):
+            return False
+        self._choices.append(level)
+        before, self.shares = (self.options, self.shares), np.ones(len(self.units))
+        shape = FilterShape(level, _LEAST_PARTICLES, False)
+        trials = {BLIND: self._try(shape, BLIND)}
+        if self._can_guide(level + 2):
+            trials[GUIDED_AHEAD] = self._try(shape, GUIDED_AHEAD)
+            if not any(
+                trial and trial.filter_variance < trial.most_variance for trial in trials.values()
+            ):
+                trials[GUIDED_TO_NEXT] = self._try(shape, GUIDED_TO_NEXT)
+        alive = [trial for trial in trials.values() if trial and trial.is_alive]
+        if not alive:
+            self.options, self.shares = before
+            return False
+        # A collapsed filter can be steady too, but it falls short of the others.
+        highest = max(trial.logs.sum(axis=1).mean() for trial in alive)
+
+        def price(trial: Term) -> float:
+            shortfall = 2 * (highest - trial.logs.sum(axis=1).mean())
+            variance = max(trial.total_variance, shortfall if shortfall > 4 else 0.0)
+            return (
+                variance
+                * self.cost(level, False, trial.options)
+                * (1.3 if trial.options.guided else 1)
+            )
+
+        best = min(alive, key=price)
+        # Effort in proportion to sqrt(variance / cost), but a pilot's small variance may be luck.
+        shares = np.sqrt(best.variances / self._unit_costs(best.options, level, False))
+        shares = shares / shares.mean() if shares.any() else self.shares
+        self.options, self.shares = best.options, (1 + 3 * shares) / 4
+        return self.options != before[0] or len(self.units) > 1
+
+    def _can_guide(self, level: int) -> bool:
+        units = self.units.values()
+        is_small = all(unit.state.dimension <= _MOST_GUIDED_COMPONENTS for unit in units)
+        return is_small and 4 * sum(guide_bytes(unit, level) for unit in units) < memory_limit()
+
+    def _try(self, shape: FilterShape, options: FilterOptions) -> Term | None:
+        try:
+            return self._run(shape, options, _TRIAL_REPEATS, 0.0, purpose=len(self._choices))
+        except ModelError:
+            return None
 
     def improve(self, term: Term, particles: float, forecast: float) -> Term:
         """One round towards a settled term with `particles` in all, over all its repeats."""
-        size = term.shape.particles
-        is_worth_finishing = term.shape.is_pair or (
-            term.unit_variance <= term.most_variance * size and particles <= _MOST_REPEATS * size
+        size, shape = term.shape.particles, term.shape
+        if term.options != self.options or term.shares is not self.shares:
+            return self.start(shape.level, shape.is_pair, 0, forecast)
+        is_worth_finishing = shape.is_pair or (
+            term.filter_variance <= 4 * term.most_variance
+            and term.unit_variance <= term.most_variance * size * len(self.units)
+            and particles <= _MOST_REPEATS * size
         )
         if term.repeats < term.least_repeats and (
             is_worth_finishing or size >= _EFFICIENT_PARTICLES
         ):
-            return self._run(term.shape, term.least_repeats, forecast, term)
+            return self._run(shape, term.options, term.least_repeats, forecast, term)
         if term.is_settled and (particles <= _MOST_REPEATS * size or size >= _EFFICIENT_PARTICLES):
             # A few repeats give only a rough variance, so approach the goal in steps.
             repeats = max(min(particles / size, 1.4 * term.repeats), term.repeats + 2)
-            return self._run(term.shape, 2 * round(repeats / 2), forecast, term)
-        if size >= _MOST_PARTICLES:
-            raise ValueError(
-                f"this accuracy is out of reach: with {size} particles one filter's "
-                f"log-likelihood still has a variance of {term.filter_variance:.2g}; "
-                "look for an outlier, or for parameters far from the data"
-            )
+            return self._run(shape, term.options, 2 * round(repeats / 2), forecast, term)
         growth = max(term.settling_size, size_for(particles)) / size
-        if self.method.on_lattice:
-            growth **= 0.7  # a lattice's variance falls faster than 1/N
+        growth **= 0.7  # a lattice's variance falls faster than 1/N
         wanted = size * min(max(growth, 1.25), _GROWTH)
-        return self.start(term.shape.level, term.shape.is_pair, wanted, forecast)
+        if term.filter_variance > term.most_variance:
+            self._check_it_can_settle(term, wanted)
+        elif size >= _MOST_PARTICLES:
+            raise work_refusal(self.units, math.inf, self._max_work)
+        return self.start(shape.level, shape.is_pair, wanted, forecast)
 
-    def _run(self, shape: FilterShape, repeats: int, forecast: float, earlier: Term | None) -> Term:
-        done = earlier.repeats if earlier else 0
-        work = (repeats - done) * shape.particles * self.cost(shape.level, shape.is_pair)
+    def _check_it_can_settle(self, term: Term, next_size: float) -> None:
+        """Forecast the size that would do, at the rate at which the variance has been falling."""
+        shape, rate = term.shape, 1.0
+        first = self._first_unsettled.setdefault((term.options, shape.level, shape.is_pair), term)
+        growth, cost = (
+            shape.particles / first.shape.particles,
+            self.cost(shape.level, shape.is_pair),
+        )
+        if not (term.is_alive and first.is_alive):
+            self._first_unsettled[term.options, shape.level, shape.is_pair] = term
+        elif growth >= 32:
+            fall = math.log(first.filter_variance / term.filter_variance)
+            rate = min(max(fall / math.log(growth), 0.1), 1.0)
+        excess = min(term.filter_variance / term.most_variance, 1e20) if term.is_alive else _GROWTH
+        size = shape.particles * excess ** (1 / rate)
+        is_hopeless = size > _MOST_PARTICLES or size * cost * 20 > self._max_work
+        upcoming = 6 * next_size * cost * self._slowness
+        is_late = self.has_had_its_trial or upcoming > _TRIAL_SHARE * self._max_work
+        if shape.particles >= _MOST_PARTICLES or (is_hopeless and is_late):
+            raise collapse_refusal(self.units, term, self._key)
+
+    def _run(
+        self,
+        shape: FilterShape,
+        options: FilterOptions,
+        repeats: int,
+        forecast: float,
+        earlier: Term | None = None,
+        purpose: int = 0,
+    ) -> Term:
+        numbers = range(earlier.repeats if earlier else 0, repeats)
+        work = len(numbers) * shape.particles * self.cost(shape.level, shape.is_pair, options)
         needed = self.work + max(work, forecast)
-        if needed > self._max_work and self.work + work > _TRIAL_SHARE * self._max_work:
-            raise ValueError(
-                f"this accuracy is out of reach: it needs about {needed:.1e} Euler steps' work or "
-                f"more, and the budget is {self._max_work:.1e}; the work falls as 1 / rmse^2, so "
-                "raise rmse (or, in Python, max_work)"
-            )
-        check_steps(self._series, [shape])
-        check_memory(self._model, [shape])
+        is_late = (self.work + work) * self._slowness > _TRIAL_SHARE * self._max_work
+        if needed > self._max_work and is_late:
+            raise work_refusal(self.units, needed, self._max_work)
         self.work += work
-        runs = self._repeat(shape, range(done, repeats))
-        self.steps += sum(steps for _, steps, _ in runs)
-        self.last_death = next((death for _, _, death in runs if death), self.last_death)
-        logs = np.column_stack([log for log, _, _ in runs])
-        return Term(shape, np.hstack([earlier.logs, logs]) if earlier else logs)
+        self._bar.say(f"level {shape.level}, about {needed:.1g} steps' work in all")
+        guides = [
+            self._guides_at(shape.level - m, options) for m in range(shape.members * options.guided)
+        ]
+        tasks = []
+        for unit, ((label, problem), share) in enumerate(
+            zip(self.units.items(), self.shares, strict=True)
+        ):
+            own = FilterShape(
+                shape.level, GROUP * math.ceil(shape.particles * share / GROUP), shape.is_pair
+            )
+            check_steps(problem.series, [own])
+            check_memory(problem.state.dimension, [own])
+            self.steps += len(numbers) * own.steps(problem.series)
+            key = (*self._key, purpose, len(self._choices), unit, shape.particles)
+            tables = [each[unit] for each in guides]
+            tasks += [Repeat(problem, own, options, (*key, n), tables, label) for n in numbers]
+        outcomes = self._pool.map(run_repeat, tasks)
+        self.last_death = next((each.death for each in outcomes if each.death), self.last_death)
+        logs = np.array([each.logs for each in outcomes]).T.reshape(shape.members, -1, len(numbers))
+        logs = np.concatenate([earlier.logs, logs], axis=2) if earlier else logs
+        return Term(shape, logs, options, self.shares)
 
-    def _repeat(self, shape: FilterShape, repeats: range) -> list[tuple[np.ndarray, int, str]]:
-        def once(repeat: int) -> tuple[np.ndarray, int, str]:
-            key = (*self._key, shape.particles, repeat)
-            running = RunningFilter(self._model, self._code, shape, self.method, key)
-            logs = running.take(self._series).log_likelihood[:, -1].copy()
-            return logs, sum(running.costs), running.deaths.get(0, "")
-
-        if self._workers == 1:
-            return [once(repeat) for repeat in repeats]
-
-        context, is_abandoned = copy_context(), threading.Event()
-
-        def report(steps: int) -> None:
-            if is_abandoned.is_set():
-                raise CancelledError
-            context.copy().run(progress.report, steps)
-
-        def watched(repeat: int) -> tuple[np.ndarray, int, str]:
-            with progress.watch(report):
-                return once(repeat)
-
-        with ThreadPoolExecutor(self._workers) as pool:
-            try:
-                return list(pool.map(watched, repeats))
-            finally:
-                is_abandoned.set()
+    def _guides_at(self, level: int, options: FilterOptions) -> list[GuideTables]:
+        key = level, options.looks_ahead
+        if key not in self._guides:
+            units = list(self.units.values())
+            if 2 * sum(guide_bytes(unit, level) for unit in units) > memory_limit():
+                raise OutOfReach(f"level {level} needs a guide that is too large for the memory")
+            self.work += sum(guide_work(unit, level) for unit in units)
+            build = partial(guide_for, level=level, looks_ahead=options.looks_ahead)
+            self._guides[key] = self._pool.map(build, units)
+        return self._guides[key]

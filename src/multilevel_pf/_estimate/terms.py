@@ -1,37 +1,60 @@
 """One term of the telescoping sum, as measured by independent repeats of a filter."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from .._filters.averages import jackknife_error, log_mean, log_means_without_each
-from .._filters.running import FilterShape
+from .._filters.averages import log_mean, log_means_without_each
+from .._filters.options import FilterOptions, FilterShape
+from .._filters.repeats import BLIND
 
 _AS_GOOD_AS_DEAD = 1e50  # from an unstable level; its powers would overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """log p^l from plain filters, or log p^l - log p^(l-1) from pairs."""
+    """log p^l from plain filters, or log p^l - log p^(l-1) from pairs.
+
+    Each unit of a panel is averaged over the repeats on its own, and the units are then summed.
+    """
 
     shape: FilterShape
-    logs: np.ndarray  # (members, repeats)
+    logs: np.ndarray  # (members, units, repeats)
+    options: FilterOptions = BLIND
+    shares: np.ndarray = field(default_factory=lambda: np.ones(1))  # of the particles, by unit
 
     @property
     def repeats(self) -> int:
-        return self.logs.shape[1]
+        return self.logs.shape[2]
 
-    @property
+    @cached_property
     def is_alive(self) -> bool:
         return bool(np.all(self.logs > -_AS_GOOD_AS_DEAD))
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether one of its filters died in every repeat."""
+        return bool(np.isneginf(self.logs).all(axis=2).any())
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """Of one filter's log-likelihood, for each unit."""
+        is_alive = self.logs.min(axis=(0, 2)) > -_AS_GOOD_AS_DEAD
+        spread = np.where(is_alive[:, None], self.logs, 0.0).var(axis=2, ddof=1).mean(axis=0)
+        return np.where(is_alive, spread, math.inf)
+
+    @cached_property
+    def total_variance(self) -> float:
+        return float(self.variances.sum())
+
     @cached_property
     def filter_variance(self) -> float:
-        """Of one filter's log-likelihood."""
-        return float(self.logs.var(axis=1, ddof=1).mean()) if self.is_alive else math.inf
+        """That of the units which the error comes from."""
+        total = self.total_variance
+        return float(self.variances @ (self.variances / total)) if 0 < total < math.inf else total
 
     @property
     def least_repeats(self) -> int:
@@ -57,7 +80,7 @@ class Term:
             return False
         if not self.is_alive:
             return True
-        fine, coarse = self.logs
+        fine, coarse = self.logs[:, np.argmax(self.variances)]
         return bool(np.abs(fine - coarse).mean() > 1 + 3 * min(fine.std(), coarse.std()))
 
     @property
@@ -72,7 +95,7 @@ class Term:
     def member(self, index: int) -> "Term":
         """A pair's fine (0) or coarse (1) member, which has the law of a plain filter."""
         shape = FilterShape(self.shape.level - index, self.shape.particles, False)
-        return Term(shape, self.logs[index : index + 1])
+        return replace(self, shape=shape, logs=self.logs[index : index + 1])
 
     @cached_property
     def _value_and_error(self) -> tuple[float, float]:
@@ -81,13 +104,17 @@ class Term:
         if self.shape.is_pair:
             # log E p = E log p + Var(log p) / 2 for a log-normal p. A ratio of two means would
             # rest on the one or two largest repeats.
-            fine, coarse = self.logs
-            value = np.mean(fine - coarse) + (fine.var(ddof=1) - coarse.var(ddof=1)) / 2
-            variance = np.var(fine - coarse, ddof=1) * (1 + self.filter_variance) / self.repeats
-            return float(value), math.sqrt(variance)
-        # The log of an unbiased mean falls short by half its variance.
-        error = jackknife_error(log_means_without_each(self.logs[0]))
-        return float(log_mean(self.logs[0])) + error**2 / 2, error
+            spreads, differences = self.logs.var(axis=2, ddof=1), self.logs[0] - self.logs[1]
+            values = differences.mean(axis=1) + (spreads[0] - spreads[1]) / 2
+            squares = differences.var(axis=1, ddof=1) * (1 + self.variances) / self.repeats
+        else:
+            # By the jackknife. The log of an unbiased mean falls short by half its variance.
+            squares = (self.repeats - 1) * log_means_without_each(self.logs[0]).var(axis=1)
+            values = log_mean(self.logs[0]) + squares / 2
+        total = squares.sum()
+        # Student's t widens the error, so that two of them cover as 2 sigma does.
+        freedom = (self.repeats - 1) / (np.sum((squares / total) ** 2) if total else 1)
+        return float(values.sum()), math.sqrt(total) * float(stdtrit(freedom, ndtr(2))) / 2
 
     @property
     def value(self) -> float:
@@ -95,8 +122,7 @@ class Term:
 
     @property
     def error(self) -> float:
-        """The standard error, widened by Student's t so that two of them cover as 2 sigma does."""
-        return self._value_and_error[1] * float(stdtrit(self.repeats - 1, ndtr(2))) / 2
+        return self._value_and_error[1]
 
     @property
     def particles_spent(self) -> int:

@@ -11,10 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._compiler.compiled import log_density_of
 from .._data.series import Series
+from .._filters.problem import Problem
 from .._model.diffusion import Diffusion, ModelError
+from .._support.doubts import warn
 from .grid_axis import Axis, GridError
+from .grid_start import Start
 from .grid_transition import Resolution, Transition
 
 # The error allowed in the log-likelihood of n observations is this times sqrt(n).
@@ -27,6 +29,7 @@ _RESOLUTIONS = (
     Resolution(26, 2.5, 36),
     Resolution(40, 3.0, 37),
 )
+_START_TOLERANCE = 0.002
 _MAX_POINTS = 600_000
 _MAX_EXTRAPOLATION_LEVELS = 8
 _NEGLIGIBLE_MASS = 1e-9
@@ -37,10 +40,19 @@ _MAX_BLIND_WIDENINGS = 5
 
 def grid_log_likelihood(model: Diffusion, series: Series, level: int | None) -> np.ndarray:
     """log p^level(y_1:k) for every k; for level None, that of the diffusion itself."""
-    grid = _GridFilter(model, series)
-    if level is not None:
-        return grid.settle(level)
+    problem = Problem(model, series)
+    warn(*problem.doubts)
+    grid = _GridFilter(problem)
+    running = _limit(grid, series) if level is None else grid.settle(level)
+    if problem.has_random_start and (error := grid.error_from_start()) > _START_TOLERANCE:
+        warn(
+            f"the random x0 leaves a standard error of {error:.2g} in this exact likelihood, since "
+            "the data favour starts that it seldom draws; widen x0, or move it toward the data"
+        )
+    return running
 
+
+def _limit(grid: "_GridFilter", series: Series) -> np.ndarray:
     # Euler's error is a series in h. Richardson's extrapolation removes its first two terms.
     coarsest_step = np.max(series.gaps / np.maximum(series.intervals, 1))
     first = 4 + math.ceil(math.log2(max(1.0, coarsest_step / grid.axis.memory)))
@@ -62,16 +74,16 @@ def _agree(first: np.ndarray, second: np.ndarray, gain: float = 1.0) -> bool:
 class _GridFilter:
     """A filter on evenly spaced points of an `Axis`, and the search for enough of them."""
 
-    def __init__(self, model: Diffusion, series: Series) -> None:
-        self._series = series
-        self._log_density = log_density_of(model, series.values.shape[1])
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._start = problem, Start(problem)
+        self._series = series = problem.series
         # Gaps that differ only by rounding share a transition.
         self._gaps = [
             (float(f"{gap:.10g}"), int(intervals))
             for gap, intervals in zip(series.gaps, series.intervals, strict=True)
         ]
-        positive = [gap for gap, _ in self._gaps if gap > 0] or [model.interval]
-        self.axis = Axis(model, max(positive))
+        positive = [gap for gap, _ in self._gaps if gap > 0] or [problem.model.interval]
+        self.axis = Axis(problem, self._start.centre, max(positive))
         self._spread = self.axis.spread(max(positive))
         self._unit = self.axis.spread(min(positive)) / 3
         self._points_per_unit = 1
@@ -79,6 +91,26 @@ class _GridFilter:
         # How far the grid reaches below and above x0, in units, and whether it can go no further.
         self._extent, self._at_wall = [0, 0], [False, False]
         self._widen([True, True], spreads=8)
+        self._cover_start()
+
+    def _cover_start(self) -> None:
+        while True:
+            low, high = self.axis.state(self._points()[[0, -1]])
+            sides = [
+                self._start.share_outside(*ends) > 0
+                for ends in ((low, math.inf), (-math.inf, high))
+            ]
+            if not any(side and not wall for side, wall in zip(sides, self._at_wall, strict=True)):
+                break
+            self._widen(sides, spreads=4, fraction=0.3)
+        if self._start.share_outside(low, high) > _NEGLIGIBLE_MASS_AT_WALL:
+            raise GridError("x0 draws states at which the diffusion vanishes or is undefined")
+
+    def error_from_start(self) -> float:
+        """The standard error that sampling x0 leaves, from the spread over parts of the sample."""
+        assert self._built is not None
+        values = [sum(self._filter(self._built[0], part)[0]) for part in range(self._start.parts)]
+        return float(np.std(values, ddof=1)) / math.sqrt(len(values))
 
     def settle(self, level: int) -> np.ndarray:
         """Refine the grid until the answer stands still."""
@@ -151,13 +183,13 @@ class _GridFilter:
             self._built = (level, build)
         return self._built[1]
 
-    def _filter(self, level: int) -> tuple[list[float], list[bool]]:
+    def _filter(self, level: int, part: int | None = None) -> tuple[list[float], list[bool]]:
         """log p(y_k | y_1:k-1) up to the first k that the grid misses, and the edges touched."""
         points = self._points()
         states = self.axis.state(points)
         transitions = self._transitions(points, level)
         edge = 2 * self._points_per_unit
-        masses = (points == 0).astype(float)
+        masses = self._start.masses(points, states, part)
         increments: list[float] = []
         for y, (gap, intervals) in zip(self._series.values, self._gaps, strict=True):
             if gap > 0:
@@ -183,7 +215,7 @@ class _GridFilter:
             return -math.inf
         support = slice(np.argmax(occupied), len(masses) - np.argmax(occupied[::-1]))
         masses, states = masses[support], states[support]
-        log_weights = self._log_density(y, states)
+        log_weights = self._problem.log_densities(y, states[None], self._series.times[number - 1])
         undefined = ~(log_weights < math.inf)
         if undefined.any():
             if masses[undefined].sum() > _NEGLIGIBLE_MASS:

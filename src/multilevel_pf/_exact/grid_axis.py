@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from .._model.diffusion import Diffusion
+from .._filters.problem import Problem
 
 _KNOTS_PER_SPREAD = 16
 _MAX_SPREADS = 4000
@@ -29,15 +29,16 @@ class GridError(ValueError):
 class Axis:
     """The map from u to the state, traced outwards from x0 as far as it is asked for."""
 
-    def __init__(self, model: Diffusion, longest_gap: float) -> None:
-        self._model, self._p = model, model._p
-        if not self._is_regular(model.x0):
+    def __init__(self, problem: Problem, x0: float, longest_gap: float) -> None:
+        self._model, self._form, self._x0 = problem.model, problem.state, x0
+        self._p = problem.p_at(problem.series.timetable.t0)
+        if not self._is_regular(x0):
             raise GridError(
-                f"at x0 = {model.x0:g} the diffusion is zero, or it or the drift is not a number"
+                f"at x0 = {x0:g} the diffusion is zero, or it or the drift is not a number"
             )
         self.memory = self._memory(longest_gap)
         self._step = math.sqrt(self.memory) / _KNOTS_PER_SPREAD
-        self._knots = {-1: [model.x0], 1: [model.x0]}
+        self._knots = {-1: [x0], 1: [x0]}
 
     def spread(self, gap: float) -> float:
         """Roughly the standard deviation in u that the state gains over a gap."""
@@ -78,17 +79,17 @@ class Axis:
         return drift, noise
 
     def _drift(self, x: float) -> float:
-        return _value_or_nan(self._model.drift, x, self._p)
+        return _value_or_nan(self._model.drift, self._form.make_x([x]), self._p)
 
     def _noise(self, x: float) -> float:
-        return abs(_value_or_nan(self._model.diffusion, x, self._p))
+        return abs(_value_or_nan(self._model.diffusion, self._form.make_x([x]), self._p))
 
     def _is_regular(self, x: float) -> bool:
         return math.isfinite(self._drift(x)) and 0 < self._noise(x) < math.inf
 
     def _memory(self, time: float) -> float:
         """A time, at most `time`, over which the drift and the noise near x0 change little."""
-        x0 = self._model.x0
+        x0 = self._x0
         noise = self._noise(x0)
         for _ in range(60):
             distance = noise * math.sqrt(time)
@@ -112,11 +113,15 @@ class Axis:
         return following if is_steady and self._is_regular(following) else None
 
 
-def _value_or_nan(function: Callable[..., Any], x: float, p: Any) -> float:
+def _value_or_nan(function: Callable[..., Any], x: Any, p: Any) -> float:
     """Plain Python raises, or turns complex, where compiled code gives NaN."""
     try:
         with np.errstate(all="ignore"):
             value = function(x, p)
     except (ArithmeticError, ValueError):
         return math.nan
+    if isinstance(
+        value, (tuple, list, np.ndarray)
+    ):  # of a state that is a tuple of one; its noises act as one
+        return float(np.ravel(value)[0] if np.size(value) == 1 else np.linalg.norm(value))
     return math.nan if isinstance(value, complex) else float(value)

@@ -1,63 +1,94 @@
 """The likelihood without sampling error, for models with a scalar state."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._data.series import MAX_LEVEL, as_series
+from .._data.data import Observed
+from .._data.series import MAX_LEVEL, Series, as_series
 from .._model.diffusion import Diffusion
 from .._support.checks import whole_number
+from .._support.doubts import warn
 from .kalman import has_kalman_filter, kalman_log_likelihood
 
 
 def exact_log_likelihood(
-    model: Diffusion, y: Any, *, level: int | None = None, times: Any = None, t0: float = 0.0
+    model: Diffusion,
+    y: Observed,
+    *,
+    level: int | None = None,
+    times: ArrayLike | None = None,
+    t0: float | None = None,
 ) -> float:
-    """log p(y_1:n) of a model with a scalar state and a fixed x0, without sampling error.
+    """log p(y_1:n) of a model with a scalar state, by a Kalman filter or a grid.
 
     The built-in OU, and the built-in GBM's diffusion, get a Kalman filter. Everything else is
-    filtered on a grid, which is refined until its estimated error is under 3e-5 sqrt(n).
+    filtered on a grid, which is refined until its estimated error is under 3e-5 sqrt(n). A random
+    `x0` can only be sampled: four million draws from a fixed seed stand for it. That adds a
+    standard error, which is measured, and warned of if it is over 0.002.
 
     Args:
         model: The diffusion and its observation density.
-        y: The observations. NaN is a missing one.
+        y: A `Data`, or the observations. NaN is a missing one.
         level: The Euler chain with 2^level steps an interval. Default: the diffusion itself.
         times: The time of each observation. Default: one every `model.interval`.
-        t0: The time at which the state is `model.x0`.
+        t0: The time of `model.x0`. Default: 0.
+
+    Returns:
+        The log-likelihood.
 
     Raises:
-        ValueError: If the state is a vector, x0 is random, or no grid of a workable size both
-            resolves one step's noise and covers the filter.
+        ValueError: With the name of a feature that the grid lacks, such as a vector state, events
+            or `p.t`; or if no grid of a workable size covers the filter.
+
+    Examples:
+        >>> round(mlpf.exact_log_likelihood(mlpf.models.ou(), [0.3, -0.1]), 4)
+        -0.8171
     """
     return float(running_exact_log_likelihood(model, y, level=level, times=times, t0=t0)[-1])
 
 
+def unsupported_feature(model: Diffusion, series: Series) -> str | None:
+    """What keeps the exact filters from this problem, if anything."""
+    start = model._typical_start(model._p_with(series.context(series.timetable.t0)))
+    features = {
+        f"needs a scalar state, but x0 is the vector {start}": np.size(start) > 1,
+        "does not support events": len(series.events.times) > 0,
+        f"does not support varying covariates ({', '.join(series.covariates)})": series.covariates,
+        "does not support accumulators": model.accumulators,
+        "does not support constrain": model.constrain,
+    }
+    if found := next((name for name, is_used in features.items() if is_used), None):
+        return found
+    if has_kalman_filter(model, None):
+        return None
+    from .._filters.problem import Problem  # Numba, which Kalman's filter does without
+
+    formulas = Problem(model, series).code.formulas
+    reads_time = any(formulas[role].reads("clock") for role in ("drift", "diffusion"))
+    return "does not support a drift or diffusion that reads the time, p.t" if reads_time else None
+
+
 def running_exact_log_likelihood(
     model: Diffusion,
-    y: Any,
+    y: Observed,
     *,
     level: int | None = None,
-    times: Any = None,
-    t0: float = 0.0,
+    times: ArrayLike | None = None,
+    t0: float | None = None,
     method: Literal["auto", "grid"] = "auto",
 ) -> np.ndarray:
     """log p(y_1:k) for every k. `method="grid"` uses the grid even where Kalman's filter exists."""
     series = as_series(model, y, times, t0)
     if level is not None:
         level = whole_number("level", level, 0, MAX_LEVEL)
-    if callable(model.x0):
-        raise ValueError(
-            "the exact likelihood needs a fixed x0, but this model's is random. "
-            "Use a particle filter"
-        )
-    if isinstance(model.x0, tuple):
-        raise ValueError(
-            f"the exact likelihood needs a scalar state, but x0 is the vector {model.x0}. "
-            "Use a particle filter"
-        )
-    if method == "auto" and has_kalman_filter(model, level):
+    if (feature := unsupported_feature(model, series)) is not None:
+        raise ValueError(f"the exact likelihood {feature}. Use a particle filter")
+    if method == "auto" and has_kalman_filter(model, level) and not callable(model.x0):
+        warn(*series.doubts)
         return kalman_log_likelihood(model, series, level)
 
-    from .grid import grid_log_likelihood  # Numba and SciPy, which Kalman's filter does without
+    from .grid import grid_log_likelihood
 
     return grid_log_likelihood(model, series, level)

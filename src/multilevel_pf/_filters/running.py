@@ -1,205 +1,188 @@
 """One filter, plain or coupled, as an object that takes observations in any number of pieces."""
 
+import ctypes
 import math
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.compiled import CompiledModel, compiled, parameter_values
-from .._data.series import MAX_LEVEL, MAX_STEPS_PER_GAP, Series
-from .._model.diffusion import Diffusion, ModelError
+from .._model.diffusion import ModelError
 from .._support import progress
-from .._support.checks import finite_number, whole_number
-from ..kernels import driver, stepping
-from ..kernels.cloud import bytes_needed, new_cloud
-from ..kernels.noise import seeded_state
-from .faults import check_for_explosion, describe_fault, locate
+from .._support.seeds import Key
+from ..kernels import driver, selection
+from ..kernels.cloud import Loops
+from ..kernels.memory import CloudMemory
+from ..kernels.structs import address
+from .faults import describe_death, describe_fault
+from .guide import GuideTables, guide_for
+from .options import FilterOptions, FilterShape
+from .problem import Problem
+from .starting import thinned_start
 
-Seed = int | Sequence[int] | None
-
-MAX_PARTICLES = 2**30
-MAX_STEPS = 10**13
 _STEPS_BETWEEN_PAUSES = 2**24
 
 
-@dataclass(frozen=True)
-class FilterShape:
-    """The shape of one filter: a plain one at `level`, or a pair at `level` and `level - 1`."""
+class Record(NamedTuple):
+    log_likelihood: np.ndarray  # (members, n)
+    ess: np.ndarray  # (members, n)
+    means: np.ndarray  # (members, n, k)
+    same_index: np.ndarray  # (n,)
 
-    level: int
-    particles: int
-    is_pair: bool
 
-    def __post_init__(self) -> None:
-        name = "the level of a pair" if self.is_pair else "level"
-        level = whole_number(name, self.level, int(self.is_pair), MAX_LEVEL)
-        object.__setattr__(self, "level", level)
-        particles = whole_number("particles", self.particles, 1, MAX_PARTICLES)
-        object.__setattr__(self, "particles", particles)
+class History(NamedTuple):
+    """The first particles at each observation, before any resampling."""
+
+    rows: np.ndarray  # (n, members, d + 2, kept)
+    ancestors: np.ndarray  # (n, kept): the particle that each one then became a copy of
 
     @property
-    def members(self) -> int:
-        return 1 + self.is_pair
+    def states(self) -> np.ndarray:
+        return self.rows[:, :, :-2]
 
-    def steps(self, series: Series) -> int:
-        """Euler steps, fine and coarse, over the whole series."""
-        fine = self.particles * (int(series.intervals.sum()) << self.level)
-        return fine + self.is_pair * fine // 2
+    @property
+    def prior_log_weights(self) -> np.ndarray:
+        return self.rows[:, :, -2]
 
-
-@dataclass(frozen=True)
-class FilterOptions:
-    """How a filter resamples. The last two fields are `estimate`'s, not the paper's."""
-
-    ess_threshold: float = 0.25
-    coupling: str = "maximal"
-    on_lattice: bool = False
-    reports_means: bool = True
-
-    def __post_init__(self) -> None:
-        if not 0 <= finite_number("ess_threshold", self.ess_threshold) <= 1:
-            raise ValueError(f"ess_threshold must be between 0 and 1, not {self.ess_threshold}")
-        if self.coupling not in ("maximal", "sorted"):
-            raise ValueError(f"coupling must be 'maximal' or 'sorted', not {self.coupling!r}")
-
-    def check(self, model: Diffusion) -> None:
-        if self.coupling == "sorted" and model._dimension > 1:
-            raise ValueError(
-                f"coupling='sorted' needs a scalar state, but this one has {model._dimension} "
-                "components; use coupling='maximal'"
-            )
+    @property
+    def log_weights(self) -> np.ndarray:
+        return self.rows[:, :, -1]
 
 
-def seed_key(seed: Seed) -> tuple[int, ...]:
-    """The seed as a tuple of integers. No seed gives fresh entropy."""
-    if seed is None:
-        return (int.from_bytes(os.urandom(16)),)
-    parts = seed if isinstance(seed, tuple | list) else [seed]
-    if not parts or not all(isinstance(part, Integral) for part in parts):
-        raise TypeError(f"seed must be a whole number, a tuple of them or None, not {seed!r}")
-    return tuple(whole_number("seed", part, 0) for part in parts)
-
-
-def _stream(key: tuple[int, ...], shape: FilterShape) -> np.random.SeedSequence:
-    # As text, since SeedSequence takes (1, 0) for 1, and 2**32 for (0, 1).
-    name = f"{','.join(map(str, key))};{shape.members};{shape.level}"
-    return np.random.SeedSequence(int.from_bytes(name.encode()))
-
-
-def check_memory(model: Diffusion, shapes: Sequence[FilterShape]) -> None:
-    """Refuse filters that together would take more than half of the machine's memory."""
-    dimension = model._dimension
-    needed = sum(bytes_needed(each.particles, each.members, dimension) for each in shapes)
-    try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    except (AttributeError, ValueError):
-        limit = 2**33
-    if needed > limit:
-        raise ValueError(
-            f"these particles need {needed / 2**30:.1f} GiB of memory, past the limit of "
-            f"{limit / 2**30:.1f} GiB (half of this machine's); use fewer, and repeat the run"
-        )
-
-
-def check_steps(series: Series, shapes: Sequence[FilterShape]) -> None:
-    """Refuse work that could not be interrupted, or would take many hours."""
-    level = max(each.level for each in shapes)
-    longest = int(series.intervals.max()) << level
-    if longest > MAX_STEPS_PER_GAP:
-        raise ValueError(
-            f"the longest gap takes {longest} steps at level {level}, past the limit of "
-            f"{MAX_STEPS_PER_GAP} steps a gap; lower the level or raise the model's interval"
-        )
-    steps = sum(each.steps(series) for each in shapes)
-    if steps > MAX_STEPS:
-        raise ValueError(
-            f"this takes {steps:.2g} Euler steps, past the limit of {MAX_STEPS:.0e} for one call; "
-            "lower the level or the number of particles"
-        )
-
-
-def code_for(model: Diffusion, like: Series, method: FilterOptions) -> CompiledModel:
-    """The model's machine code for observations in the form of `like`."""
-    return compiled(model, like.values.shape[1], like.is_scalar, method.on_lattice)
+def guides_for(problem: Problem, shape: FilterShape, options: FilterOptions) -> list[GuideTables]:
+    members = range(shape.members * options.guided)
+    return [guide_for(problem, shape.level - member, options.looks_ahead) for member in members]
 
 
 class RunningFilter:
-    """A filter between observations. `code` comes from `code_for`."""
+    """A filter between observations. `guides`, one for each member, saves making them again."""
 
     def __init__(
         self,
-        model: Diffusion,
-        code: CompiledModel,
+        problem: Problem,
         shape: FilterShape,
-        method: FilterOptions,
-        key: tuple[int, ...],
+        options: FilterOptions,
+        key: Key,
+        guides: Sequence[GuideTables] | None = None,
     ) -> None:
-        self._model, self._shape, self._method = model, shape, method
-        self._code = code
-        self._parameters = parameter_values(model)
-        self._move = self._code.loop(stepping.move).address
-        self._weigh = self._code.loop(stepping.weigh).address
-        stream = _stream(key, shape)
-        start = model._draw_start(stream.spawn(1)[0], shape.particles)
-        self._cloud = new_cloud(
-            start.reshape(shape.particles, -1),
-            shape.members,
-            self._code.phi_size if method.reports_means else 0,
-            seeded_state(stream),
-        )
-        self._seen = 0
+        self.shape, self.options = shape, options
+        self._guides = guides_for(problem, shape, options) if guides is None else guides
+        self.loops = loops = self._loops(problem)
+        sizes = loops.dimension, loops.noises, loops.phi_size, problem.course.covariates
+        self.memory = CloudMemory(shape.particles, shape.members, *sizes)
+        self._choose_resampling()
+        self.seen = 0
         self.deaths: dict[int, str] = {}  # a warning for each member that has died
+
+        # As text, since SeedSequence takes (1, 0) for 1, and 2**32 for (0, 1).
+        name = f"{','.join(map(str, key))};{shape.members};{shape.level}".encode()
+        self._seed = ctypes.create_string_buffer(name[::-1], len(name) + 3)
+        cloud = self.memory.cloud
+        cloud.seed, cloud.seed_words = ctypes.addressof(self._seed), (len(name) + 3) // 4
+        if not problem.has_random_start:
+            self._start = problem.fixed_start
+            cloud.fixed_start = address(self._start)
+            return
+        stream = np.random.SeedSequence(int.from_bytes(name), spawn_key=(0,))
+        if options.guided or options.quasi_random:
+            guide = self._guides[0] if self._guides else None
+            self.start_from(*thinned_start(problem, stream, shape.particles, guide))
+        else:
+            self.start_from(problem.draw_start(stream, shape.particles), 0.0)
+
+    def _loops(self, problem: Problem) -> Loops:
+        options = self.options
+        # The paper's streams draw noise for every component, even one that it cannot move.
+        is_compact = options.guided or options.quasi_random or options.is_systematic
+        return problem.code.bundle(
+            self.shape.is_pair, options.guided, is_compact, options.reports_means
+        )
+
+    def _choose_resampling(self) -> None:
+        cloud, options, is_scalar = self.memory.cloud, self.options, self.loops.dimension == 1
+        cloud.level, cloud.on_lattice = self.shape.level, options.quasi_random
+        cloud.ess_threshold = math.inf if options.quasi_random else options.ess_threshold
+        if options.quasi_random or (self.shape.is_pair and options.coupling == "sorted"):
+            cloud.sort = (selection.sort_on_line if is_scalar else selection.sort_on_curve).address
+        if options.quasi_random and is_scalar:
+            cloud.resample = selection.resample_stretched.address
+        elif options.quasi_random or (options.is_systematic and not self.shape.is_pair):
+            cloud.resample = selection.resample_systematically.address
+        elif options.ess_threshold:
+            cloud.resample = selection.resample_multinomially.address
+        if self._guides:
+            cloud.guide, cloud.twists = map(address, self._guides[0])
+            cloud.coarse_guide, cloud.coarse_twists = map(address, self._guides[-1])
+            cloud.looks_ahead, cloud.blind_period = options.looks_ahead, options.blind_period
+
+    def start_from(self, states: np.ndarray, log_weights: np.ndarray | float) -> None:
+        """Give every member these states, of shape (d, particles) or (members, d, particles)."""
+        size, own = self.shape.particles, self.memory.states
+        own[..., :size], own[..., size:] = states, states[..., :1]
+        self.memory.log_weights[:, :size] = log_weights
+        self.memory.cloud.fixed_start = 0
+
+    def use_stream(self, words: np.ndarray) -> None:
+        """Set the generators' state, in place of the one that the key gives."""
+        self.memory.rng[: len(words)] = words
+        self.memory.cloud.seed_words = 0
 
     @property
     def costs(self) -> list[int]:
         """Each member's Euler steps so far."""
-        return self._cloud.cost.tolist()
+        return self.memory.cost.tolist()
 
-    def take(self, series: Series) -> driver.Record:
+    def take(self, problem: Problem) -> Record:
         """Assimilate more observations, and return the record of those alone."""
-        cloud, members, count = self._cloud, self._shape.members, len(series.values)
-        task = driver.FilterInputs(
-            move=self._move,
-            weigh=self._weigh,
-            parameters=self._parameters,
-            observations=series.values,
-            gaps=series.gaps,
-            steps=series.intervals << self._shape.level,
-            ess_threshold=float(self._method.ess_threshold),
-            is_sorted=self._shape.is_pair and self._method.coupling == "sorted",
-            on_lattice=self._method.on_lattice,
-            position=np.zeros(3, np.int64),
+        record = self.try_to_take(problem)
+        if record is None:
+            raise ModelError(describe_fault(problem, self.memory, self.loops, self.seen))
+        for member in range(self.shape.members):
+            if record.ess[member, -1] == 0 and member not in self.deaths:
+                index = int(np.argmax(record.ess[member] == 0))
+                self.deaths[member] = describe_death(problem, self.memory, member, index, self.seen)
+        self.seen += problem.course.count
+        return record
+
+    def try_to_take(self, problem: Problem) -> Record | None:
+        """The same, but with None in place of an explanation of what gave NaN."""
+        cloud, members, count = self.memory.cloud, self.shape.members, problem.course.count
+        self.loops = self._loops(problem) if self.seen else self.loops
+        cloud.loops, cloud.course = ctypes.addressof(self.loops), ctypes.addressof(problem.course)
+        cloud.parameters, cloud.budget = address(problem.parameters), _STEPS_BETWEEN_PAUSES
+        cloud.index = cloud.chunk = 0
+        size, phi_size = members * count, self.loops.phi_size
+        self._record = whole = np.zeros((3 + phi_size) * size)
+        start = address(whole)
+        cloud.running_log_likelihood, cloud.ess, cloud.means = (
+            start,
+            start + 8 * size,
+            start + 24 * size,
         )
-        # What the kernel leaves untouched is the record of a dead filter.
-        record = driver.Record(
-            log_likelihood=np.full((members, count), -math.inf),
-            ess=np.zeros((members, count)),
-            means=np.full((members, count, len(cloud.phi_values)), math.nan),
-            same_index=np.zeros(count),
+        cloud.same_index = (
+            start + 16 * size if self.options.reports_means or not cloud.on_lattice else 0
         )
         status = driver.PAUSED
         while status == driver.PAUSED:
-            before = sum(self.costs)
-            status = driver.advance(cloud, task, record, _STEPS_BETWEEN_PAUSES)
-            progress.report(sum(self.costs) - before)
+            if progress.is_watched():
+                before = sum(self.costs)
+                status = driver.advance(cloud)
+                progress.report(sum(self.costs) - before)
+            else:
+                status = driver.advance(cloud)
         if status != driver.FINISHED:
-            where = self._shape.level, self._seen
-            raise ModelError(describe_fault(self._model, self._code, cloud, task, status, *where))
-        for member in range(members):
-            if record.ess[member, -1] == 0 and member not in self.deaths:
-                self.deaths[member] = self._obituary(series, member, record.ess[member])
-        self._seen += count
-        return record
+            return None
+        cloud.fixed_start = 0
+        logs, ess, same_index = whole[: 3 * size].reshape(3, members, count)
+        means = whole[3 * size :].reshape(members, count, phi_size)
+        if not (ess[0, -1] and ess[-1, -1]):
+            logs[ess == 0], means[ess == 0] = -math.inf, math.nan
+        return Record(logs, ess, means, same_index[0])
 
-    def _obituary(self, series: Series, member: int, ess: Any) -> str:
-        index = int(np.argmax(ess == 0))
-        where = locate(self._seen + index, series.values[index], self._shape.level - member)
-        check_for_explosion(self._cloud.states[member, :, : self._cloud.size], where)
-        return (
-            f"every particle died {where}, so the likelihood is estimated as zero; "
-            "check that observation, or use more particles"
-        )
+    def keep_history(self, count: int, kept: int | None = None) -> History:
+        """Have the next `take`, of `count` observations, fill in a history."""
+        cloud, kept = self.memory.cloud, kept or self.shape.particles
+        rows = np.zeros((count, self.shape.members, self.loops.dimension + 2, kept))
+        self._history = History(rows, np.tile(np.arange(kept, dtype=np.uint32), (count, 1)))
+        cloud.kept, cloud.history, cloud.ancestors = kept, *map(address, self._history)
+        return self._history

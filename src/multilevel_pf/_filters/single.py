@@ -1,33 +1,31 @@
 """The plain particle filter, and the coupled filter of two neighbouring levels."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
+from .._data.data import Observed
 from .._data.series import Series, as_series
 from .._model.diffusion import Diffusion
-from .faults import warn_of_death
+from .._support.doubts import warn
+from .._support.seeds import Key, Seed, seed_key
+from .collapse import collapse_doubts
+from .options import FilterOptions, FilterShape, check_memory, check_steps
+from .problem import Problem
 from .results import CoupledResult, FilterResult
-from .running import (
-    FilterOptions,
-    FilterShape,
-    RunningFilter,
-    Seed,
-    check_memory,
-    check_steps,
-    code_for,
-    seed_key,
-)
+from .running import RunningFilter
 
 
 def particle_filter(
     model: Diffusion,
-    y: Any,
+    y: Observed,
     *,
     level: int,
     particles: int,
     seed: Seed = None,
     ess_threshold: float = 0.25,
-    times: Any = None,
-    t0: float = 0.0,
+    times: ArrayLike | None = None,
+    t0: float | None = None,
+    guided: bool = False,
+    quasi_random: bool = False,
 ) -> FilterResult:
     """Filter the Euler chain with 2^level steps to an interval.
 
@@ -36,69 +34,123 @@ def particle_filter(
 
     Args:
         model: The diffusion and its observation density.
-        y: Observations, of shape (n,) or (n, m). NaN is missing.
+        y: A `Data`, or observations of shape (n,) or (n, m). NaN is missing.
         level: A gap g takes ceil(g / interval) * 2^level equal steps.
         particles: The number of particles, N.
-        seed: A whole number or a tuple of them. None gives a different run each time.
+        seed: A whole number, a tuple of them, or a NumPy Generator. None differs each time.
         ess_threshold: Resample when the effective sample size falls below this share of N.
-        times: Increasing observation times. Default: one interval apart, starting after `t0`.
-        t0: The time of `model.x0`.
+        times: Sorted observation times. Default: one interval apart, starting after `t0`.
+        t0: The time of `model.x0`. Default: 0.
+        guided: Lean each step toward the next observation, and correct the weights for it.
+        quasi_random: Spread the noise evenly over the sorted cloud. Such a filter resamples at
+            every observation, whatever `ess_threshold` says.
+
+    Returns:
+        The log-likelihood, and the filter's means and effective sample sizes.
+
+    Examples:
+        >>> model = mlpf.models.ou()
+        >>> run = mlpf.particle_filter(model, [0.3, -0.1], level=4, particles=9999, seed=1)
+        >>> round(run.log_likelihood, 1), run.means.shape
+        (-0.8, (2,))
     """
-    series = as_series(model, y, times, t0)
-    return run(
-        model, series, FilterShape(level, particles, False), FilterOptions(ess_threshold), seed
-    )
+    shape = FilterShape(level, particles, False)
+    options = FilterOptions(ess_threshold, "maximal", guided, quasi_random)
+    key, problem = seed_key(seed), prepared(model, as_series(model, y, times, t0), [shape])
+    (result,), doubts = run_filters(problem, [shape], options, key)
+    if doubts:
+        warn(*doubts)
+    assert isinstance(result, FilterResult)
+    return result
 
 
 def coupled_filter(
     model: Diffusion,
-    y: Any,
+    y: Observed,
     *,
     level: int,
     particles: int,
     seed: Seed = None,
     ess_threshold: float = 0.25,
     coupling: str = "maximal",
-    times: Any = None,
-    t0: float = 0.0,
+    times: ArrayLike | None = None,
+    t0: float | None = None,
+    guided: bool = False,
+    quasi_random: bool = False,
 ) -> CoupledResult:
     """Filter `level` and `level - 1` with shared noise and coupled resampling.
 
     Both members resample when the coarse one's ESS is low, and each is unbiased for its own level.
-    `coupling` is "maximal", the paper's, or "sorted", which sorts both clouds and resamples them
-    with the same uniforms; that needs a scalar state. The rest is as in `particle_filter`.
+    The other arguments are those of `particle_filter`.
+
+    Args:
+        coupling: "maximal", the paper's; or "sorted", which sorts both clouds and resamples them
+            with the same uniforms. A quasi-random pair is always sorted.
+
+    Returns:
+        The results of the `fine` and the `coarse` member.
+
+    Examples:
+        >>> model = mlpf.models.ou()
+        >>> pair = mlpf.coupled_filter(model, [0.3, -0.1], level=6, particles=999, seed=1)
+        >>> abs(pair.fine.log_likelihood - pair.coarse.log_likelihood) < 0.01
+        True
     """
-    series = as_series(model, y, times, t0)
-    return run(
-        model,
-        series,
-        FilterShape(level, particles, True),
-        FilterOptions(ess_threshold, coupling),
-        seed,
-    )
+    shape = FilterShape(level, particles, True)
+    options = FilterOptions(ess_threshold, coupling, guided, quasi_random)
+    key, problem = seed_key(seed), prepared(model, as_series(model, y, times, t0), [shape])
+    (result,), doubts = run_filters(problem, [shape], options, key)
+    if doubts:
+        warn(*doubts)
+    assert isinstance(result, CoupledResult)
+    return result
+
+
+def prepared(model: Diffusion, series: Series, shapes: list[FilterShape]) -> Problem:
+    """The problem, once it is known that each of these filters is within the limits."""
+    check_steps(series, shapes)
+    if not callable(model.x0):  # before compiling, which takes long for a huge state
+        for shape in shapes:
+            check_memory(len(model.x0) if type(model.x0) is tuple else 1, [shape])
+        return Problem(model, series)
+    problem = Problem(model, series)
+    for shape in shapes:
+        check_memory(problem.state.dimension, [shape])
+    return problem
 
 
 def run(
-    model: Diffusion, series: Series, shape: FilterShape, method: FilterOptions, seed: Seed
-) -> Any:
-    """Run one filter over a whole series."""
-    method.check(model)
-    check_steps(series, [shape])
-    check_memory(model, [shape])
-    key, code = seed_key(seed), code_for(model, series, method)
-    return result_of(RunningFilter(model, code, shape, method, key), series)
+    model: Diffusion, series: Series, shape: FilterShape, options: FilterOptions, seed: Seed
+) -> FilterResult | CoupledResult:
+    """One filter that may be tiny on purpose: only a death is warned of."""
+    problem = prepared(model, series, [shape])
+    running = RunningFilter(problem, shape, options, seed_key(seed))
+    result = result_of(running, problem)
+    warn(*running.deaths.values())
+    return result
 
 
-def result_of(running: RunningFilter, series: Series) -> Any:
-    """Give `series` to a filter, and return its FilterResult or CoupledResult."""
-    known_deaths = len(running.deaths)
-    record = running.take(series)
-    for message in list(running.deaths.values())[known_deaths:]:
-        warn_of_death(message, stacklevel=4)
+def run_filters(
+    problem: Problem, shapes: list[FilterShape], options: FilterOptions, key: Key
+) -> tuple[list[FilterResult | CoupledResult], list[str]]:
+    """Independent filters over the whole series, and the doubts about them."""
+    results, doubts = [], problem.doubts
+    for shape in shapes:
+        running = RunningFilter(problem, shape, options, key)
+        results.append(result_of(running, problem))
+        doubts += running.deaths.values()
+    # A pair's members collapse together and their errors cancel, so the first filter decides.
+    first = results[0].fine if isinstance(results[0], CoupledResult) else results[0]
+    return results, doubts + collapse_doubts(problem.series, first.ess, shapes[0].particles)
+
+
+def result_of(running: RunningFilter, problem: Problem) -> FilterResult | CoupledResult:
+    """Give a problem's observations to a filter."""
+    record = running.take(problem)
     means = record.means[..., 0] if record.means.shape[-1] == 1 else record.means
     members = [
-        FilterResult(*fields)
-        for fields in zip(record.log_likelihood, means, record.ess, running.costs, strict=True)
+        FilterResult(record.log_likelihood[member], means[member], record.ess[member], cost)
+        for member, cost in enumerate(running.costs)
     ]
     if len(members) == 1:
         return members[0]

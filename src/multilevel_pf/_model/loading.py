@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from .. import models
 from .diffusion import Diffusion
 
@@ -64,6 +66,7 @@ def _run(path: Path) -> ModuleType:
     module = ModuleType(f"_mlpf_model_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}")
     module.__file__ = file
     sys.modules[module.__name__] = module  # dataclasses and Numba look a module up by its name
+    cloudpickle.register_pickle_by_value(module)  # another process could not import it
     linecache.checkcache(file)
     with _running_code_of(path):
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))

@@ -1,100 +1,87 @@
-"""Data from a model."""
+"""`simulate`: data from a model."""
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._compiler.compiled import compiled, parameter_values
-from .._data.series import Series, as_series
-from .._filters.running import FilterShape, Seed, check_steps, seed_key
-from .._model.diffusion import Diffusion, ModelError
-from .._support import progress
+from .._data.clock import to_dates
+from .._data.data import Data, Observed, Panel
+from .._data.series import Series, as_panel
+from .._data.timetable import MAX_LEVEL
+from .._model.diffusion import Diffusion
 from .._support.checks import whole_number
-from ..kernels import stepping
-from ..kernels.lowlevel import GROUP
-from ..kernels.noise import seeded_state
-from ..models import _built_in_name
-
-MAX_OBSERVATIONS = 10**7
-
-
-class Path(NamedTuple):
-    times: np.ndarray
-    states: np.ndarray
-    observations: np.ndarray
+from .._support.doubts import warn
+from .._support.seeds import Key, Seed, seed_key
+from .paths import MAX_OBSERVATIONS, path_like
 
 
 def simulate(
     model: Diffusion,
-    n: int | None = None,
+    observations: int | None = None,
     *,
-    level: int | None = 10,
     seed: Seed = None,
-    times: Any = None,
-    t0: float = 0.0,
-) -> Path:
-    """One path and its observations, `n` intervals long or at `times`.
+    times: ArrayLike | None = None,
+    t0: float | None = None,
+    like: "Observed | Panel | None" = None,
+    level: int = 10,
+) -> pd.DataFrame:
+    """Simulate one path of the state, and an observation of it at each time.
 
-    `level=None` samples the diffusion exactly, which OU and GBM allow.
+    Args:
+        model: A diffusion with an `observe` function, or a fit.
+        observations: How many, one interval apart. Default: 100, unless `times` or `like` is given.
+        seed: A whole number, a tuple of them, or a NumPy Generator.
+        times: The times to observe at, as numbers or dates.
+        t0: The time of `model.x0`.
+        like: Data, or a panel, whose times, covariates and events are to be used.
+        level: Take 2^level Euler steps an interval.
+
+    Returns:
+        A row for each time, with the columns `time`, then `y` (or `y1`, `y2`, ...), then the
+        state's components by name. Dates add a column `date`, and a panel a column `unit`.
+
+    Examples:
+        >>> list(mlpf.simulate(mlpf.models.ou(), observations=5, seed=1).columns)
+        ['time', 'y', 'x']
     """
-    if model.observe is None:
-        raise ValueError(
-            "this model cannot simulate observations: give its Diffusion a function such as "
-            "observe=lambda rng, x, p: rng.normal(x, p.tau)"
+    if sum(given is not None for given in (observations, times, like)) > 1:
+        raise ValueError("give only one of observations, times and like")
+    if like is None:
+        count = (
+            np.size(times) if times is not None else 100 if observations is None else observations
         )
-    count = whole_number("n", len(times) if n is None else n, 1, MAX_OBSERVATIONS)
-    series = as_series(model, np.zeros(count), times, t0)
-    name = f"simulate;{','.join(map(str, seed_key(seed)))}"
-    start_seed, path_seed, noise_seed = np.random.SeedSequence(list(name.encode())).spawn(3)
-    start = model._draw_start(start_seed, 1)[0]
-    if level is None:
-        states = _exact_path(model, float(start), series, np.random.default_rng(path_seed))
+        like, t0 = (
+            Data(
+                np.zeros(whole_number("observations", count, 1, MAX_OBSERVATIONS)),
+                times=times,
+                t0=t0,
+            ),
+            None,
+        )
+    key, level = seed_key(seed), whole_number("level", level, 0, MAX_LEVEL)
+    panel = as_panel(model, like, None, t0)
+    warn(*(doubt for series in panel.values() for doubt in series.doubts))
+    if not isinstance(like, Mapping):
+        return _frame(model, panel[""], level, key)
+    frames = [_frame(model, series, level, (*key, k)) for k, series in enumerate(panel.values())]
+    for name, frame in zip(like, frames, strict=True):
+        frame.insert(0, "unit", [name] * len(frame))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _frame(model: Diffusion, series: Series, level: int, key: Key) -> pd.DataFrame:
+    path = path_like(model, series, level, key)
+    columns: dict[str, object] = {"time": path.times}
+    if series.origin is not None:
+        columns["date"] = to_dates(path.times, series.origin)
+    if path.observations.ndim == 1:
+        columns["y"] = path.observations
     else:
-        states = _euler_path(model, start, series, level, seeded_state(path_seed))
-    rng, p = np.random.default_rng(noise_seed), model._p
-    observations = []
-    for number, x in enumerate(states.tolist(), start=1):
-        try:
-            observations.append(model.observe(rng, tuple(x) if states.ndim > 1 else x, p))
-        except Exception as error:
-            message = f"observe failed at observation {number}, for the state x = {x}: {error}"
-            raise ModelError(message) from error
-    return Path(series.times, states, np.array(observations, dtype=float))
-
-
-def _euler_path(
-    model: Diffusion, start: np.ndarray, series: Series, level: int, rng: np.ndarray
-) -> np.ndarray:
-    shape = FilterShape(level, GROUP, False)  # the kernel moves a whole group; one path is kept
-    check_steps(series, [shape])
-    code, parameters = compiled(model, 1, is_scalar=True), parameter_values(model)
-    group = np.repeat(np.reshape(start, (-1, 1)), GROUP, axis=1)
-    states = np.empty((len(series.gaps), len(group)))
-    for index, steps in enumerate((series.intervals << shape.level).tolist()):
-        before = group[:, 0].tolist()
-        h = series.gaps[index] / max(steps, 1)
-        status = code.run(stepping.move, group, group, 0, GROUP, GROUP, steps, h, parameters, rng)
-        states[index] = group[:, 0]
-        if status == stepping.RAISED or not np.isfinite(states[index]).all():
-            raise ModelError(
-                f"the path broke down before observation {index + 1} at level {level}, from the "
-                f"state x = {before}; raise the level, and define drift and diffusion everywhere"
-            )
-        progress.report(steps)
-    return states.reshape(len(states), *np.shape(start))
-
-
-def _exact_path(model: Diffusion, x: float, series: Series, rng: np.random.Generator) -> np.ndarray:
-    name, p = _built_in_name(model), model._p
-    if name not in ("ou", "gbm"):
-        raise ValueError("only ou and gbm can be simulated exactly; give a level")
-    states = []
-    for gap, normal in zip(series.gaps, rng.standard_normal(len(series.gaps)), strict=True):
-        if name == "gbm":
-            x *= math.exp((p.mu - p.sigma**2 / 2) * gap + p.sigma * math.sqrt(gap) * normal)
-        else:
-            spread = -math.expm1(-2 * p.theta * gap) / (2 * p.theta) if p.theta else gap
-            x = p.mu + (x - p.mu) * math.exp(-p.theta * gap) + p.sigma * math.sqrt(spread) * normal
-        states.append(x)
-    return np.array(states)
+        columns |= {f"y{k}": column for k, column in enumerate(path.observations.T, start=1)}
+    for name, column in zip(
+        path.form.labels, path.states.reshape(len(path.times), -1).T, strict=True
+    ):
+        columns[f"{name}_state" if name in (*columns, "unit") else name] = column
+    return pd.DataFrame(columns)

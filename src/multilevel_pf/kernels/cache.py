@@ -1,27 +1,30 @@
-"""Numba's disk cache, made safe.
+"""Entry points of the kernels: compiled on first use, and kept in Numba's disk cache.
 
 Numba names a cache file after the function, and checks only that function's own source file. Here
-each function is renamed with a digest of all that it is compiled from, so an edit to a callee or to
-a model gives a new name, never stale code. One name has one signature and one CPU type, so
-processes that race to write it write the same thing.
+each is renamed with a digest of all the kernels, so an edit to a callee gives a new name, never
+stale code. One name has one signature and one CPU type, so processes that race to write it write
+the same thing. A cache that is damaged or cannot be written costs only the time to compile.
 """
 
+import ctypes
 import hashlib
 import os
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 from llvmlite import binding
-
-from .lowlevel import KERNEL_OPTIONS
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 
 
 @cache
-def _environment() -> str:
+def _digest() -> str:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
@@ -31,39 +34,51 @@ def _environment() -> str:
         if name.startswith("NUMBA_") and "CACHE" not in name and "THREAD" not in name
     )
     cpu = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    return repr((digest.hexdigest(), numba.__version__, cpu, settings))
+    digest.update(repr((numba.__version__, cpu, settings)).encode())
+    return digest.hexdigest()[:24]
 
 
-def digest_of(fingerprint: str) -> str:
-    """A name for code compiled from `fingerprint` by these kernels for this CPU."""
-    return hashlib.sha256((_environment() + fingerprint).encode()).hexdigest()[:24]
+class _ForgivingCache(FunctionCache):
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
 
 
-def renamed(function: Any, name: str, bindings: dict[str, Any]) -> FunctionType:
-    """A copy of `function` under another name, with some globals rebound."""
-    scope, defaults = function.__globals__ | bindings, function.__defaults__
-    copy = FunctionType(function.__code__, scope, function.__name__, defaults, function.__closure__)
-    copy.__qualname__ = name
-    return copy
+class Entry:
+    """A kernel that takes one structure and returns a whole number. It runs without the GIL."""
 
+    def __init__(self, function: Any) -> None:
+        self._function = function
 
-def compile_copy(
-    compiler: Callable[..., Any], function: Any, digest: str, bindings: dict[str, Any]
-) -> Any:
-    """Apply `compiler(cache=...)` to a copy of `function` named by `digest`."""
-    copy = renamed(function, f"{function.__name__}_{digest}", bindings)
-    try:
-        return compiler(cache=True)(copy)
-    except RuntimeError as error:
-        if "no locator available" not in str(error):
-            raise
-        return compiler(cache=False)(copy)  # nowhere to write: compile in each process
+    @cached_property
+    def _compiled(self) -> Any:
+        function = self._function
+        (argument,) = (note for name, note in function.__annotations__.items() if name != "return")
+        copy = FunctionType(function.__code__, function.__globals__, function.__name__)
+        copy.__qualname__ = f"{function.__name__}_{_digest()}"
+        signature = (argument.numba_type,), numba.int64
+        compiled: Any = CFunc(copy, signature, {}, {"error_model": "numpy", "_nrt": False})
+        with suppress(RuntimeError, OSError):  # there is nowhere to write
+            compiled._cache = _ForgivingCache(copy)
+        with global_compiler_lock:
+            compiled.compile()
+        return compiled
 
+    @cached_property
+    def address(self) -> int:
+        return self._compiled.address
 
-def cached_kernel(function: Any) -> Any:
-    """Compile an entry point that is cached on disk and releases the GIL."""
+    @cached_property
+    def _call(self) -> Callable[[int], int]:
+        return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
 
-    def compiler(cache: bool) -> Any:
-        return numba.njit(cache=cache, nogil=True, **KERNEL_OPTIONS)
-
-    return compile_copy(compiler, function, digest_of(""), {})
+    def __call__(self, structure: ctypes.Structure) -> int:
+        return self._call(ctypes.addressof(structure))

@@ -1,71 +1,129 @@
-"""The memory of a running filter. A plain filter has one member; a pair has fine, then coarse."""
+"""What the driver works on: a model's loops, the course through the data, and the particles.
+
+A plain filter has one member; a pair has fine, then coarse.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, Any
 
-import numpy as np
-
-from .lattice import EXTRA_WORDS
-from .lowlevel import CHUNK, GROUP
+from .lowlevel import CHUNK, inlined, pointer
+from .structs import Floats, Indices, Integers, Singles, Struct, Words, struct
 
 
-class Cloud(NamedTuple):
+@struct
+class Loops(Struct):
+    """Addresses of one model's machine code, or 0. `_compiler.loops` says what each does."""
+
+    move: int
+    move_coarse: int
+    weigh: int
+    phi: int
+    on_event: int
+    twist: int
+    unmix: int
+    dimension: int
+    noises: int
+    phi_size: int
+    reads_clock: int
+    accumulators: Integers  # 1 for each component that is one
+    observed: Integers  # 1 for each component that the density reads
+
+
+@struct
+class Course(Struct):
+    """The observations, and the legs between them as in `_data.timetable`."""
+
+    count: int
+    width: int
+    observations: Floats
+    first_leg: Integers
+    edges: Floats
+    lengths: Floats
+    intervals_before: Integers
+    events: Integers
+    resets: Integers
+    event_width: int
+    event_values: Floats
+    covariates: int
+    first_knot: Integers  # (covariates + 1,)
+    knots: Floats  # rows of a time, the value then, and the slope from there on
+
+
+@struct
+class Cloud(Struct):
     size: int  # particles; rows are padded past it
-    states: np.ndarray  # (members, d, row)
-    log_weights: np.ndarray  # (members, row): summed since the last resampling
-    weights: np.ndarray  # (members, row): exp(log-weight - the largest of its chunk)
-    log_likelihood: np.ndarray  # (members,): up to the last resampling; -inf once dead
-    cost: np.ndarray  # (members,): Euler steps
-    rng: np.ndarray
-    chunk_scales: np.ndarray  # (members, chunks): that largest log-weight, then a normaliser
-    chunk_sums: np.ndarray  # (members, chunks, 2 + k): of w, w^2 and w phi
-    phi_values: np.ndarray  # (k, CHUNK)
-    saved_states: np.ndarray  # (members, d, CHUNK): a chunk before its move, to explain a NaN
-    saved_rng: np.ndarray
-    points: np.ndarray  # (row,): the resampler's uniforms
-    indices: np.ndarray  # (members, row): the resampler's choices
-    spare: np.ndarray  # (row,)
+    row: int
+    members: int
+    chunks: int
+    states: Floats  # (members, d, row)
+    log_weights: Floats  # (members, row): summed since the last resampling
+    weights: Floats  # (members, row): exp(log-weight - the largest of its chunk)
+    log_likelihood: Floats  # (members,): up to the last resampling; -inf once dead
+    cost: Integers  # (members,): Euler steps
+    rng: Words
+    chunk_scales: Floats  # (members, chunks): that largest log-weight, then a normaliser
+    chunk_sums: Floats  # (members, chunks, 2 + k): of w, w^2 and w phi
+    phi_values: Floats  # (k, CHUNK)
+    saved_states: Floats  # (members, d, CHUNK): a chunk before its move, to explain a NaN
+    saved_rng: Words
+    points: Integers  # (row,): the resampler's uniforms
+    indices: Indices  # (members, row): the resampler's choices
+    spare: Floats  # (row,)
+    normals: Singles  # (steps, noises, count), for two steps of a whole chunk
+    totals: Singles  # (noises, 2, count): what a lattice's noise must add up to
+    log_ratios: Floats  # (members, CHUNK): of the guided to the blind density of the path
+    is_blind: Floats  # (CHUNK,): 1 for the particles that ignore the guide
+    clock: Floats  # a row for each step of a draw: the time, then the covariates
+    cursors: Integers  # each covariate's last knot
+
+    loops: Annotated[Any, Loops]
+    course: Annotated[Any, Course]
+    parameters: Floats
+    level: int
+    ess_threshold: float
+    on_lattice: int
+    resample: int  # addresses of entries, so that only those in use are compiled
+    sort: int
+
+    # For each observation. What the driver leaves untouched is the record of a dead filter.
+    running_log_likelihood: Floats  # (members, n)
+    ess: Floats  # (members, n)
+    means: Floats  # (members, n, k)
+    same_index: Floats  # (n,), or null
+
+    fixed_start: Floats  # if not null, the driver first puts every particle there
+    seed: Indices  # and seeds the generators from this many words
+    seed_words: int
+
+    index: int  # where the driver is: the observation, the chunk and the member
+    chunk: int
+    member: int
+    budget: int
+
+    guide: Floats  # `guiding.Guide`'s tables for each member, or null
+    coarse_guide: Floats
+    twists: Floats
+    coarse_twists: Floats
+    looks_ahead: int
+    blind_period: int  # one particle in this many is blind; a power of two
+
+    kept: int  # the history of this many particles, for each observation and member
+    history: Floats  # (n, members, d + 2, kept): the state, and its log-weight before and after y
+    ancestors: Indices  # (n, kept), where the first member resampled; or null
 
 
-def _row_length(size: int) -> int:
-    return (size // GROUP + 2) * GROUP
+@inlined
+def survivors(cloud: Cloud) -> tuple[int, int]:
+    """The range of living members. One that outlives its partner goes on as a plain filter."""
+    first = 1 if cloud.log_likelihood[0] == -math.inf else 0
+    return first, cloud.members - (cloud.log_likelihood[cloud.members - 1] == -math.inf)
 
 
-def bytes_needed(size: int, members: int, dimension: int) -> int:
-    """The part of a cloud's memory that grows with its size."""
-    return _row_length(size) * (members * (8 * dimension + 20) + 16)
+@inlined
+def chunk_size(cloud: Cloud, chunk: int) -> int:
+    return min(CHUNK, cloud.size - chunk * CHUNK)
 
 
-def _aligned_zeros(*shape: int) -> np.ndarray:
-    """A vector that straddles two cache lines takes twice as long to load or store."""
-    count = math.prod(shape)
-    memory = np.zeros(count + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + count].reshape(shape)
-
-
-def new_cloud(start: np.ndarray, members: int, phi_size: int, rng: np.ndarray) -> Cloud:
-    """Equally weighted particles. Every member begins at `start`, of shape (size, d)."""
-    size, dimension = start.shape
-    row, chunks = _row_length(size), -(-size // CHUNK)
-    states = _aligned_zeros(members, dimension, row)
-    states[:, :, :size] = start.T
-    states[:, :, size:] = start[:1].T
-    rng = np.concatenate([rng, np.zeros(EXTRA_WORDS, np.uint64)])
-    return Cloud(
-        size=size,
-        states=states,
-        log_weights=_aligned_zeros(members, row),
-        weights=_aligned_zeros(members, row),
-        log_likelihood=np.zeros(members),
-        cost=np.zeros(members, np.int64),
-        rng=rng,
-        chunk_scales=np.zeros((members, chunks)),
-        chunk_sums=np.zeros((members, chunks, 2 + phi_size)),
-        phi_values=_aligned_zeros(phi_size, CHUNK),
-        saved_states=_aligned_zeros(members, dimension, CHUNK),
-        saved_rng=rng.copy(),
-        points=np.zeros(row, np.int64),
-        indices=np.zeros((members, row), np.uint32),
-        spare=_aligned_zeros(row),
-    )
+@inlined
+def states_of(cloud: Cloud, member: int, chunk: int) -> Floats:
+    return pointer(cloud.states, member * cloud.loops.dimension * cloud.row + chunk * CHUNK)

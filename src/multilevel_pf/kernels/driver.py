@@ -1,207 +1,175 @@
 """The filter's loop over observations: move, weigh, record, and resample when the ESS is low."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cache import cached_kernel
-from .cloud import Cloud
-from .lattice import resampling_offset, shift_lattice, stretch_log_weights, systematic
+from .cache import Entry
+from .cloud import Cloud, chunk_size, states_of, survivors
+from .lattice import BLIND_OFFSET, RNG_WORDS, shift_lattice
 from .lowlevel import (
+    CHUNK,
     call,
     copy,
     fill,
     inlined,
+    is_null,
     kernel,
     pointer,
     use_widest_vectors,
-    view,
     whole_groups,
 )
-from .resampling import gather, maximal_coupling, multinomial, sorted_uniforms
-from .sorting import ascending_order
-from .stepping import RAISED
-from .weighting import chunk_size, combine_chunks, normalise, row, same_index_probability, sum_chunk
+from .moving import guide_width, move_chunk, read_clock, run_loop
+from .noise import seed_generators
+from .weighting import combine_chunks, normalise, same_index_probability, sum_chunk
 
-FINISHED, PAUSED, MODEL_RAISED, NOT_A_NUMBER = range(4)
-_COUPLING_FINENESS, _LATTICE_FINENESS = 256, 32  # a lattice's small clouds want a cheaper sort
+FINISHED, PAUSED, NOT_A_NUMBER = range(3)
 _WEIGHT_IN_STEPS = 8  # roughly, for pacing the pauses
 
 
-class FilterInputs(NamedTuple):
-    move: int  # addresses of the model's loops
-    weigh: int
-    parameters: np.ndarray
-    observations: np.ndarray  # (n, m)
-    gaps: np.ndarray
-    steps: np.ndarray  # the first member's, in each gap
-    ess_threshold: float
-    is_sorted: bool
-    on_lattice: bool  # then it resamples at every observation, whatever the two above say
-    position: np.ndarray  # the observation, the chunk and, after a fault, the member
-
-
-class Record(NamedTuple):
-    log_likelihood: np.ndarray  # (members, n)
-    ess: np.ndarray  # (members, n)
-    means: np.ndarray  # (members, n, k)
-    same_index: np.ndarray  # (n,)
-
-
-@inlined
-def _survivors(cloud: Cloud) -> tuple[int, int]:
-    """The range of living members. One that outlives its partner goes on as a plain filter."""
-    first, stop = 0, len(cloud.states)
-    if cloud.log_likelihood[stop - 1] == -math.inf:
-        stop -= 1
-    if cloud.log_likelihood[0] == -math.inf:
-        first = 1
-    return first, stop
+@kernel
+def _twist(cloud: Cloud, member: int, count: int, index: int, power: float) -> None:
+    """Multiply the weights by a power of the guide's guess at p(y_index, ... | x)."""
+    twists = cloud.coarse_twists if member else cloud.twists
+    node = pointer(twists, index * guide_width(cloud.loops.dimension))
+    log_weights = pointer(cloud.log_weights, member * cloud.row + cloud.chunk * CHUNK)
+    x = states_of(cloud, member, cloud.chunk)
+    run_loop(cloud, cloud.loops.twist, x, count, power, node, log_weights)
 
 
 @kernel
-def _move_and_weigh(cloud: Cloud, task: FilterInputs, index: int, chunk: int) -> int:
+def _keep(cloud: Cloud, member: int, source: int, row: int) -> None:
+    """Copy the chunk's part of one row into the history."""
+    start = cloud.chunk * CHUNK
+    row += (cloud.index * cloud.members + member) * (cloud.loops.dimension + 2)
+    target = pointer(cloud.history, row * cloud.kept + start)
+    copy(source, target, min(cloud.kept - start, CHUNK))
+
+
+@kernel
+def _weigh_chunk(cloud: Cloud, member: int, count: int) -> None:
     use_widest_vectors()
-    first, stop = _survivors(cloud)
-    _, dimension, stride = cloud.states.shape
-    size = chunk_size(cloud, chunk)
-    count = whole_groups(size)
-    parameters, rng = pointer(task.parameters, 0), pointer(cloud.rng, 0)
-
-    if task.on_lattice and chunk == 0:
-        shift_lattice(rng)
-    copy(rng, pointer(cloud.saved_rng, 0), len(cloud.rng))
-    for member in range(first, stop):
-        for c in range(dimension):
-            source = pointer(row(cloud.states, member, chunk), c * stride)
-            copy(source, row(cloud.saved_states, member, c), count)
-    steps = task.steps[index] >> first
-    fine, coarse = row(cloud.states, first, chunk), row(cloud.states, stop - 1, chunk)
-    h = task.gaps[index] / max(steps, 1)
-    arguments = fine, coarse, stop - first - 1, stride, count, steps, h, parameters, rng
-    if call(task.move, arguments) == RAISED:
-        return MODEL_RAISED
-
-    is_observed = 0
-    for value in task.observations[index]:
-        is_observed |= not math.isnan(value)
-    for member in range(first, stop):
-        task.position[2] = member
-        cloud.cost[member] += size * (task.steps[index] >> member)
-        particles = row(cloud.states, member, chunk), stride, count
-        data = row(task.observations, index), is_observed, parameters
-        outputs = row(cloud.log_weights, member, chunk), pointer(cloud.phi_values, 0)
-        if call(task.weigh, particles + data + outputs + (len(cloud.phi_values),)) == RAISED:
-            return MODEL_RAISED
-        if not sum_chunk(cloud, member, chunk):
-            return NOT_A_NUMBER
-    return FINISHED
-
-
-@kernel
-def _reorder_states(cloud: Cloud, member: int) -> None:
-    _, dimension, stride = cloud.states.shape
-    for c in range(dimension):
-        component = pointer(row(cloud.states, member), c * stride)
-        gather(component, row(cloud.indices, member), cloud.size, pointer(cloud.spare, 0))
-
-
-@inlined
-def _sort(cloud: Cloud, member: int, fineness: int) -> None:
-    """Put the order of a member's states in its `indices`."""
-    room = view(cloud.spare, np.int64), view(row(cloud.log_weights, member), np.int64)
-    ascending_order(
-        row(cloud.states, member), cloud.size, fineness, row(cloud.indices, member), room
-    )
-
-
-@inlined
-def _resample_systematically(cloud: Cloud) -> None:
-    first, stop = _survivors(cloud)
-    spare, offset = pointer(cloud.spare, 0), resampling_offset(pointer(cloud.rng, 0))
-    for member in range(first, stop):
-        _sort(cloud, member, _LATTICE_FINENESS)
-        states, weights = row(cloud.states, member), row(cloud.weights, member)
-        order, scratch = row(cloud.indices, member), row(cloud.log_weights, member)
-        systematic(states, weights, order, cloud.size, offset, scratch, spare)
-        copy(spare, states, cloud.size)
-    stretch_log_weights(cloud.size, offset, row(cloud.log_weights, first))
-    for member in range(first + 1, stop):
-        copy(row(cloud.log_weights, first), row(cloud.log_weights, member), cloud.size)
-
-
-@kernel
-def _resample(cloud: Cloud, is_sorted: bool) -> None:
-    first, stop = _survivors(cloud)
-    size, spare = cloud.size, view(cloud.spare, np.int64)
-    rng, points = pointer(cloud.rng, 0), pointer(cloud.points, 0)
-    span = sorted_uniforms(rng, size, points)
-    if stop - first == 2 and not is_sorted:
-        weights = row(cloud.weights, 0), row(cloud.weights, 1)
-        fine, coarse = row(cloud.log_weights, 0), row(cloud.log_weights, 1)
-        scratch = spare, view(fine, np.int64), view(coarse, np.int64)
-        indices = row(cloud.indices, 0), row(cloud.indices, 1)
-        maximal_coupling(weights, size, points, span, rng, scratch, indices)
+    course, loops, index = cloud.course, cloud.loops, cloud.index
+    x, y = states_of(cloud, member, cloud.chunk), pointer(course.observations, index * course.width)
+    log_weights = pointer(cloud.log_weights, member * cloud.row + cloud.chunk * CHUNK)
+    if loops.unmix:
+        ratios = pointer(cloud.log_ratios, member * CHUNK)
+        run_loop(cloud, loops.unmix, ratios, count, 1 / cloud.blind_period, y, log_weights)
+    if cloud.kept:
+        for c in range(loops.dimension):
+            _keep(cloud, member, pointer(x, c * cloud.row), c)
+        _keep(cloud, member, log_weights, loops.dimension)
+    is_observed = False
+    for k in range(course.width):
+        is_observed |= not math.isnan(y[k])
+    if is_observed:
+        run_loop(cloud, loops.weigh, x, count, 0.0, y, log_weights)
     else:
-        for member in range(first, stop):
-            weight, order = row(cloud.weights, member), row(cloud.indices, member)
-            if is_sorted:
-                _sort(cloud, member, _COUPLING_FINENESS)
-                gather(weight, order, size, pointer(cloud.spare, 0))
-                _reorder_states(cloud, member)
-            multinomial(weight, size, points, span, spare, order)
+        for c in range(loops.dimension):
+            component = pointer(x, c * cloud.row)
+            for i in range(count):
+                log_weights[i] += component[i] - component[i]  # NaN unless it is finite
+    if cloud.looks_ahead and index + 1 < course.count:
+        _twist(cloud, member, count, index + 1, 1.0)
+    if cloud.kept:
+        _keep(cloud, member, log_weights, loops.dimension + 1)
+    if loops.phi:
+        run_loop(cloud, loops.phi, x, count, 0.0, y, cloud.phi_values)
+
+
+@inlined
+def _move_and_weigh(cloud: Cloud, count: int, intervals: int) -> bool:
+    """Take the chunk to the next observation. Returns False if a weight or a mean is NaN."""
+    first, stop = survivors(cloud)
+    loops, chunk = cloud.loops, cloud.chunk
+    copy(cloud.rng, cloud.saved_rng, RNG_WORDS)
+    if chunk == 0 and (cloud.on_lattice or loops.unmix):
+        shift_lattice(cloud.rng)
     for member in range(first, stop):
-        _reorder_states(cloud, member)
-        fill(row(cloud.log_weights, member), size, 0.0)
+        for c in range(loops.dimension):
+            saved = pointer(cloud.saved_states, (member * loops.dimension + c) * CHUNK)
+            copy(pointer(states_of(cloud, member, chunk), c * cloud.row), saved, count)
+        if loops.unmix:
+            fill(pointer(cloud.log_ratios, member * CHUNK), count, 0.0)
+            if cloud.looks_ahead and cloud.index:
+                _twist(cloud, member, count, cloud.index, -1.0)
+    if loops.unmix:
+        # From a uniform offset, so that each particle alone is blind by chance.
+        offset = np.int64(cloud.rng[BLIND_OFFSET]) + chunk * CHUNK
+        is_blind, mask = cloud.is_blind, cloud.blind_period - 1
+        for i in range(count):
+            is_blind[i] = (offset + i) & mask == 0
+    move_chunk(cloud, count)
+    if loops.reads_clock:
+        time = cloud.course.edges[cloud.course.first_leg[cloud.index + 1]]
+        read_clock(cloud.course, cloud.cursors, time, cloud.clock)
+    for member in range(first, stop):
+        cloud.member = member
+        cloud.cost[member] += chunk_size(cloud, chunk) * (intervals << (cloud.level - member))
+        _weigh_chunk(cloud, member, count)
+        if not sum_chunk(cloud, member, chunk):
+            return False
+    return True
 
 
-@kernel
-def _finish_observation(cloud: Cloud, task: FilterInputs, record: Record, index: int) -> None:
+@inlined
+def _finish_observation(cloud: Cloud) -> None:
     """log p(y_1:k) = its value at the last resampling + log mean(product of G since then)."""
-    use_widest_vectors()
-    first, stop = _survivors(cloud)
+    first, stop = survivors(cloud)
+    index, count = cloud.index, cloud.course.count
     for member in range(first, stop):
-        log_mean, ess = combine_chunks(cloud, member, record.means[member, index])
-        record.log_likelihood[member, index] = cloud.log_likelihood[member] + log_mean
-        record.ess[member, index] = ess
-        if ess == 0:
+        place = member * count + index
+        means = pointer(cloud.means, place * cloud.loops.phi_size)
+        log_mean, cloud.ess[place] = combine_chunks(cloud, member, means)
+        cloud.running_log_likelihood[place] = cloud.log_likelihood[member] + log_mean
+        if cloud.ess[place] == 0:
             cloud.log_likelihood[member] = -math.inf
-    first, stop = _survivors(cloud)
-    if stop - first == 2 and not task.on_lattice:
-        record.same_index[index] = same_index_probability(cloud)
-    if first >= stop:
-        return
-    if task.on_lattice or record.ess[stop - 1, index] < task.ess_threshold * cloud.size:
+    first, stop = survivors(cloud)
+    if stop - first == 2 and not is_null(cloud.same_index):
+        cloud.same_index[index] = same_index_probability(cloud)
+    if first < stop and cloud.ess[(stop - 1) * count + index] < cloud.ess_threshold * cloud.size:
         for member in range(first, stop):
             normalise(cloud, member)
-        # The log-weights are about to be reset, so the resamplers use them as scratch space.
-        if task.on_lattice:
-            _resample_systematically(cloud)
-        else:
-            _resample(cloud, task.is_sorted)
+        call(cloud.resample, (cloud,))
         for member in range(first, stop):
-            cloud.log_likelihood[member] = record.log_likelihood[member, index]
+            cloud.log_likelihood[member] = cloud.running_log_likelihood[member * count + index]
+        if not is_null(cloud.ancestors):
+            copy(cloud.indices, pointer(cloud.ancestors, index * cloud.kept), cloud.kept)
 
 
-@cached_kernel
-def advance(cloud: Cloud, task: FilterInputs, record: Record, budget: int) -> Any:
-    """Go on from `task.position`, and pause after about `budget` steps so Python can see Ctrl-C."""
-    position = task.position
-    while position[0] < len(task.steps):
-        first, stop = _survivors(cloud)
+@inlined
+def _begin(cloud: Cloud) -> None:
+    if cloud.seed_words:
+        seed_generators(cloud.seed, cloud.seed_words, cloud.rng)
+        cloud.seed_words = 0
+    if not is_null(cloud.fixed_start) and cloud.index == cloud.chunk == 0:
+        for member in range(cloud.members):
+            for c in range(cloud.loops.dimension):
+                row = pointer(states_of(cloud, member, 0), c * cloud.row)
+                fill(row, cloud.row, cloud.fixed_start[c])
+
+
+@Entry
+def advance(cloud: Cloud) -> int:
+    """Go on from where the cloud is. After `budget` steps, pause, so that Python sees Ctrl-C."""
+    use_widest_vectors()
+    _begin(cloud)
+    course, budget = cloud.course, cloud.budget
+    while cloud.index < course.count:
+        first, stop = survivors(cloud)
         if first >= stop:
             break
-        while position[1] < cloud.chunk_scales.shape[1]:
+        intervals = course.intervals_before[course.first_leg[cloud.index + 1]]
+        intervals -= course.intervals_before[course.first_leg[cloud.index]]
+        while cloud.chunk < cloud.chunks:
             if budget <= 0:
                 return PAUSED
-            status = _move_and_weigh(cloud, task, position[0], position[1])
-            if status != FINISHED:
-                return status
-            count = whole_groups(chunk_size(cloud, position[1]))
-            budget -= count * (task.steps[position[0]] + _WEIGHT_IN_STEPS)
-            position[1] += 1
-        _finish_observation(cloud, task, record, position[0])
-        position[0] += 1
-        position[1] = 0
+            count = whole_groups(chunk_size(cloud, cloud.chunk))
+            if not _move_and_weigh(cloud, count, intervals):
+                return NOT_A_NUMBER
+            budget -= count * ((intervals << cloud.level) + _WEIGHT_IN_STEPS)
+            cloud.chunk += 1
+        _finish_observation(cloud)
+        cloud.index += 1
+        cloud.chunk = 0
     return FINISHED

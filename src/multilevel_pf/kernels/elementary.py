@@ -1,19 +1,17 @@
 """Elementary functions without branches or library calls, so that loops over them vectorise.
 
-All are within two units in the last place. `exp`, `log` and `log1p` treat zero, infinity and NaN as
-NumPy does.
+They are within two units in the last place. The compiler builds on the same formulas.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .lowlevel import F64, choose, fma, from_bits, inlined, to_bits
+from .lowlevel import choose, fma, from_bits, inlined, to_bits
 
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = math.log(2)
@@ -51,7 +49,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
 
 
 @inlined
-def _split_exp(x: float) -> tuple[float, int]:
+def split_exp(x: float) -> tuple[float, int]:
     """(m, k) with e^x = m 2^k. Only the lowest 50 bits of k are meaningful."""
     rounded = fma(x, _LOG2_E, _ROUNDER)
     power = rounded - _ROUNDER
@@ -60,18 +58,9 @@ def _split_exp(x: float) -> tuple[float, int]:
 
 
 @inlined
-def exp(x: float) -> float:
-    x = choose(x < -746.0, -746.0, x)
-    mantissa, power = _split_exp(choose(x > 710.0, 710.0, x))
-    # Two factors, so that overflow and gradual underflow come out of the multiplication.
-    half = power >> 1
-    return mantissa * from_bits((half + 1023) << 52) * from_bits((power - half + 1023) << 52)
-
-
-@inlined
 def exp_of_negative(x: float) -> float:
     """e^x for x <= 0, flushed to zero below 1e-130 so that no square of it is subnormal."""
-    mantissa, power = _split_exp(x)
+    mantissa, power = split_exp(x)
     return choose(x < -300.0, 0.0, mantissa * from_bits((power + 1023) << 52))
 
 
@@ -89,34 +78,4 @@ def log(x: float) -> float:
     log_fraction = fma(s, fma(square, polynomial(square, _ATANH), -t), t)
     result = fma(power, _LN2_HIGH, fma(power, _LN2_LOW, log_fraction))
     result = choose(x < math.inf, result, x)
-    return choose(x > 0.0, result, choose(x == 0.0, -math.inf, math.nan))
-
-
-@inlined
-def log1p(x: float) -> float:
-    rounded = 1.0 + x
-    lost = (x - (rounded - 1.0)) / rounded
-    return log(rounded) + choose(lost == lost, lost, 0.0)
-
-
-@inlined
-def reciprocal_root(x: float) -> float:
-    """1 / sqrt(x) from float32 and one cubic correction. Not finite outside float32's range."""
-    narrow = np.float32(x)
-    y = np.float64(math.sqrt(narrow) * (np.float32(1) / narrow))
-    error = fma(-x * y, y, 1.0)
-    return fma(y * error, fma(error, 0.375, 0.5), y)
-
-
-@intrinsic
-def lgamma(_: Any, x: Any) -> Any:
-    """Numba's lgamma, declared free of effects so that LLVM moves it out of a particle loop."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(F64, [F64])
-        function = cgutils.get_or_insert_function(builder.module, kind, "numba_lgamma")
-        for attribute in ("readnone", "nounwind", "speculatable", "willreturn"):
-            set.add(function.attributes, attribute)
-        return builder.call(function, args)
-
-    return types.float64(types.float64), emit
+    return choose(x > 0.0, result, choose(x >= 0.0, -math.inf, math.nan))

@@ -62,6 +62,14 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
     return types.int64(types.int64, arguments), emit
 
 
+@intrinsic
+def is_null(_: Any, data: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.is_null(builder, args[0])
+
+    return types.boolean(data), emit
+
+
 def allocate(builder: Any, element: Any, size: int) -> Any:
     """Emit a stack array. LLVM knows that it aliases nothing, and can keep it in registers."""
     with builder.goto_entry_block():
@@ -104,30 +112,36 @@ def never_inline(_: Any) -> Any:
     return types.none(), emit
 
 
-@intrinsic
-def interleave(_: Any) -> Any:
-    """As a loop's last statement: have LLVM work on four vectors at once.
+def _loop_hint(*hints: tuple[str, int]) -> Any:
+    """Numba has no loop hints, so these tag the next branch, which must close the loop."""
 
-    Left to itself it takes one at a time through a long body such as exp, and the CPU then waits
-    on each result. Numba has no loop hints, so this tags the next branch, which closes the loop.
-    """
+    @intrinsic
+    def hint(_: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            module = builder.module
+            notes = [module.add_metadata([f"llvm.loop.{name}", I32(n)]) for name, n in hints]
+            loop = ir.MDValue(module, notes, name=str(len(module.metadata)))
+            loop.operands = (loop, *notes)  # LLVM wants a loop's tag to name itself first
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        module = builder.module
-        hint = module.add_metadata(["llvm.loop.interleave.count", I32(4)])
-        loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
-        loop.operands = (loop, hint)  # LLVM wants a loop's tag to name itself first
+            def tagged_branch(target: Any) -> Any:
+                del builder.branch
+                branch = builder.branch(target)
+                branch.set_metadata("llvm.loop", loop)
+                return branch
 
-        def tagged_branch(target: Any) -> Any:
-            del builder.branch
-            branch = builder.branch(target)
-            branch.set_metadata("llvm.loop", loop)
-            return branch
+            builder.branch = tagged_branch
+            return context.get_dummy_value()
 
-        builder.branch = tagged_branch
-        return context.get_dummy_value()
+        return types.none(), emit
 
-    return types.none(), emit
+    return hint
+
+
+# As a loop's last statement: work on four vectors at once. Left to itself LLVM takes one at a time
+# through a long body such as exp, and the CPU then waits on each result.
+interleave = _loop_hint(("interleave.count", 4))
+# The same place, in a loop of a few passes: setting up vectors would take longer than the loop.
+keep_small = _loop_hint(("vectorize.width", 1), ("interleave.count", 1), ("unroll.count", 1))
 
 
 def call_llvm(builder: Any, name: str, *args: Any) -> Any:

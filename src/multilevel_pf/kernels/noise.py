@@ -24,11 +24,14 @@ from .lowlevel import (
     allocate,
     call_llvm,
     horner,
+    inlined,
     kernel,
     never_inline,
     splat,
+    stack,
     use_widest_vectors,
     vector_at,
+    view,
 )
 
 LANES = 16
@@ -36,6 +39,7 @@ BATCH = 4 * LANES  # 32-bit words drawn at a time
 STATE_WORDS = 4 * LANES
 EXPONENTIAL_UNIT = 2**26  # 31 ln 2 of these still fit in an int32
 
+_WORD = 2**32 - 1
 _FLOATS = ir.VectorType(F32, 2 * LANES)
 _WORDS = ir.VectorType(I32, 2 * LANES)
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
@@ -65,6 +69,34 @@ _QUANTILE = (  # z with P(|Z| > z) = u, in sqrt(0.3 - ln u) - 2, to 5e-6
 def seeded_state(seed: np.random.SeedSequence) -> np.ndarray:
     """The generators' state: four rows of LANES words."""
     return seed.generate_state(STATE_WORDS, np.uint64)
+
+
+@inlined
+def _hashed(value: int, state: Any, multiplier: int) -> int:
+    value ^= state[0]
+    state[0] = state[0] * multiplier & _WORD
+    value = value * state[0] & _WORD
+    return value ^ value >> 16
+
+
+@kernel
+def seed_generators(entropy: Any, count: int, state: Any) -> None:
+    """`seeded_state(SeedSequence(entropy))`, which in NumPy takes as long as a small filter."""
+    pool, hash_state = stack(4, np.int64), stack(1, np.int64)
+    hash_state[0] = 0x43B0D7E5
+    for k in range(4):
+        pool[k] = _hashed(np.int64(entropy[k]) if k < count else 0, hash_state, 0x931E8875)
+    for source in range(max(count, 4)):
+        for k in range(4):
+            if k != source:
+                value = pool[source] if source < 4 else np.int64(entropy[source])
+                other = 0x4973F715 * _hashed(value, hash_state, 0x931E8875) & _WORD
+                mixed = (0xCA01F9DD * pool[k] & _WORD) - other & _WORD
+                pool[k] = mixed ^ mixed >> 16
+    hash_state[0] = 0x8B51F9DD
+    halves = view(state, np.uint32)
+    for k in range(2 * STATE_WORDS):
+        halves[k] = _hashed(pool[k & 3], hash_state, 0x58F38DED)
 
 
 def _next_words(builder: Any, state: Any) -> Any:

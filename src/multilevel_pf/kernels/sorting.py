@@ -1,4 +1,4 @@
-"""Ordering a cloud of scalar states in O(N): two passes of a radix sort, with no branches.
+"""Ordering a cloud in O(N): two passes of a radix sort, with no branches.
 
 States that share a key stay in their old order. That costs next to no variance, and no bias:
 resampling is valid in any order.
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .lowlevel import GROUP, choose, fill, kernel, pointer, stack, use_widest_vectors, view
+from .lowlevel import GROUP, choose, fill, inlined, kernel, pointer, stack, use_widest_vectors, view
 from .sums import total
 
 _MOST_BITS = 13
@@ -16,7 +16,7 @@ _MOST_BUCKETS = 2**_MOST_BITS
 
 
 @kernel
-def _centre_and_spread(x: Any, count: int, scratch: Any) -> tuple[float, float]:
+def centre_and_spread(x: Any, count: int, scratch: Any) -> tuple[float, float]:
     use_widest_vectors()
     sample = count // GROUP * GROUP
     if sample == 0:
@@ -27,28 +27,38 @@ def _centre_and_spread(x: Any, count: int, scratch: Any) -> tuple[float, float]:
     return centre, total((scratch,), sample) / sample
 
 
-@kernel
-def ascending_order(x: Any, count: int, fineness: int, order: Any, scratch: Any) -> None:
-    """Write the indices that sort x, by about `fineness` keys to a particle.
-
-    `scratch` is two arrays of `count` eight-byte elements.
-    """
-    use_widest_vectors()
+@inlined
+def digit_bits(keys: int) -> int:
+    """The bits of each of the sort's two digits, for about this many different keys."""
     bits = 5
-    while bits < _MOST_BITS and 1 << (2 * bits) < count * fineness:
+    while bits < _MOST_BITS and 1 << (2 * bits) < keys:
         bits += 1
+    return bits
+
+
+@inlined
+def squashed(offset: float, spread: float) -> float:
+    """Into [0, 2], which gives the bulk of a cloud most of the keys, whatever its tails."""
+    ratio = offset / (abs(offset) + 2 * spread)
+    return choose(ratio == ratio, ratio, 0.0) + 1
+
+
+@kernel
+def scalar_keys(x: Any, count: int, key_bits: int, scratch: Any) -> None:
+    """Write an int32 key for each state over `scratch`, which has room for as many floats."""
+    use_widest_vectors()
+    centre, spread = centre_and_spread(x, count, scratch)
+    keys, half_range = view(scratch, np.int32), 0.5 * ((1 << key_bits) - 1)
+    for i in range(count):
+        keys[i] = np.int32(squashed(x[i] - centre, spread) * half_range)
+
+
+@kernel
+def order_by_keys(keys: Any, count: int, bits: int, order: Any, halfway: Any) -> None:
+    """Write the indices that sort keys of two digits. `halfway` is `count` int64 of scratch."""
+    use_widest_vectors()
     buckets = 1 << bits
     mask = buckets - 1
-
-    # Squashing into (-1, 1) gives the bulk of the cloud most of the keys, whatever its tails.
-    centre, spread = _centre_and_spread(x, count, view(scratch[0], np.float64))
-    keys = view(scratch[0], np.int32)
-    half_range = 0.5 * (buckets * buckets - 1)
-    for i in range(count):
-        offset = x[i] - centre
-        squashed = offset / (abs(offset) + 2 * spread)
-        keys[i] = np.int32((choose(squashed == squashed, squashed, 0.0) + 1) * half_range)
-
     low = stack(_MOST_BUCKETS, np.int32)
     high = stack(_MOST_BUCKETS, np.int32)
     fill(low, buckets, 0)
@@ -63,7 +73,6 @@ def ascending_order(x: Any, count: int, fineness: int, order: Any, scratch: Any)
         low_start += low_size
         high_start += high_size
 
-    halfway = view(scratch[1], np.int64)
     for i in range(count):
         key = np.int64(keys[i])
         place = pointer(low, key & mask)

@@ -7,21 +7,20 @@ put on one scale afterwards, so no pass over the whole cloud is needed.
 import math
 from typing import Any
 
-from .cloud import Cloud
+from .cloud import Cloud, chunk_size
 from .elementary import exp_of_negative, log
 from .lowlevel import CHUNK, fill, inlined, interleave, pointer, whole_groups
 from .sums import largest, overlap, total, total_of_squares, weighted_total
 
 
 @inlined
-def chunk_size(cloud: Cloud, chunk: int) -> int:
-    return min(CHUNK, cloud.size - chunk * CHUNK)
+def _weights(cloud: Cloud, member: int, chunk: int) -> Any:
+    return pointer(cloud.weights, member * cloud.row + chunk * CHUNK)
 
 
 @inlined
-def row(array: Any, member: int, chunk: int = 0) -> Any:
-    """A pointer to a member's chunk in an array whose first axis is the member."""
-    return pointer(array, member * (array.size // len(array)) + chunk * CHUNK)
+def _sums(cloud: Cloud, member: int, chunk: int) -> Any:
+    return pointer(cloud.chunk_sums, (member * cloud.chunks + chunk) * (2 + cloud.loops.phi_size))
 
 
 @inlined
@@ -29,18 +28,19 @@ def sum_chunk(cloud: Cloud, member: int, chunk: int) -> bool:
     """Store a chunk's weights and their sums. Returns False if any is NaN."""
     size = chunk_size(cloud, chunk)
     count = whole_groups(size)
-    log_weights, weights = row(cloud.log_weights, member, chunk), row(cloud.weights, member, chunk)
+    log_weights = pointer(cloud.log_weights, member * cloud.row + chunk * CHUNK)
+    weights = _weights(cloud, member, chunk)
     fill(pointer(log_weights, size), count - size, -math.inf)
     top = largest((log_weights,), count)
-    cloud.chunk_scales[member, chunk] = top
+    cloud.chunk_scales[member * cloud.chunks + chunk] = top
     shift = top if top > -math.inf else 0.0
     for i in range(count):
         weights[i] = exp_of_negative(log_weights[i] - shift)
         interleave()
-    sums = cloud.chunk_sums[member, chunk]
+    sums = _sums(cloud, member, chunk)
     sums[0] = total((weights,), count)
     sums[1] = total_of_squares((weights,), count)
-    for k in range(len(cloud.phi_values)):
+    for k in range(cloud.loops.phi_size):
         sums[2 + k] = weighted_total((weights, pointer(cloud.phi_values, k * CHUNK)), count)
         if math.isnan(sums[2 + k]):
             return False
@@ -53,24 +53,24 @@ def combine_chunks(cloud: Cloud, member: int, means: Any) -> tuple[float, float]
 
     With W normalised, ESS = 1 / sum W^2. Leaves each chunk's normaliser in `chunk_scales`.
     """
-    scales, sums = cloud.chunk_scales[member], cloud.chunk_sums[member]
+    scales = pointer(cloud.chunk_scales, member * cloud.chunks)
     top = -math.inf
-    for chunk in range(len(scales)):
+    for chunk in range(cloud.chunks):
         top = max(top, scales[chunk])
     if top == -math.inf:
         return -math.inf, 0.0
     weight = squares = 0.0
-    for chunk in range(len(scales)):
+    for chunk in range(cloud.chunks):
         scales[chunk] = exp_of_negative(scales[chunk] - top)
-        weight += scales[chunk] * sums[chunk, 0]
-        squares += scales[chunk] ** 2 * sums[chunk, 1]
-    for k in range(len(means)):
+        weight += scales[chunk] * _sums(cloud, member, chunk)[0]
+        squares += scales[chunk] ** 2 * _sums(cloud, member, chunk)[1]
+    for k in range(cloud.loops.phi_size):
         mean = 0.0
-        for chunk in range(len(scales)):
+        for chunk in range(cloud.chunks):
             if scales[chunk] > 0:
-                mean += scales[chunk] * sums[chunk, 2 + k]
+                mean += scales[chunk] * _sums(cloud, member, chunk)[2 + k]
         means[k] = mean / weight
-    for chunk in range(len(scales)):
+    for chunk in range(cloud.chunks):
         scales[chunk] /= weight
     return top + log(weight / cloud.size), weight * weight / squares
 
@@ -79,9 +79,9 @@ def combine_chunks(cloud: Cloud, member: int, means: Any) -> tuple[float, float]
 def same_index_probability(cloud: Cloud) -> float:
     """alpha = sum_i min(W1_i, W2_i)."""
     alpha = 0.0
-    for chunk in range(cloud.chunk_scales.shape[1]):
-        fine = row(cloud.weights, 0, chunk), cloud.chunk_scales[0, chunk]
-        coarse = row(cloud.weights, 1, chunk), cloud.chunk_scales[1, chunk]
+    for chunk in range(cloud.chunks):
+        fine = _weights(cloud, 0, chunk), cloud.chunk_scales[chunk]
+        coarse = _weights(cloud, 1, chunk), cloud.chunk_scales[cloud.chunks + chunk]
         alpha += overlap(fine + coarse, whole_groups(chunk_size(cloud, chunk)))
     return min(alpha, 1.0)
 
@@ -89,7 +89,10 @@ def same_index_probability(cloud: Cloud) -> float:
 @inlined
 def normalise(cloud: Cloud, member: int) -> None:
     """Make a member's weights sum to 1."""
-    for chunk in range(cloud.chunk_scales.shape[1]):
-        weights, scale = row(cloud.weights, member, chunk), cloud.chunk_scales[member, chunk]
+    for chunk in range(cloud.chunks):
+        weights, scale = (
+            _weights(cloud, member, chunk),
+            cloud.chunk_scales[member * cloud.chunks + chunk],
+        )
         for i in range(chunk_size(cloud, chunk)):
             weights[i] *= scale

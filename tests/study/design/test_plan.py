@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from study_plans import plan_for
 
-from multilevel_pf._filters.running import FilterShape
+from multilevel_pf._filters.options import FilterShape
 from multilevel_pf.study.design.plan import Batch, cut
 
 

@@ -11,7 +11,8 @@ from ..._data.series import as_series
 from ..._estimate.estimate import estimate
 from ..._exact.likelihood import exact_log_likelihood
 from ..._filters.multilevel import multilevel_filter
-from ..._filters.running import FilterOptions, FilterShape
+from ..._filters.options import FilterOptions, FilterShape
+from ..._filters.results import CoupledResult
 from ..._filters.single import run
 from ...models import _BUILT_IN
 from ..design.allocation import strong_rate
@@ -27,7 +28,7 @@ THRESHOLDS = (0.25, 0.5, 1.0)
 COUPLINGS = {
     "maximal": (FilterOptions(reports_means=False), 1024),
     "sorted": (FilterOptions(coupling="sorted", reports_means=False), 512),
-    "lattice": (FilterOptions(on_lattice=True, reports_means=False), 256),
+    "lattice": (FilterOptions(quasi_random=True, reports_means=False), 256),
 }
 PILOT_REPEATS = 48
 REPEATS = 24
@@ -95,7 +96,7 @@ class _Study:
     ) -> float:
         """A plain filter's log-likelihood, or a pair's log ratio."""
         result = run(self.model, self.series, shape, options, (self.seed, stream, repeat))
-        if shape.is_pair:
+        if isinstance(result, CoupledResult):
             return result.fine.log_likelihood - result.coarse.log_likelihood
         return result.log_likelihood
 

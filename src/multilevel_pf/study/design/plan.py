@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._data.series import Series
-from ..._filters.running import FilterShape, check_memory, check_steps
-from ...kernels.cloud import bytes_needed
+from ..._filters.options import FilterShape, check_memory, check_steps
+from ...kernels.memory import bytes_needed
 from .allocation import multilevel_particles, plain_particles
 from .config import Config, ConfigError, check_config
 from .studied_models import StudiedModel, load_studied_model
@@ -189,7 +189,7 @@ class Plan:
         for cell, _ in self.cells(model):
             for one in self.filters(cell):
                 check_steps(self._series(model, cell.dataset), [one])
-                check_memory(self.studied[model].diffusion, [one])
+                check_memory(self._dimension(model), [one])
 
     def _series(self, model: str, dataset: int) -> Series:
         return self.studied[model].other_series if dataset else self.studied[model].series

@@ -8,7 +8,7 @@ from typing import TypedDict
 import numpy as np
 
 from ..._data.series import Series, as_series
-from ..._filters.running import FilterOptions
+from ..._filters.options import FilterOptions
 from ..._model.diffusion import Diffusion
 from ..._model.loading import model_file, split_spec
 from ...models import _built_in_name
@@ -69,7 +69,7 @@ def load_studied_model(name: str, config: Config, root: Path) -> StudiedModel:
         raise ValueError(f"give it data (model_settings.{name}.data) or an `observe` function")
     if model.observe is None and config["other_datasets"]["count"]:
         raise ValueError("other_datasets are simulated, which needs an `observe` function")
-    FilterOptions(config["ess_threshold"], config["coupling"]).check(model)
+    FilterOptions(config["ess_threshold"], config["coupling"])
     return StudiedModel(
         model={"definition": definition, "constants": dict(sorted(constants.items()))},
         source_files=source_files,

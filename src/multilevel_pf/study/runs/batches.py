@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._data.series import as_series
 from ..._filters import single
-from ..._filters.running import FilterOptions, FilterShape
+from ..._filters.options import FilterOptions, FilterShape
+from ..._filters.results import FilterResult
 from ..._model.diffusion import Diffusion
 from ..design.datasets import Dataset, checkpoints, read_dataset
 from ..design.seeds import stream_key
@@ -30,16 +31,15 @@ def run_filter(
     options = FilterOptions(ess_threshold, coupling or "maximal", reports_means=False)
     setup = model, as_series(model, *dataset), FilterShape(level, particles, coupling is not None)
     started = time.thread_time()
-    if coupling is None:
-        plain = single.run(*setup, options, seed)
-        steps, series = plain.cost, {"log_fine": plain.running_log_likelihood}
+    result = single.run(*setup, options, seed)
+    steps = result.cost
+    if isinstance(result, FilterResult):
+        series = {"log_fine": result.running_log_likelihood}
     else:
-        pair = single.run(*setup, options, seed)
-        steps = pair.cost
         series = {
-            "log_fine": pair.fine.running_log_likelihood,
-            "log_coarse": pair.coarse.running_log_likelihood,
-            "same_index": pair.same_index_probability,
+            "log_fine": result.fine.running_log_likelihood,
+            "log_coarse": result.coarse.running_log_likelihood,
+            "same_index": result.same_index_probability,
         }
     cpu_seconds = time.thread_time() - started
     kept = np.array(checkpoints(len(dataset.values))) - 1

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._exact.likelihood import exact_log_likelihood
-from ..._states.simulate import simulate
+from ..._states.paths import sample_path
 from ..design.datasets import Dataset
 from ..design.seeds import stream_key
 from ..design.shared_models import shared_model
@@ -85,7 +85,7 @@ def rerun_faults(archive: Archive, reruns: Json) -> Iterator[str]:
 def bias_faults(name: str, repetitions: int = 400) -> Iterator[str]:
     """Fresh filters on fresh data: each must be unbiased for its own level's exact likelihood."""
     model = shared_model(name, {})
-    data = Dataset(simulate(model, 20, seed=stream_key(0, name, 0, "data")).observations)
+    data = Dataset(sample_path(model, 20, seed=stream_key(0, name, 0, "data")).observations)
     exact = [exact_log_likelihood(model, data.values, level=level) for level in range(3)]
     for level, coupling in [(0, None), (2, None), (1, "maximal"), (2, "maximal")]:
         run = partial(run_filter, model, data, level=level, particles=512, coupling=coupling)

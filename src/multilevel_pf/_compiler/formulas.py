@@ -1,0 +1,166 @@
+"""A model's functions as graphs, with their shapes checked."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.arguments import ParameterShapes, StateForm, make_p
+from .._model.diffusion import ModelError
+from .containers import Unusable
+from .emitting import given
+from .graph import PER_PARTICLE, Node, Untraceable, in_order, is_number, retyped, select
+from .helpers import place, python_function
+from .tracing import Mistake, Tracer
+
+_ADVICE = "Use numbers, tuples, p.name, and scalar functions of math or NumPy."
+_MOST_NODES = 12_000  # past this, code with loops in it compiles and runs quicker
+
+
+class Signature(NamedTuple):
+    """What a model's functions are given. With the functions, it decides the machine code."""
+
+    state: StateForm
+    shapes: ParameterShapes
+    width: int  # of an observation; 0 if none is to be weighed
+    is_scalar: bool  # y had one dimension
+    constants: tuple[str, ...]
+    covariates: tuple[str, ...]
+    event_values: tuple[str, ...] | None  # None if there are no events
+    accumulators: tuple[int, ...]
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(1 if size is None else size for _, size in self.shapes)
+
+    def arguments(self, role: str, takes_rows: bool, value: Any) -> tuple[Any, ...]:
+        """A function's arguments, made of `value(argument, index)` for each input of a loop."""
+        x = self.state.make_x([value("states", c) for c in range(self.state.dimension)])
+        count = self.parameter_count
+        context = {name: value("clock", k) for k, name in enumerate(("t", *self.covariates))}
+        context |= {name: value("parameters", count + k) for k, name in enumerate(self.constants)}
+        if role == "on_event":
+            context |= {name: value("table", k) for k, name in enumerate(self.event_values or ())}
+        p = make_p(self.shapes, [value("parameters", k) for k in range(count)], context)
+        if role != "log_density":
+            return x, p
+        row = tuple(value("table", k) for k in range(self.width))
+        return row if takes_rows else row[0], x, p
+
+
+class Formula(NamedTuple):
+    outputs: list[Node]  # NaN where the function would raise
+    shape: tuple[int, ...]
+    takes_rows: bool
+
+    def reads(self, argument: str) -> set[int]:
+        inputs = (x.detail for x in in_order(self.outputs) if x.op == "given")
+        return {index for name, index in inputs if name == argument}
+
+
+def formula_of(role: str, function: Any, signature: Signature, attributes: set[str]) -> Formula:
+    python = python_function(getattr(function, "func", function))
+    if python is None:
+        raise ModelError(f"{role} must be written with def or lambda, but it is {function!r}")
+    code, expected = python.__code__, ("y", "x", "p")[role != "log_density" :]
+    start = place(code.co_filename, code.co_firstlineno)
+    least = code.co_argcount - len(python.__defaults__ or ())
+    if (
+        python is function
+        and not least <= len(expected) <= code.co_argcount
+        and not code.co_flags & 4
+    ):
+        raise ModelError(f"{role} must take the arguments ({', '.join(expected)}), at {start}")
+    # A single column goes in the form that the density accepts.
+    forms = [signature.width > 1]
+    if role == "log_density" and signature.width == 1:
+        forms = [not signature.is_scalar, signature.is_scalar]
+    result, takes_rows = _result(role, function, signature, forms, attributes, start)
+    shape = _shape(result)
+    if (wanted := _wanted_instead(role, shape, signature.state)) is not None:
+        raise ModelError(
+            f"{role} must return {wanted}, but it returns {_describe(result)}, at {start}"
+        )
+    assert shape is not None
+    outputs = [retyped(x) for x in np.array(result, object).flat]
+    return Formula(outputs, shape, takes_rows)
+
+
+def _result(
+    role: str, function: Any, signature: Signature, forms: list[bool], names: set[str], start: str
+) -> tuple[Any, bool]:
+    from_python: dict[bool, tuple[str, str]] = {}
+    mistakes = []
+    for takes_rows in forms:
+        args = signature.arguments(role, takes_rows, given)
+        state = signature.state
+        tracer = Tracer(
+            {given("states"): state.names[0]} if state.is_scalar and state.names else {}
+        )
+        try:
+            return _traced(tracer, function, args), takes_rows
+        except Mistake as mistake:
+            mistakes.append(str(mistake))
+        except (Untraceable, RecursionError) as obstacle:
+            from_python[takes_rows] = str(obstacle) if obstacle.__cause__ else "", tracer.last_place
+    for takes_rows, (python_reason, python_place) in from_python.items():
+        from .fallback import Refused, compile_with_numba  # it registers a rewrite with Numba
+
+        try:
+            args = signature.arguments(role, takes_rows, given)
+            return compile_with_numba(function, args, names), takes_rows
+        except Refused as refusal:
+            reason, where = refusal.args
+            mistakes.append(f"{python_reason or reason}, at {python_place or where or start}")
+    advice = _ADVICE
+    if role == "log_density" and signature.width > 1:
+        advice = f"Here y is a row of {signature.width} columns. {advice}"
+    # Of two forms of y, the one that only Numba refused came further.
+    raise ModelError(f"cannot compile {role}: {mistakes[-len(from_python)]}\n{advice}")
+
+
+def _traced(tracer: Tracer, function: Any, args: tuple[Any, ...]) -> Any:
+    result = tracer.trace(function, *args)
+    if _shape(result) is None:
+        if isinstance(result, Unusable) or tracer.fault.op != "constant" or tracer.fault.detail:
+            raise Untraceable("the result has no one type")
+        return result
+    array = np.array(result, object)
+    array.flat[0] = select(tracer.fault, math.nan, array.flat[0])
+    if sum(x.tier == PER_PARTICLE for x in in_order(map(retyped, array.flat))) > _MOST_NODES:
+        raise Untraceable("too many operations")
+    return array.tolist()
+
+
+def _shape(result: Any) -> tuple[int, ...] | None:
+    if is_number(result):
+        return ()
+    if isinstance(result, np.ndarray):
+        return _shape(result.tolist())
+    if not isinstance(result, (tuple, list)):
+        return None
+    shapes = set(map(_shape, result))
+    inner = shapes.pop() if len(shapes) == 1 else None
+    return None if inner is None else (len(result), *inner)
+
+
+def _wanted_instead(role: str, shape: tuple[int, ...] | None, state: StateForm) -> str | None:
+    if role == "phi":
+        return None if shape is not None and len(shape) <= 1 else "a number or a tuple of numbers"
+    if role == "log_density":
+        return None if shape == () else "one number"
+    size, most_axes = state.dimension, 2 if role == "diffusion" else 1
+    if shape is not None and len(shape) <= most_axes and (shape or (1,))[0] == size:
+        return None
+    wanted = "one number" if state.is_scalar else f"a tuple of {size} numbers"
+    if role == "diffusion" and not state.is_scalar:
+        return f"{wanted} or of {size} equally long tuples"
+    return f"{wanted}, like x0"
+
+
+def _describe(result: Any) -> str:
+    if (shape := _shape(result)) is not None:
+        return f"an array or tuple of shape {shape}" if shape else "one number"
+    if isinstance(result, (tuple, list)):
+        return "a tuple whose items differ in shape"
+    return result if isinstance(result, str) else repr(result)[:60]

@@ -1,0 +1,164 @@
+"""The loops that contain a model, as formulas: its Euler step, blind or guided, and its weight."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ..kernels.moving import guide_width
+from .elementary import exp, log, reciprocal_root, sqrt, with_reciprocal_roots
+from .emitting import Program, given
+from .formulas import Formula, Signature
+from .graph import Node, constant, fma, is_constant, select, substituted
+
+_ZERO = constant(0.0)
+# The share of the particles that a guide's look ahead leaves where the filter alone would put them.
+_TWIST_FLOOR = 0.01
+
+
+def _states(dimension: int) -> list[Node]:
+    return [given("states", c) for c in range(dimension)]
+
+
+def _dot(left: Iterable[Node], right: Iterable[Node], total: Node = _ZERO) -> Node:
+    """total + sum(a b), without the terms that are known to be zero."""
+    for a, b in zip(left, right, strict=False):
+        if not (is_constant(a, 0) or is_constant(b, 0)):
+            total = a * b if total is _ZERO else fma(a, b, total)
+    return total
+
+
+def _nan_unless_finite(x: Sequence[Node]) -> Node:
+    return sum((c - c for c in x[1:]), x[0] - x[0])
+
+
+def loadings_of(diffusion: Formula, dimension: int, is_compact: bool) -> list[list[Node]]:
+    """b(x) as a matrix. If compact, it lacks the Brownian motions that move nothing."""
+    outputs = diffusion.outputs
+    if len(diffusion.shape) == 2:
+        noises = diffusion.shape[1]
+        rows = [outputs[c * noises : (c + 1) * noises] for c in range(dimension)]
+    else:
+        rows = [[b if c == k else _ZERO for k in range(dimension)] for c, b in enumerate(outputs)]
+    is_kept = [
+        not is_compact or not all(is_constant(b, 0) for b in col) for col in zip(*rows, strict=True)
+    ]
+    return [[b for b, kept in zip(row, is_kept, strict=True) if kept] for row in rows]
+
+
+def move(
+    formulas: dict[str, Formula],
+    signature: Signature,
+    *,
+    is_coarse: bool,
+    is_guided: bool,
+    is_compact: bool,
+) -> Program:
+    """X += h a(X) + sqrt(h) b(X) xi, then `constrain`. A coarse step spans two, of length h."""
+    d, span = signature.state.dimension, 1 + is_coarse
+    x, h = _states(d), given("h")
+    rows = loadings_of(formulas["diffusion"], d, is_compact)
+    noises, clock_width = len(rows[0]), 1 + len(signature.covariates)
+    xi = [given("noise", k) for k in range(noises)]
+    if is_coarse:
+        xi = [first + given("noise", noises + k) for k, first in enumerate(xi)]
+    means = [
+        component if is_constant(a, 0) else fma(span * h, with_reciprocal_roots(a), component)
+        for a, component in zip(formulas["drift"].outputs, x, strict=True)
+    ]
+    scale, stores = sqrt(span * h if is_guided else h), {}
+    rows = [[b if is_constant(b, 0) else with_reciprocal_roots(b) * scale for b in r] for r in rows]
+    if is_guided and noises:
+        xi, log_ratio = _guided(means, rows, [z * math.sqrt(0.5) for z in xi] if is_coarse else xi)
+        stores[given("out")] = given("out") + log_ratio
+    moved = [_dot(row, xi, mean) for row, mean in zip(rows, means, strict=True)]
+    if "constrain" in formulas:
+        at_end = {
+            given("clock", k): given("clock", span * clock_width + k) for k in range(clock_width)
+        }
+        fault = _nan_unless_finite(moved)  # which max(0.0, x) would hide
+        moved = substituted(
+            formulas["constrain"].outputs, dict(zip(x, moved, strict=True)) | at_end
+        )
+        moved[0] = moved[0] + fault
+    stores |= {old: new for old, new in zip(x, moved, strict=True) if new is not old}
+    advances = {
+        "noise": span * noises,
+        "clock": span * clock_width,
+        "table": guide_width.py_func(d),
+    }
+    return Program(stores, advances)
+
+
+def _quadratic(x: Sequence[Node]) -> tuple[list[list[Node]], list[Node], Node]:
+    """The precision of the guide's node in `table`, and its log's gradient and value at x."""
+    d = len(x)
+    precision = [[given("table", (2 + i) * d + j) for j in range(d)] for i in range(d)]
+    to_centre = [given("table", c) - x[c] for c in range(d)]
+    slopes = [given("table", d + c) for c in range(d)]
+    gradient = [_dot(row, to_centre, slope) for row, slope in zip(precision, slopes, strict=True)]
+    sums = [a + b for a, b in zip(slopes, gradient, strict=True)]
+    return precision, gradient, -0.5 * _dot(sums, to_centre)
+
+
+def _guided(means: list[Node], rows: list[list[Node]], z: list[Node]) -> tuple[list[Node], Node]:
+    """Noise xi with density q(xi), proportional to p(xi) psi(mean + B xi); and log q(xi) / p(xi).
+
+    With L L' = I + B'HB and u = L^-1 B' grad log psi, xi = L'^-1 (u + z). A blind particle keeps z.
+    Only the noise is shifted, so B may be singular. Where B is constant, so is L.
+    """
+    precision, gradient, _ = _quadratic(means)
+    columns, noises = list(zip(*rows, strict=True)), len(z)
+    weighted = [[_dot(row, column) for row in precision] for column in columns]
+    lower: list[list[Any]] = [[_ZERO] * noises for _ in z]
+    inverses: list[Node] = []
+    u: list[Node] = []
+    for i in range(noises):
+        for j in range(i + 1):
+            rest = _dot(columns[i], weighted[j]) - _dot(lower[i][:j], lower[j][:j])
+            if j < i:
+                lower[i][j] = rest * inverses[j]
+            else:
+                pivot = select(rest > 0.0, rest + 1.0, 1.0)
+                inverses.append(reciprocal_root(pivot))
+                lower[i][i] = pivot * inverses[i]
+        u.append((_dot(columns[i], gradient) - _dot(lower[i][:i], u)) * inverses[i])
+    upper = list(zip(*lower, strict=True))
+    leaning = [_ZERO] * noises
+    for i in reversed(range(noises)):
+        leaning[i] = (u[i] + z[i] - _dot(upper[i], leaning)) * inverses[i]
+    xi = [select(given("flags") > 0.0, *pair) for pair in zip(z, leaning, strict=True)]
+    whitened = [_dot(row, xi, -pull) for row, pull in zip(upper, u, strict=True)]
+    determinant = math.prod((lower[i][i] for i in range(1, noises)), start=lower[0][0])
+    return xi, fma(0.5, _dot(xi, xi) - _dot(whitened, whitened), log(determinant))
+
+
+def _log_mixture(share: Any, log_density: Node) -> Node:
+    """log(share + (1 - share) density)"""
+    return select(
+        log_density > 50.0,
+        log_density + log(1.0 - share),
+        log(fma(1.0 - share, exp(log_density), share)),
+    )
+
+
+def unmix() -> Program:
+    """Weigh by p / (h p + (1 - h) q), where a share h is blind. No weight can pass 1 / h."""
+    return Program({given("out"): given("out") - _log_mixture(given("h"), given("states"))})
+
+
+def twist(dimension: int) -> Program:
+    """Weigh by the h-th power of a node's psi(x), scaled to a mean of 1 and kept above a floor."""
+    log_psi = _quadratic(_states(dimension))[2] - given("table", guide_width.py_func(dimension) - 1)
+    return Program(
+        {given("out"): fma(given("h"), _log_mixture(constant(_TWIST_FLOOR), log_psi), given("out"))}
+    )
+
+
+def weigh(log_density: Formula, dimension: int) -> Program:
+    """Add log G(y; X) to the log-weights, or NaN where X is not finite."""
+    change = log_density.outputs[0] + _nan_unless_finite(_states(dimension))
+    return Program({given("out"): given("out") + change})
+
+
+def tabulate(outputs: Iterable[Node], argument: str = "out") -> Program:
+    return Program({given(argument, row): value for row, value in enumerate(outputs)})

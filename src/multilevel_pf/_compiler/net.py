@@ -1,0 +1,90 @@
+"""The net under the compiler: newly compiled code must give what plain Python gives."""
+
+from typing import Any
+
+import numpy as np
+
+from .._model.diffusion import ModelError
+from ..kernels.lowlevel import CHUNK
+from ..kernels.structs import address
+from . import loops
+from .emitting import Loop
+from .formulas import Formula, Signature
+from .helpers import place, python_function
+from .plain import as_plain, value_of
+
+_NUDGE = 1e-11  # an input's relative change, whose effect is taken for rounding
+
+
+def evaluate(loop: Loop, rows: int, inputs: dict[str, np.ndarray]) -> np.ndarray:
+    """The outputs of a `loops.tabulate`, for one state."""
+    states, out = np.repeat(inputs["states"], 32), np.zeros((rows, CHUNK))
+    parameters, clock, table = (address(inputs[name]) for name in ("parameters", "clock", "table"))
+    loop.call(address(states), 32, 1, 1, 0.0, parameters, clock, 0, table, address(out), 0)
+    return out[:, 0]
+
+
+def check_against_python(
+    functions: dict[str, Any],
+    formulas: dict[str, Formula],
+    signature: Signature,
+    examples: dict[str, np.ndarray],
+) -> None:
+    """`examples` has rows of states, parameters, clocks, observations and event values."""
+    # An event's values take the place of the observation, so that function has a loop of its own.
+    for roles in (
+        [role for role in formulas if role != "on_event"],
+        formulas.keys() & {"on_event"},
+    ):
+        if not roles:
+            continue
+        outputs = [x for role in roles for x in formulas[role].outputs]
+        loop = Loop(loops.tabulate(outputs), is_for_speed=False)
+        plain = {role: as_plain(functions[role]) for role in roles}
+        for row in range(len(examples["states"])):
+            inputs = {name: np.array(values[row]) for name, values in examples.items()}
+            inputs["table"] = inputs["events" if "on_event" in roles else "observations"]
+            values = iter(evaluate(loop, len(outputs), inputs))
+            for role in roles:
+                got = np.array([next(values) for _ in formulas[role].outputs])
+                _compare(role, functions[role], plain[role], formulas[role], signature, inputs, got)
+
+
+def _compare(
+    role: str,
+    function: Any,
+    plain: Any,
+    formula: Formula,
+    signature: Signature,
+    inputs: dict[str, np.ndarray],
+    got: np.ndarray,
+) -> None:
+    def in_python(kind: type, nudge: float = 0.0) -> np.ndarray | None:
+        def value(argument: str, index: int) -> float:
+            return kind(inputs[argument][index] * (1 + nudge * (1 + index + len(argument))))
+
+        values = value_of(plain, signature.arguments(role, formula.takes_rows, value))
+        return values if values is not None and values.shape == got.shape else None
+
+    # Python's floats and NumPy's differ in corners, such as ~(x > 0). Either is a fair meaning.
+    is_off, wanted = np.ones(len(got), bool), None
+    for kind in (float, np.float64):
+        if not is_off.any() or (values := in_python(kind)) is None:
+            continue
+        wanted = values
+        with np.errstate(invalid="ignore", over="ignore"):
+            error = np.abs(got - wanted)
+            is_off &= np.isfinite(wanted) & ~(error <= 1e-6 * np.abs(wanted) + 1e-13)
+            for nudge in (-_NUDGE, _NUDGE) if is_off.any() else ():
+                if (near := in_python(kind, nudge)) is None:
+                    return
+                is_off &= np.isfinite(near) & ~(error <= 2 * np.abs(near - wanted))
+    if wanted is None or not is_off.any():
+        return
+    index, code = np.argmax(is_off), python_function(getattr(function, "func", function)).__code__  # type: ignore[union-attr]
+    state = ", ".join(f"{each:.6g}" for each in inputs["states"])
+    raise ModelError(
+        f"compiled, {role} gives {got[index]:.9g} at x = {state}, but in Python it gives "
+        f"{wanted[index]:.9g}; look for whole numbers past 64 bits (write 1e7 for 10**7), or "
+        f"for a sum of NumPy's truth values, at {place(code.co_filename, code.co_firstlineno)}"
+    )

@@ -1,0 +1,337 @@
+"""Running a model's function on symbols, to get its formula.
+
+Whatever is constant is worked out by Python itself, so it means what it means in Python. Both
+sides of a branch on the state are run, and merged by choices. Loops are unrolled, helpers inlined.
+"""
+
+import builtins
+import inspect
+import operator
+from dataclasses import dataclass, field
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.core import ir
+
+from .calls import Calls
+from .containers import Containers, Iteration, TableRow, Unusable, checked_size, has_nodes
+from .flow import EXIT, Flow, flow_of
+from .graph import Node, Untraceable, constant, truth
+from .helpers import place
+
+_MOST_STATEMENTS, _MOST_DEPTH = 150_000, 80
+_RESULT = "$result"
+Variables = dict[str, Any]
+
+
+class Mistake(Exception):
+    """An error in the function that no compiler would accept. Its text has the line."""
+
+
+@dataclass(frozen=True)
+class Closure:
+    """A function that was defined inside a traced one."""
+
+    code: CodeType
+    defaults: tuple[Any, ...]
+    parent: "_Frame"
+
+
+@dataclass
+class _Frame:
+    function: FunctionType | Closure
+    code: CodeType
+    flow: Flow
+    arguments: list[Any]
+    condition: Node  # on entry
+    variables: Variables = field(default_factory=dict)
+    yielded: list[Any] = field(default_factory=list)
+
+    @property
+    def globals(self) -> Variables:
+        own = self.function
+        return own.parent.globals if isinstance(own, Closure) else own.__globals__
+
+    def free_variable(self, name: str) -> Any:
+        own = self.function
+        if isinstance(own, FunctionType):
+            return (own.__closure__ or ())[self.code.co_freevars.index(name)].cell_contents
+        if name in own.parent.code.co_cellvars:
+            return own.parent.variables[name]
+        return own.parent.free_variable(name)
+
+
+class _Raised(Exception):
+    """Every way through a helper raises, so its caller's way ends too."""
+
+
+class Tracer:
+    """One trace. `fault` is the condition under which the function would raise."""
+
+    def __init__(self, scalar_names: dict[Node, str]) -> None:
+        self.fault, self.condition = constant(False), constant(True)
+        self.containers = Containers()
+        self.last_place = ""
+        self._calls, self._scalar_names = Calls(self), scalar_names
+        self._statements = self._depth = 0
+
+    def trace(self, function: FunctionType, *args: Any) -> Any:
+        """The result, or None if the function always raises."""
+        try:
+            return self._calls.call(function, args, {})
+        except _Raised:
+            return None
+
+    def call(self, function: Any, args: Any, kwargs: Variables) -> Any:
+        if isinstance(function, Closure):
+            return self.run(function, args, kwargs)
+        return self._calls.call(function, args, kwargs)
+
+    def run(self, function: FunctionType | Closure, args: Any, kwargs: Variables) -> Any:
+        code = function.code if isinstance(function, Closure) else function.__code__
+        arguments = _bound(function, code, args, kwargs)
+        frame = _Frame(function, code, flow_of(code), arguments, self.condition)
+        variables = self._follow(frame, min(frame.flow.blocks), EXIT, {})
+        if variables is None:
+            raise _Raised
+        frame.variables = variables
+        return tuple(frame.yielded) if frame.flow.is_generator else variables[_RESULT]
+
+    def _follow(self, frame: _Frame, label: int, stop: int, variables: Any) -> Variables | None:
+        """Run from one block up to another. None if every way there raises."""
+        self._depth += 1
+        try:
+            while label != stop and variables is not None:
+                if self._depth > _MOST_DEPTH or self._statements > _MOST_STATEMENTS:
+                    raise Untraceable("a loop or a recursion that is long, or depends on the state")
+                frame.variables = variables
+                label, variables = self._block(frame, label)
+            return variables
+        except _Raised:
+            self.fault |= self.condition
+            return None
+        finally:
+            self._depth -= 1
+
+    def _block(self, frame: _Frame, label: int) -> tuple[int, Variables | None]:
+        *body, last = frame.flow.blocks[label]
+        self._statements += len(body) + 1
+        if last.is_exit and not isinstance(last, ir.Return):
+            raise _Raised
+        for statement in body:
+            try:
+                self._execute(frame, statement)
+            except (Mistake, Untraceable, _Raised):
+                raise
+            except Exception as error:
+                self._refuse(error, place(frame.code.co_filename, statement.loc.line))
+        variables = frame.variables
+        if isinstance(last, ir.Return):
+            return EXIT, variables | {_RESULT: self._read(frame, last.value)}
+        if isinstance(last, ir.Jump):
+            return last.target, variables
+        test = truth(self._read(frame, last.cond))
+        if test.op == "constant":
+            return last.truebr if test.detail else last.falsebr, variables
+        join, outer, sides = frame.flow.joins[label], self.condition, []
+        for target, holds in ((last.truebr, test), (last.falsebr, ~test)):
+            self.condition = outer & holds
+            sides.append(self._follow(frame, target, join, dict(variables)))
+        self.condition = outer
+        a, b = sides
+        if a is None or b is None:
+            return join, b if a is None else a
+        live = frame.flow.live.get(join, {_RESULT, *frame.code.co_cellvars})
+        merge = self.containers.merge
+        return join, {
+            name: merge(test, a[name], b[name]) for name in live if name in a and name in b
+        }
+
+    def _refuse(self, error: Exception, where: str) -> None:
+        if isinstance(error, IndexError | KeyError) and self.condition.op != "constant":
+            raise _Raised from None
+        if isinstance(error, IndexError | NameError | AttributeError | _WrongCall):
+            raise Mistake(f"{error}, at {where}") from None
+        self.last_place = where
+        raise Untraceable(f"{type(error).__name__}: {error}") from error
+
+    def _read(self, frame: _Frame, variable: Any) -> Any:
+        value = frame.variables.get(variable.name, Unusable())
+        if isinstance(value, Unusable):
+            raise Untraceable(f"{variable.name} has no one type here")
+        return value
+
+    def _execute(self, frame: _Frame, statement: Any) -> None:
+        if isinstance(statement, ir.Assign):
+            frame.variables[statement.target.name] = self._evaluate(frame, statement.value)
+        elif isinstance(statement, ir.SetItem):
+            parts = statement.target, statement.index, statement.value
+            target, index, value = (self._read(frame, part) for part in parts)
+            self.containers.store(target, index, value, self.condition)
+        elif not isinstance(statement, ir.Del):
+            raise Untraceable(type(statement).__name__)
+
+    def _evaluate(self, frame: _Frame, value: Any) -> Any:
+        match value:
+            case ir.Var():
+                return self._read(frame, value)
+            case ir.Const():
+                return value.value
+            case ir.Arg():
+                return frame.arguments[value.index]
+            case ir.FreeVar():
+                return frame.free_variable(value.name)
+            case ir.Global():
+                return _global(frame, value)
+            case ir.Yield() if self.condition is frame.condition:
+                return frame.yielded.append(self._read(frame, value.value))
+            case ir.Expr():
+                return self._expression(frame, value)
+        raise Untraceable(type(value).__name__)
+
+    def _expression(self, frame: _Frame, e: Any) -> Any:
+        def read(*variables: Any) -> list[Any]:
+            return [self._read(frame, variable) for variable in variables]
+
+        match e.op:
+            case "binop":
+                return self._calls.call(e.fn, read(e.lhs, e.rhs), {})
+            case "inplace_binop":
+                return self._in_place(e.immutable_fn, *read(e.lhs, e.rhs))
+            case "unary":
+                return self._calls.call(e.fn, read(e.value), {})
+            case "call" if e.varkwarg is None:
+                args = read(*e.args) + (list(*read(e.vararg)) if e.vararg else [])
+                kwargs = {name: self._read(frame, variable) for name, variable in e.kws}
+                return self.call(read(e.func)[0], args, kwargs)
+            case "getattr":
+                return self._attribute(read(e.value)[0], e.attr)
+            case "getitem":
+                return self._item(*read(e.value, e.index))
+            case "static_getitem":
+                return self._item(read(e.value)[0], e.index)
+            case "build_tuple":
+                return tuple(read(*e.items))
+            case "build_list":
+                return self.containers.new_list(read(*e.items), self.condition)
+            case "cast":
+                return self._read(frame, e.value)
+            case "exhaust_iter":
+                items = tuple(_items(*read(e.value)))
+                if len(items) != e.count:
+                    raise _WrongCall(f"{len(items)} values cannot be unpacked into {e.count} names")
+                return items
+            case "getiter":
+                (source,) = read(e.value)
+                return source if isinstance(source, Iteration) else Iteration(_items(source))
+            case "iternext":
+                (loop,) = read(e.value)
+                frame.variables[e.value.name] = Iteration(loop.items, loop.position + 1)
+                goes_on = loop.position < len(loop.items)
+                return loop.items[loop.position] if goes_on else None, goes_on
+            case "pair_first" | "pair_second":
+                return self._read(frame, e.value)[e.op == "pair_second"]
+            case "make_function":
+                given = e.defaults or ()
+                defaults = read(*given) if isinstance(given, tuple) else self._read(frame, given)
+                return Closure(e.code, tuple(defaults), frame)
+            case "null" | "undef":
+                return None
+        raise Untraceable(e.op)
+
+    def _in_place(self, function: Any, target: Any, other: Any) -> Any:
+        if isinstance(target, list):
+            raise Untraceable("a list that is changed in place")
+        result = self._calls.call(function, (target, other), {})
+        if not isinstance(target, np.ndarray):
+            return result
+        self.containers.store(target, ..., result, self.condition)
+        return target
+
+    def _attribute(self, owner: Any, name: str) -> Any:
+        if isinstance(owner, Node):
+            if self._scalar_names.get(owner) == name:
+                return owner
+            if hasattr(np.float64, name):
+                raise Untraceable(f"the attribute {name} of a number")
+            raise AttributeError(f"a number has no attribute {name!r}")
+        if isinstance(owner, TableRow):
+            owner = owner.to_array()
+        if isinstance(owner, np.ndarray) and name in ("dtype", "itemsize", "nbytes", "strides"):
+            raise Untraceable(f"the attribute {name} of an array")
+        if hasattr(owner, name):
+            is_data = isinstance(owner, ModuleType | tuple | list | np.ndarray | np.generic)
+            if not (is_data or name in getattr(owner, "__dict__", ())):
+                raise Untraceable(f"{type(owner).__name__}.{name} cannot be used in compiled code")
+            return getattr(owner, name)
+        if type(owner).__name__ == "Parameters":
+            known = ", ".join([*owner._fields, *vars(owner)])
+            raise AttributeError(
+                f"there is no parameter {name!r} or covariate (here p has {known})"
+            )
+        if isinstance(owner, tuple):
+            known = ", ".join(getattr(owner, "_fields", ())) or "none; give the model states=(...)"
+            raise AttributeError(f"no component is named {name!r} (the names are {known})")
+        return getattr(owner, name)
+
+    def _item(self, container: Any, index: Any) -> Any:
+        if isinstance(container, Node):
+            if container in self._scalar_names and index in (0, -1):
+                return container
+            raise _WrongCall("a number cannot be indexed; a state is a tuple only if x0 is one")
+        if not isinstance(container, (tuple, list, dict, range, str, np.ndarray, TableRow)):
+            raise Untraceable(f"a {type(container).__name__} cannot be used in compiled code")
+        if not (has_nodes(index) or isinstance(container, TableRow)):
+            return container[index]
+        for each in index if isinstance(index, tuple) else [index]:
+            if isinstance(each, slice | np.ndarray):
+                raise Untraceable("a slice that depends on the state")
+            if isinstance(each, Node) or isinstance(container, TableRow):
+                container, is_outside = self.containers.item_at(container, each)
+                self.fault |= self.condition & is_outside
+            else:
+                container = container[each]
+        is_small_row = isinstance(container, TableRow) and np.prod(container.shape) <= 256
+        return container.to_array() if is_small_row else container
+
+
+class _WrongCall(TypeError):
+    pass
+
+
+def _items(source: Any) -> Any:
+    if isinstance(source, Node):
+        raise _WrongCall("a number cannot be unpacked; a state is a tuple only if x0 is one")
+    if isinstance(source, TableRow):
+        return source.to_array()
+    is_sequence = isinstance(source, (tuple, list, range, np.ndarray))
+    items = source if is_sequence else tuple(source)
+    checked_size(operator.length_hint(items))
+    return items
+
+
+def _global(frame: _Frame, statement: Any) -> Any:
+    name = statement.name
+    if name not in frame.flow.global_names:
+        return statement.value  # one that the front end put in
+    for scope in (frame.globals, vars(builtins)):
+        if name in scope:
+            return scope[name]
+    raise NameError(f"the name {name!r} is not defined")
+
+
+def _bound(function: FunctionType | Closure, code: CodeType, args: Any, kwargs: Any) -> list[Any]:
+    """The arguments in the order of the function's signature."""
+    has_stars = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
+    if not (kwargs or has_stars or code.co_kwonlyargcount) and len(args) == code.co_argcount:
+        return list(args)
+    if isinstance(function, Closure):
+        cells = tuple(CellType() for _ in code.co_freevars)
+        function = FunctionType(code, {}, None, function.defaults, cells)
+    try:
+        bound = inspect.signature(function, follow_wrapped=False).bind(*args, **kwargs)
+    except TypeError as error:
+        raise _WrongCall(f"{code.co_name}(): {error}") from None
+    bound.apply_defaults()
+    return list(bound.arguments.values())

@@ -1,0 +1,96 @@
+"""When everything happens: each gap between observations, cut into legs at events and jumps."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .clock import rounding
+
+MAX_LEVEL = 20
+MAX_STEPS_PER_GAP = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """A leg begins by zeroing the accumulators, or with an event, or neither; then it steps."""
+
+    t0: float
+    times: np.ndarray  # of the observations
+    gaps: np.ndarray  # the time since the observation before, or since t0
+    intervals: np.ndarray  # a gap's Euler steps at level 0
+    first_leg: np.ndarray  # (n + 1,): the legs of gap k are first_leg[k]:first_leg[k + 1]
+    edges: np.ndarray  # (legs + 1,): where each leg starts and ends
+    lengths: np.ndarray
+    intervals_before: np.ndarray  # (legs + 1,)
+    events: np.ndarray  # the event that begins each leg, or -1
+    resets: np.ndarray  # 1 where a leg is the first to leave an observation's time
+    total_intervals: int
+    most_intervals: int  # in one gap
+
+
+def snapped(times: np.ndarray, onto: np.ndarray) -> np.ndarray:
+    """`times`, with each that differs from one of the sorted `onto` only by rounding set to it."""
+    after = np.clip(np.searchsorted(onto, times), 1, len(onto) - 1)
+    low, high = onto[after - 1], onto[after]
+    nearest = np.where(times - low < high - times, low, high)
+    return np.where(np.abs(times - nearest) <= rounding(high, high - low), nearest, times)
+
+
+@lru_cache(maxsize=8)
+def regular_timetable(t0: float, interval: float, count: int, is_resumed: bool) -> Timetable:
+    times, gaps = t0 + interval * np.arange(1, count + 1), np.full(count, interval)
+    return timetable(t0, times, gaps, interval, np.zeros(0), np.zeros(0), 1 + is_resumed)
+
+
+def timetable(
+    t0: float,
+    times: np.ndarray,
+    gaps: np.ndarray,
+    interval: float,
+    events: np.ndarray,
+    jumps: np.ndarray,
+    first: int,
+) -> Timetable:
+    """Legs for these observations, which are numbered from `first`.
+
+    Only events from t0 up to, but not at, the last observation take place.
+    """
+    happening = np.flatnonzero((events >= t0) & (events < times[-1]))
+    jumps = np.setdiff1d(jumps[(jumps > t0) & (jumps < times[-1])], np.append(times, events))
+    # The sort is stable, so an observation comes before an event at its time.
+    ends = np.concatenate([times, events[happening], jumps])
+    order = np.argsort(ends, kind="stable")
+    edges = np.append(t0, ends[order])
+    event_at_end = np.concatenate([np.full(len(times), -1), happening, np.full(len(jumps), -1)])
+    first_leg = np.append(0, np.flatnonzero(order < len(times)) + 1)
+    lengths = np.diff(edges)
+    is_whole = np.diff(first_leg) == 1
+    lengths[first_leg[:-1][is_whole]] = gaps[is_whole]
+
+    counts = np.maximum(np.ceil((lengths - rounding(edges[1:], lengths)) / interval), lengths > 0)
+    intervals = np.add.reduceat(counts, first_leg[:-1])
+    longest = int(np.argmax(intervals))
+    if intervals[longest] > MAX_STEPS_PER_GAP:
+        raise ValueError(
+            f"the gap before observation {longest + first} spans {intervals[longest]:.3g} "
+            f"intervals, past the limit of {MAX_STEPS_PER_GAP} steps a gap; "
+            "check t0 and the unit of time, or raise the model's interval"
+        )
+    resets = np.zeros(len(lengths), np.int64)
+    resets[first_leg[:-1]] = gaps > 0
+    resets[0] *= first > 1
+    return Timetable(
+        t0=t0,
+        times=times,
+        gaps=gaps,
+        intervals=intervals.astype(np.int64),
+        first_leg=first_leg.astype(np.int64),
+        edges=edges,
+        lengths=lengths,
+        intervals_before=np.append(0, np.cumsum(counts)).astype(np.int64),
+        events=np.append(-1, event_at_end[order][:-1]).astype(np.int64),
+        resets=resets,
+        total_intervals=int(intervals.sum()),
+        most_intervals=int(intervals[longest]),
+    )

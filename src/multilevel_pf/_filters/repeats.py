@@ -1,0 +1,66 @@
+"""Many independent filters, of which only the final log-likelihoods are wanted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.seeds import Key
+from .guide import GuideTables
+from .options import FilterOptions, FilterShape
+from .problem import Problem
+from .running import RunningFilter
+
+# The filters that the library chooses among when it is asked for a likelihood. A guide that looks
+# far ahead is best by far while the model is nearly linear, and worst when it is not.
+BLIND = FilterOptions(quasi_random=True, reports_means=False)
+GUIDED_AHEAD = FilterOptions(quasi_random=True, reports_means=False, guided=True, looks_ahead=True)
+GUIDED_TO_NEXT = FilterOptions(quasi_random=True, reports_means=False, guided=True)
+
+
+def describe(options: FilterOptions) -> str:
+    if not options.guided:
+        return "quasi-random"
+    return "quasi-random, guided by " + (
+        "all later data" if options.looks_ahead else "the next datum"
+    )
+
+
+def particle_work(problem: Problem, options: FilterOptions, level: int, is_pair: bool) -> float:
+    """One particle's work, in Euler steps. A model, not a timing, so that a seed replays."""
+    steps = problem.series.timetable.total_intervals * 2**level * (1.25 if is_pair else 1)
+    weights = (problem.course.count * 12 + 40 * problem.has_random_start) * (1 + is_pair)
+    return (steps + weights) * (1.8 if options.guided else 1)
+
+
+class Repeat(NamedTuple):
+    problem: Problem
+    shape: FilterShape
+    options: FilterOptions
+    key: Key
+    guides: Sequence[GuideTables] | None = None
+    label: str = ""  # the unit, for messages
+
+
+class Outcome(NamedTuple):
+    logs: np.ndarray  # for each member
+    death: str
+
+
+def run_repeat(repeat: Repeat) -> Outcome:
+    running = RunningFilter(*repeat[:-1])
+    prefix = repeat.label and f"{repeat.label}: "
+    try:
+        logs = running.take(repeat.problem).log_likelihood[:, -1].copy()
+    except ValueError as error:
+        raise type(error)(f"{prefix}{error}") from None
+    return Outcome(logs, running.deaths and prefix + running.deaths.get(0, "") or "")
+
+
+def logs_or_nan(repeat: Repeat) -> np.ndarray:
+    """Each member's log-likelihood, or NaN for all if the model gave NaN or exploded."""
+    record = RunningFilter(*repeat[:-1]).try_to_take(repeat.problem)
+    return (
+        np.full(repeat.shape.members, math.nan) if record is None else record.log_likelihood[:, -1]
+    )

@@ -1,0 +1,121 @@
+"""Taking one chunk of particles across one gap: noise, the clock, events and the model's steps."""
+
+from .cloud import Cloud, Course, states_of, survivors
+from .lattice import LATTICE_NOISES, draw_totals, fill_bridge
+from .lowlevel import CHUNK, call, fill, inlined, kernel, pointer, use_widest_vectors
+from .noise import fill_normals
+from .structs import Floats, Integers
+
+
+@kernel
+def read_clock(course: Course, cursors: Integers, time: float, row: Floats) -> None:
+    """Write the time, then each covariate. Its cursor is already near, so there is no search."""
+    row[0] = time
+    knots = course.knots
+    for c in range(course.covariates):
+        low, high = course.first_knot[c], course.first_knot[c + 1] - 1
+        k = max(cursors[c], low)
+        while k < high and knots[3 * k + 3] <= time:
+            k += 1
+        while k > low and knots[3 * k] > time:
+            k -= 1
+        cursors[c] = k
+        row[1 + c] = knots[3 * k + 1] + (time - knots[3 * k]) * knots[3 * k + 2]
+
+
+@inlined
+def step_time(course: Course, leg: int, step: int, steps: int) -> float:
+    """When a leg's step begins. The leg's end is exact, since a covariate may jump there."""
+    if step == steps:
+        return course.edges[leg + 1]
+    return course.edges[leg] + step * (course.lengths[leg] / steps)
+
+
+@inlined
+def first_node(course: Course, leg: int, level: int) -> int:
+    """A guide has a node for each leg's opening, and then one for each of its steps."""
+    return leg + (course.intervals_before[leg] << level)
+
+
+@inlined
+def guide_width(dimension: int) -> int:
+    """A node holds a centre, a gradient, a precision matrix and an offset."""
+    return dimension * (dimension + 2) + 1
+
+
+@kernel
+def run_loop(
+    cloud: Cloud, loop: int, x: Floats, count: int, h: float, table: Floats, out: Floats
+) -> None:
+    """Call one of the model's loops that takes no steps."""
+    given = cloud.parameters, cloud.clock, cloud.normals, table
+    call(loop, (x, cloud.row, count, 1, h) + given + (out, cloud.is_blind))
+
+
+@kernel
+def open_leg(cloud: Cloud, leg: int, x: Floats, count: int) -> None:
+    """Zero the accumulators, and then apply the event, if the leg has these."""
+    course, loops = cloud.course, cloud.loops
+    for c in range(loops.dimension * course.resets[leg]):
+        if loops.accumulators[c]:
+            fill(pointer(x, c * cloud.row), count, 0.0)
+    if course.events[leg] >= 0:
+        read_clock(course, cloud.cursors, course.edges[leg], cloud.clock)
+        values = pointer(course.event_values, course.events[leg] * course.event_width)
+        run_loop(cloud, loops.on_event, x, count, 0.0, values, x)
+
+
+@kernel
+def move_chunk(cloud: Cloud, count: int) -> None:
+    """Each step is X += h a(X) + sqrt(h) b(X) xi.
+
+    For every two of them, a pair's coarse member takes X += 2h a(X) + sqrt(h) b(X) (xi + xi').
+    """
+    use_widest_vectors()
+    course, loops = cloud.course, cloud.loops
+    first, stop = survivors(cloud)
+    level, per_step = cloud.level - first, loops.noises * count
+    first_leg, stop_leg = course.first_leg[cloud.index], course.first_leg[cloud.index + 1]
+    total = left = (course.intervals_before[stop_leg] - course.intervals_before[first_leg]) << level
+    bridged = min(loops.noises, LATTICE_NOISES) * cloud.on_lattice
+    for k in range(bridged):
+        draw_totals(cloud.rng, k, pointer(cloud.totals, 2 * k * count), count, total)
+    # A small cloud draws for many steps at once. The number is even, as a coarse step needs.
+    steps_per_draw = 2 * (CHUNK // count)
+    for leg in range(first_leg, stop_leg):
+        for member in range(first, stop):
+            open_leg(cloud, leg, states_of(cloud, member, cloud.chunk), count)
+        steps = (course.intervals_before[leg + 1] - course.intervals_before[leg]) << level
+        h, done = course.lengths[leg] / steps, 0
+        while done < steps:
+            drawn = min(steps - done, steps_per_draw)
+            if total > 2 or bridged < loops.noises:
+                fill_normals(cloud.rng, cloud.normals, drawn * per_step)
+            for k in range(bridged):
+                xi, owed = pointer(cloud.normals, k * count), pointer(cloud.totals, 2 * k * count)
+                fill_bridge(xi, per_step, owed, count, drawn, left, total)
+            for step in range((drawn + 1) * loops.reads_clock):
+                row = pointer(cloud.clock, step * (1 + course.covariates))
+                read_clock(course, cloud.cursors, step_time(course, leg, done + step, steps), row)
+            for member in range(first, stop):
+                halved = member - first
+                node = first_node(course, leg, level - halved) + 2 + (done >> halved)
+                guide = cloud.coarse_guide if member else cloud.guide
+                call(
+                    loops.move_coarse if halved else loops.move,
+                    (
+                        states_of(cloud, member, cloud.chunk),
+                        cloud.row,
+                        count,
+                        drawn >> halved,
+                        h,
+                        cloud.parameters,
+                        cloud.clock,
+                        cloud.normals,
+                        pointer(guide, node * guide_width(loops.dimension)),
+                        pointer(cloud.log_ratios, member * CHUNK),
+                        cloud.is_blind,
+                    ),
+                )
+            done += drawn
+            left -= drawn
