@@ -2,21 +2,30 @@
 
 
 def print_table(title, method, header, rows):
+    """`rows` may be a generator: each is printed as soon as it is measured."""
     print(f"\n### {title}\n\n{method}\n")
-    for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    for part in ([header, ["---"] * len(header)], rows):
+        for row in part:
+            print("| " + " | ".join(map(_cell, row)) + " |", flush=True)
+
+
+def figure(value):
+    """Three significant digits."""
+    return f"{float(f'{value:.3g}'):,.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"
 
 
 def at_least(value, target):
-    if target is None:
-        return f"{value:#.3g}"
-    return _marked(value, f"≥ {target}", value >= target)
+    return figure(value) if target is None else _marked(value, f"≥ {target}", value >= target)
 
 
 def at_most(value, target):
-    return _marked(value, f"≤ {target}", value <= target)
+    return figure(value) if target is None else _marked(value, f"≤ {target}", value <= target)
 
 
 def _marked(value, target, is_met):
-    figure = f"{value:#.3g}".rstrip(".")
-    return f"{figure} ({target})" if is_met else f"**{figure} ({target}: missed)**"
+    text = f"{figure(value)} ({target}: {'met' if is_met else 'missed'})"
+    return text if is_met else f"**{text}**"
+
+
+def _cell(value):
+    return figure(value) if isinstance(value, float) else str(value)

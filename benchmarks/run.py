@@ -10,12 +10,11 @@ import sys
 import against_peers
 import command_line
 import scaling
+from environments import ALLOCATOR
 
 from multilevel_pf.study.runs.provenance import describe_environment
 
 PARTS = {"peers": against_peers, "scaling": scaling, "command": command_line}
-# glibc would otherwise hand each large array back to the system, which slows NumPy by a third.
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 
 
 def main():

@@ -1,26 +1,18 @@
 """Timing one filter, ours or a peer's, in CPU time on one core."""
 
-import json
-import os
-import shutil
-import subprocess
-import sys
 import time
-import venv
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from environments import ROOT, one_core, python_for, worker
 
 import multilevel_pf as mlpf
 from multilevel_pf._model.loading import load_model
 from multilevel_pf._states.paths import sample_path
 
-ROOT = Path(__file__).resolve().parent.parent
-PEERS = ROOT / "benchmarks" / "peers"
 MODELS = ("ou", "gbm", "langevin", "nlm", "two_dimensional")
 
 
@@ -71,20 +63,6 @@ class Timing(NamedTuple):
         return 1e9 * self.best / self.case.steps
 
 
-@contextmanager
-def one_core():
-    """Hold this process and its children to one core, where the system allows it."""
-    if not hasattr(os, "sched_setaffinity"):
-        yield
-        return
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
-
-
 def run_product(case, seed, model=None):
     """One run of our filter, on `model` if it is given: its CPU time and log-likelihoods."""
     model, y = model or model_named(case.model), case.y
@@ -106,37 +84,12 @@ def time_product(case, model=None):
 @contextmanager
 def peer_process(peer):
     """Yield the like of `run_product` for "particles", "jax" or "numpy". It waits between runs."""
-    command = [_python_for(peer), PEERS / "worker.py", peer]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as child:
+    with worker(peer, python_for(peer)) as run_job:
 
         def run(case, seed):
             model = model_named(case.model)
-            request = {
-                **vars(case),
-                "y": case.y.tolist(),
-                "params": dict(model.params),
-                "x0": np.atleast_1d(model.x0).tolist(),
-                "interval": model.interval,
-            }
-            print(seed, json.dumps(request), file=child.stdin, flush=True)
-            return json.loads(child.stdout.readline())
+            x0, params = np.atleast_1d(model.x0), dict(model.params)
+            settings = {"y": case.y, "params": params, "x0": x0, "interval": model.interval}
+            return run_job("likelihood", seed, **vars(case), **settings)
 
         yield run
-
-
-def _python_for(peer):
-    """The interpreter of the peer's own environment, which is made if missing or out of date."""
-    requirements = PEERS / f"{peer}.txt"
-    if not requirements.exists():
-        return sys.executable
-    home = ROOT / f".venv-{peer}"
-    python, installed = home / "bin" / "python", home / "installed.txt"
-    if not installed.exists() or installed.read_text() != requirements.read_text():
-        print(f"installing {peer} in {home.name}", file=sys.stderr)
-        venv.create(home, with_pip=True, symlinks=True)
-        install = [python, "-m", "pip", "install", "--quiet", "--requirement", requirements]
-        subprocess.run(install, check=True, stdout=sys.stderr)
-        shutil.copyfile(requirements, installed)
-    return python

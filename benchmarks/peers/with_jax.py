@@ -17,7 +17,7 @@ jax.config.update("jax_enable_x64", True)
 STEPS_A_DRAW = 4
 
 
-def prepare(case):
+def likelihood(case):
     y = jnp.array(case.y)
     program = jax.jit(partial(_filter, case)).lower(y, jax.random.key(0)).compile()
     return lambda seed: program(y, jax.random.key(seed)).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from formulas import formulas
 
 
-def prepare(case):
+def likelihood(case):
     return partial(_filter, case, formulas(case.model, case.params, np))
 
 

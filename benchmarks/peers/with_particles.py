@@ -9,6 +9,7 @@ import math
 import numpy as np
 import particles
 from formulas import formulas
+from particles_smoothers import ExactTransition, backward_sampling, fixed_lag
 
 
 class EulerChain(particles.FeynmanKac):
@@ -37,7 +38,7 @@ def _components(x):
     return [x] if x.ndim == 1 else list(x.T)
 
 
-def prepare(case):
+def likelihood(case):
     def run(seed):
         np.random.seed(seed)  # the package resamples from NumPy's global generator
         smc = particles.SMC(EulerChain(case, seed), N=case.particles, ESSrmin=0.25, collect="off")
@@ -45,4 +46,18 @@ def prepare(case):
         return [smc.logLt]
 
     particles.resampling.systematic(np.full(2, 0.5))  # compiles its inner loop
+    return run
+
+
+def smooth(case):
+    def run(seed, count=case.particles):
+        np.random.seed(seed)
+        if case.level is None:
+            draws = backward_sampling(ExactTransition(case, seed), count)
+        else:
+            draws = fixed_lag(EulerChain(case, seed), count, case.lag)
+        draws.sort(axis=1)  # quicker than np.quantile
+        return [draws.mean(axis=1), *draws[:, [count // 20, -1 - count // 20]].T]
+
+    run(0, 8)  # compiles
     return run

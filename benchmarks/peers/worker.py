@@ -1,6 +1,6 @@
-"""Time one peer: `python worker.py particles|jax|numpy`. A line of JSON in, a line of JSON out.
+"""Time the jobs of one module here: `python worker.py jax`. A line in, a line of JSON out.
 
-A peer's module has `prepare(case)`, which compiles and returns `run(seed) -> log-likelihoods`.
+A job is a function of its settings that compiles, untimed, and returns `run(seed) -> result`.
 """
 
 import json
@@ -12,14 +12,16 @@ from types import SimpleNamespace
 
 
 @lru_cache(maxsize=1)
-def prepared(case):
-    return import_module(f"with_{sys.argv[1]}").prepare(SimpleNamespace(**json.loads(case)))
+def prepared(job, settings):
+    module = import_module(f"with_{sys.argv[1]}")
+    return getattr(module, job)(SimpleNamespace(**json.loads(settings)))
 
 
 if __name__ == "__main__":
+    replies, sys.stdout = sys.stdout, sys.stderr  # a peer may print
     for line in sys.stdin:
-        seed, case = line.split(" ", 1)
-        run = prepared(case)
+        job, seed, settings = line.split(" ", 2)
+        run = prepared(job, settings)
         start = time.process_time()
-        log_likelihoods = [float(value) for value in run(int(seed))]
-        print(json.dumps([time.process_time() - start, log_likelihoods]), flush=True)
+        result = json.dumps(run(int(seed)), default=lambda array: array.tolist())
+        print(f"[{time.process_time() - start}, {result}]", file=replies, flush=True)
