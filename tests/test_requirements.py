@@ -53,7 +53,7 @@ def test_the_library_requires_what_it_imports_and_the_study_the_rest():
     files = set((ROOT / "src").rglob("*.py"))
     study = set((ROOT / "src/multilevel_pf/study").rglob("*.py"))
     required = names(PROJECT["dependencies"])
-    assert imported_distributions(files - study) == required
+    assert imported_distributions(files - study) == required | {"arviz"}  # the optional extra
     assert "snakemake" not in required
     workflow = names(PROJECT["optional-dependencies"]["workflow"])
     assert imported_distributions(study) <= required | workflow

@@ -15,7 +15,16 @@ if TYPE_CHECKING:
     from ._filters.online import MultilevelFilter
     from ._filters.results import CoupledResult, Estimate, FilterResult, MultilevelResult, SignedLog
     from ._filters.single import coupled_filter, particle_filter
+    from ._inference.compare import compare
+    from ._inference.fit import fit
+    from ._inference.fit_result import Fit
+    from ._inference.posterior import posterior
+    from ._inference.posterior_result import Posterior
+    from ._states.forecast import forecast
+    from ._states.residuals import Residuals, residuals
+    from ._states.results import Paths
     from ._states.simulate import simulate
+    from ._states.smooth import smooth
 
 __all__ = [
     "CoupledResult",
@@ -24,18 +33,28 @@ __all__ = [
     "DoubtWarning",
     "Estimate",
     "FilterResult",
+    "Fit",
     "ModelError",
     "MultilevelFilter",
     "MultilevelResult",
+    "Paths",
+    "Posterior",
+    "Residuals",
     "SignedLog",
+    "compare",
     "coupled_filter",
     "densities",
     "estimate",
     "exact_log_likelihood",
+    "fit",
+    "forecast",
     "models",
     "multilevel_filter",
     "particle_filter",
+    "posterior",
+    "residuals",
     "simulate",
+    "smooth",
 ]
 
 # These load on first use, so that `mlpf --help` and the Snakefile start without Numba.
@@ -44,15 +63,25 @@ _HOMES = {
     "Data": "_data.data",
     "Estimate": "_filters.results",
     "FilterResult": "_filters.results",
+    "Fit": "_inference.fit_result",
     "MultilevelFilter": "_filters.online",
     "MultilevelResult": "_filters.results",
+    "Paths": "_states.results",
+    "Posterior": "_inference.posterior_result",
+    "Residuals": "_states.residuals",
     "SignedLog": "_filters.results",
+    "compare": "_inference.compare",
     "coupled_filter": "_filters.single",
     "estimate": "_estimate.estimate",
     "exact_log_likelihood": "_exact.likelihood",
+    "fit": "_inference.fit",
+    "forecast": "_states.forecast",
     "multilevel_filter": "_filters.multilevel",
     "particle_filter": "_filters.single",
+    "posterior": "_inference.posterior",
+    "residuals": "_states.residuals",
     "simulate": "_states.simulate",
+    "smooth": "_states.smooth",
 }
 
 

@@ -71,6 +71,14 @@ class CompiledModel:
         return self._loop("weigh", lambda: loops.weigh(self.formulas["log_density"], dimension))
 
     @property
+    def weigh_rows(self) -> Loop:
+        """`weigh`, with an observation for each particle, in the rows after its state."""
+        density, dimension = self.formulas["log_density"], self.signature.state.dimension
+        return self._loop(
+            "rows", lambda: loops.weigh_rows(density, dimension, self.signature.width)
+        )
+
+    @property
     def on_event(self) -> Loop:
         outputs = self.formulas["on_event"].outputs
         return self._loop("on_event", lambda: loops.tabulate(outputs, "states"))

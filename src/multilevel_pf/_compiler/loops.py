@@ -160,5 +160,10 @@ def weigh(log_density: Formula, dimension: int) -> Program:
     return Program({given("out"): given("out") + change})
 
 
+def weigh_rows(log_density: Formula, dimension: int, width: int) -> Program:
+    rows = {given("table", k): given("states", dimension + k) for k in range(width)}
+    return tabulate(substituted(log_density.outputs, rows))
+
+
 def tabulate(outputs: Iterable[Node], argument: str = "out") -> Program:
     return Program({given(argument, row): value for row, value in enumerate(outputs)})

@@ -5,6 +5,7 @@ what it seems, the finer level moves them about as far as the last level did.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,7 +14,6 @@ from .._data.timetable import MAX_STEPS_PER_GAP
 from .._filters.options import FilterOptions, FilterShape
 from .._filters.problem import Problem
 from .._filters.running import RunningFilter
-from .._support.seeds import Key
 from ..kernels.lowlevel import GROUP
 from ..kernels.structs import address
 
@@ -23,16 +23,33 @@ _SURPRISE = 5.0  # times the move that the last levels predict
 
 
 def hidden_feature(
-    problem: Problem, level: int, options: FilterOptions, rmse: float, key: Key
+    units: Mapping[str, Problem], level: int, options: FilterOptions, rmse: float
+) -> str | None:
+    """The doubt, if a level much finer than this one does something else."""
+    for label, problem in units.items():
+        if gap := _surprising_gap(problem, level, options, rmse):
+            return (
+                f"the model does something brief between the times {gap[0]:.6g} and "
+                f"{gap[1]:.6g}{label and f' of {label}'}, which coarse levels step over; finer "
+                "ones were used, but they converge unevenly, so the bias may be larger than "
+                "stated; give it as an event or a stepwise covariate, on which steps land"
+            )
+    return None
+
+
+def _surprising_gap(
+    problem: Problem, level: int, options: FilterOptions, rmse: float
 ) -> tuple[float, float] | None:
     """The gap, if there is one, in which a finer level does something that matters."""
     if not problem.code.can_hide_a_feature:
         return None
-    running = RunningFilter(problem, FilterShape(level, GROUP, False), options, key)
+    running = RunningFilter(problem, FilterShape(level, GROUP, False), options, (0,))
     history, table = running.keep_history(problem.course.count), problem.series.timetable
     record = running.try_to_take(problem)
     reached = running.memory.cloud.index if record is None else np.count_nonzero(record.ess[0])
     starts = [problem.draw_start(0, GROUP), *history.states[:reached, 0]]
+    with np.errstate(all="ignore"):
+        typical = _size(np.hstack(starts))
     carrier, tolerance = _Carrier(problem), 0.5 * min(rmse, 0.2)
     for index in np.flatnonzero(table.intervals[: reached + 1]).tolist():
         intervals = int(table.intervals[index])
@@ -44,7 +61,7 @@ def hidden_feature(
         )
         with np.errstate(all="ignore"):
             expected = np.maximum(_size(last - before), _size(before - earlier) / 2)
-            scale = tolerance * (finest.std(axis=1) + 0.01 * _size(finest))
+            scale = tolerance * (finest.std(axis=1) + 0.01 * (_size(finest) + typical))
             if (_size(finest - last) > _SURPRISE * expected + scale).any():
                 return float(table.times[index] - table.gaps[index]), float(table.times[index])
     return None

@@ -14,6 +14,7 @@ from .._filters.repeats import (
     GUIDED_AHEAD,
     GUIDED_TO_NEXT,
     Repeat,
+    can_guide,
     particle_work,
     run_repeat,
 )
@@ -32,7 +33,6 @@ _GROWTH = 8  # at most, in one round, since a small filter's variance is a poor 
 _TRIAL_SHARE = 1 / 300  # of the budget, spent on a sharper forecast before giving up
 _TRIAL_REPEATS, _MOST_CHOICES = 8, 3
 _WORTH_CHOOSING = 48 * _LEAST_PARTICLES  # particles in all; fewer cost about what any filter must
-_MOST_GUIDED_COMPONENTS = 24  # past this a guided step takes long to compile
 
 
 def size_for(particles: float) -> float:
@@ -102,7 +102,7 @@ class Sampler:
         before, self.shares = (self.options, self.shares), np.ones(len(self.units))
         shape = FilterShape(level, _LEAST_PARTICLES, False)
         trials = {BLIND: self._try(shape, BLIND)}
-        if self._can_guide(level + 2):
+        if can_guide(list(self.units.values()), level + 2):
             trials[GUIDED_AHEAD] = self._try(shape, GUIDED_AHEAD)
             if not any(
                 trial and trial.filter_variance < trial.most_variance for trial in trials.values()
@@ -130,11 +130,6 @@ class Sampler:
         shares = shares / shares.mean() if shares.any() else self.shares
         self.options, self.shares = best.options, (1 + 3 * shares) / 4
         return self.options != before[0] or len(self.units) > 1
-
-    def _can_guide(self, level: int) -> bool:
-        units = self.units.values()
-        is_small = all(unit.state.dimension <= _MOST_GUIDED_COMPONENTS for unit in units)
-        return is_small and 4 * sum(guide_bytes(unit, level) for unit in units) < memory_limit()
 
     def _try(self, shape: FilterShape, options: FilterOptions) -> Term | None:
         try:

@@ -95,16 +95,9 @@ class Search:
             )
 
     def _steps_over_a_feature(self, top: int) -> bool:
-        for label, problem in self._sampler.units.items():
-            if gap := hidden_feature(problem, top, self._sampler.options, self._rmse, (top,)):
-                self._doubts["feature"] = (
-                    f"the model does something brief between the times {gap[0]:.6g} and "
-                    f"{gap[1]:.6g}{label and f' of {label}'}, which coarse levels step over; finer "
-                    "ones were used, but they converge unevenly, so the bias may be larger than "
-                    "stated; give it as an event or a stepwise covariate, on which steps land"
-                )
-                return True
-        return False
+        if doubt := hidden_feature(self._sampler.units, top, self._sampler.options, self._rmse):
+            self._doubts["feature"] = doubt
+        return doubt is not None
 
     def _check_convergence(self, top: int) -> None:
         """Past the trial, differences that do not shrink would only double the work each level."""

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
@@ -63,7 +63,7 @@ class Problem:
         self.code = compiled(model, signature, self._examples)
         self.course = self._course()
 
-    def with_parameters(self, positions: Sequence[int], values: np.ndarray) -> Self:
+    def with_parameters(self, positions: np.ndarray, values: np.ndarray) -> Self:
         """The same problem with some of `parameters` changed, and nothing checked again."""
         other = copy.copy(self)
         vars(other).pop("start_sample", None)
@@ -126,6 +126,23 @@ class Problem:
         inputs = address(self.parameters), address(clock), 0, address(row)
         self.code.weigh.call(address(rows), padded, padded, 1, 0.0, *inputs, address(result), 0)
         return result[:count]
+
+    def log_density_table(self, y: np.ndarray, states: np.ndarray, time: float) -> np.ndarray:
+        """log G(y; x), with a row for each column of `states`, and a column for each of `y`."""
+        shape = states.shape[1], y.shape[1]
+        count = shape[0] * shape[1]
+        padded = whole_groups.py_func(count)
+        rows, result = np.empty((len(states) + len(y), padded)), np.empty(padded)
+        rows[: len(states), :count], rows[len(states) :, :count] = (
+            np.repeat(states, shape[1], axis=1),
+            np.tile(y, shape[0]),
+        )
+        rows[:, count:], clock = rows[:, :1], self.series.clock(np.array([time]))
+        inputs = address(self.parameters), address(clock), 0, 0
+        self.code.weigh_rows.call(
+            address(rows), padded, padded, 1, 0.0, *inputs, address(result), 0
+        )
+        return result[:count].reshape(shape)
 
     def _examples(self) -> dict[str, np.ndarray]:
         series, count = self.series, len(_EXAMPLES)

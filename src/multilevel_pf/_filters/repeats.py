@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.diffusion import ModelError
 from .._support.seeds import Key
-from .guide import GuideTables
-from .options import FilterOptions, FilterShape
+from .guide import GuideTables, guide_bytes
+from .options import FilterOptions, FilterShape, memory_limit
 from .problem import Problem
 from .running import RunningFilter
 
@@ -17,6 +18,12 @@ from .running import RunningFilter
 BLIND = FilterOptions(quasi_random=True, reports_means=False)
 GUIDED_AHEAD = FilterOptions(quasi_random=True, reports_means=False, guided=True, looks_ahead=True)
 GUIDED_TO_NEXT = FilterOptions(quasi_random=True, reports_means=False, guided=True)
+_MOST_GUIDED_COMPONENTS = 24  # past this a guided step takes long to compile
+
+
+def can_guide(units: Sequence[Problem], level: int) -> bool:
+    is_small = all(unit.state.dimension <= _MOST_GUIDED_COMPONENTS for unit in units)
+    return is_small and 4 * sum(guide_bytes(unit, level) for unit in units) < memory_limit()
 
 
 def describe(options: FilterOptions) -> str:
@@ -60,7 +67,10 @@ def run_repeat(repeat: Repeat) -> Outcome:
 
 def logs_or_nan(repeat: Repeat) -> np.ndarray:
     """Each member's log-likelihood, or NaN for all if the model gave NaN or exploded."""
-    record = RunningFilter(*repeat[:-1]).try_to_take(repeat.problem)
-    return (
-        np.full(repeat.shape.members, math.nan) if record is None else record.log_likelihood[:, -1]
-    )
+    try:
+        record = RunningFilter(*repeat[:-1]).try_to_take(repeat.problem)
+    except ModelError:  # from x0
+        record = None
+    if record is None:
+        return np.full(repeat.shape.members, math.nan)
+    return record.log_likelihood[:, -1]

@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._data.clock import to_dates
 from .._data.data import Data, Observed, Panel
 from .._data.series import Series, as_panel
 from .._data.timetable import MAX_LEVEL
 from .._model.diffusion import Diffusion
 from .._support.checks import whole_number
 from .._support.doubts import warn
-from .._support.seeds import Key, Seed, seed_key
+from .._support.seeds import Key, Seed, generator, seed_key
 from .paths import MAX_OBSERVATIONS, path_like
+from .results import time_columns
+from .sources import Source, drawn_model
 
 
 def simulate(
-    model: Diffusion,
+    model: Source,
     observations: int | None = None,
     *,
     seed: Seed = None,
@@ -30,7 +31,7 @@ def simulate(
     """Simulate one path of the state, and an observation of it at each time.
 
     Args:
-        model: A diffusion with an `observe` function, or a fit.
+        model: A diffusion with an `observe` function, a fit, or a posterior (for one draw).
         observations: How many, one interval apart. Default: 100, unless `times` or `like` is given.
         seed: A whole number, a tuple of them, or a NumPy Generator.
         times: The times to observe at, as numbers or dates.
@@ -61,6 +62,7 @@ def simulate(
             None,
         )
     key, level = seed_key(seed), whole_number("level", level, 0, MAX_LEVEL)
+    model = drawn_model(model, generator(key, "parameters"))
     panel = as_panel(model, like, None, t0)
     warn(*(doubt for series in panel.values() for doubt in series.doubts))
     if not isinstance(like, Mapping):
@@ -73,9 +75,7 @@ def simulate(
 
 def _frame(model: Diffusion, series: Series, level: int, key: Key) -> pd.DataFrame:
     path = path_like(model, series, level, key)
-    columns: dict[str, object] = {"time": path.times}
-    if series.origin is not None:
-        columns["date"] = to_dates(path.times, series.origin)
+    columns = time_columns(series, path.times)
     if path.observations.ndim == 1:
         columns["y"] = path.observations
     else:

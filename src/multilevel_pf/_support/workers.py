@@ -82,7 +82,7 @@ class Pool:
         return results
 
 
-def _watched(is_abandoned: threading.Event) -> Callable[..., tuple[list[object], int]]:
+def _watched(is_abandoned: threading.Event) -> Callable[..., tuple[list[Any], int]]:
     """A runner for threads, whose filters report to the caller's watcher and stop when it does."""
     context, lock = copy_context(), threading.Lock()
 

@@ -1,0 +1,143 @@
+"""The result of `fit`."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._support.checks import finite_number
+from .._support.printing import Printed
+from .._support.progress import bar
+from .._support.workers import Pool
+from .bounds import Bounds, Coordinates
+from .job import observations_digest
+from .likelihood import Likelihood, OutOfWork
+from .parameters import FreeParameters
+from .profiles import Profile, Profiler, Summit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .._plots.style import Panels
+
+_MOST_PROFILES_UNASKED = 6
+
+
+class Fit(Printed):
+    """A maximum-likelihood fit. It goes wherever a model does in `smooth`, `forecast` and the like.
+
+    Attributes:
+        params: The free parameters' estimates.
+        std_errors: From the curvature. NaN on a bound, and infinite along a flat direction.
+        model: The model with those estimates.
+        log_likelihood: At the estimates.
+        log_likelihood_error: Its root mean square error.
+        aic: Akaike's criterion: twice the free parameters, less twice the log-likelihood.
+        converged: Whether fresh random numbers showed the maximum to be within 0.1.
+        finished: False if `max_work` ended the run.
+        failures: How many of the points tried gave NaN at every level, and were rejected.
+        doubts: The texts of the warnings.
+
+    Examples:
+        >>> y = mlpf.simulate(mlpf.models.ou(), observations=200, seed=1)["y"]
+        >>> found = mlpf.fit(mlpf.models.ou(), y, free={"tau2": (0, None)}, seed=1)
+        >>> low, high = found.interval("tau2")
+        >>> low < found.params["tau2"] < high, list(found.summary().columns)
+        (True, ['estimate', 'std_error'])
+    """
+
+    def __init__(
+        self,
+        free: FreeParameters[Bounds],
+        values: np.ndarray,
+        errors: np.ndarray,
+        height: tuple[float, float],
+        converged: bool,
+        finished: bool,
+        doubts: list[str],
+        likelihood: Likelihood,
+        coordinates: Coordinates,
+        summit: Summit | None,
+    ) -> None:
+        self.params, self.std_errors = free.by_name(values), free.by_name(errors, others=0.0)
+        self.model = free.model_at(values)
+        self.log_likelihood, self.log_likelihood_error = height
+        self.aic = 2 * len(free) - 2 * self.log_likelihood
+        self.converged, self.finished = converged, finished
+        self.failures, self.doubts = len(likelihood.failures), tuple(doubts)
+        self._labels, self._values, self._errors = free.labels, values, errors
+        self._coordinates, self._summit = coordinates, summit
+        self._problem = likelihood.units, likelihood.positions, likelihood.key, likelihood.max_work
+        self._observations = observations_digest(likelihood.units)
+        self._profiles: dict[tuple[str, float], Profile] = {}
+
+    def interval(self, name: str, confidence: float = 0.95) -> tuple[float, float]:
+        """A confidence interval from the profile likelihood. It takes about as long as a few fits.
+
+        Args:
+            name: A free parameter, or an item of one, as in `"log_beta[2]"`.
+            confidence: Between 0 and 1.
+
+        Returns:
+            `(low, high)`. An end that the likelihood does not rule out is the parameter's bound.
+        """
+        return self._profile(name, confidence).interval
+
+    def _profile(self, name: str, confidence: float) -> Profile:
+        if name not in self._labels:
+            raise ValueError(
+                f"{name!r} is not free in this fit; give one of {', '.join(self._labels)}"
+            )
+        if not 0 < finite_number("confidence", confidence) < 1:
+            raise ValueError(f"confidence must be between 0 and 1, not {confidence}")
+        if self._summit is None:
+            raise ValueError("this fit ended before it reached a maximum; raise max_work")
+        if (name, confidence) not in self._profiles:
+            (units, positions, key, budget), index = self._problem, self._labels.index(name)
+            with Pool(1) as pool, bar(f"profile of {name}", None) as shown:
+                likelihood = Likelihood(units, positions, (*key, 0, index), budget, pool, shown)
+                profiler = Profiler(likelihood, self._coordinates, self._summit, index)
+                try:
+                    self._profiles[name, confidence] = profiler.profile(ndtri((1 + confidence) / 2))
+                except OutOfWork:
+                    raise ValueError(
+                        f"the profile of {name} needs more than the fit's max_work"
+                    ) from None
+        return self._profiles[name, confidence]
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each free number, with its `estimate` and `std_error`."""
+        import pandas as pd
+
+        columns = {"estimate": self._values, "std_error": self._errors}
+        return pd.DataFrame(columns, index=pd.Index(self._labels, name="parameter"))
+
+    def plot(self, ax: "Panels | None" = None) -> "Panels":
+        """Draw each parameter's profile likelihood, beside the parabola of its standard error.
+
+        With more than six parameters, only the profiles that `interval` has computed are drawn.
+
+        Args:
+            ax: Axes to draw on, one for each parameter. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from .._plots.inference import draw_profiles
+
+        if len(self._labels) <= _MOST_PROFILES_UNASKED and self.converged:
+            for label in self._labels:
+                self.interval(label)
+        profiles = [self._profiles.get((label, 0.95)) for label in self._labels]
+        return draw_profiles(self._labels, self._values, self._errors, profiles, ax)
+
+    def _heading(self) -> str:
+        state = (
+            "converged" if self.converged else "not converged" if self.finished else "unfinished"
+        )
+        error = f" ± {self.log_likelihood_error:.2g}" * math.isfinite(self.log_likelihood_error)
+        return f"Fit, {state}: log-likelihood {self.log_likelihood:.2f}{error}, AIC {self.aic:.1f}"
+
+    def _table(self) -> "pd.DataFrame":
+        return self.summary()

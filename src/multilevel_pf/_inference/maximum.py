@@ -1,0 +1,205 @@
+"""The search for the maximum: roughly at a cheap level, then exactly for the diffusion."""
+
+import math
+
+import numpy as np
+
+from .._model.diffusion import ModelError
+from .bounds import Coordinates
+from .evolution import Evolution
+from .likelihood import Likelihood, Recipe
+from .newton import Newton, around
+from .surface import LikelihoodSurface
+from .tuning import calibrated, chosen_level
+
+_FIRST_SPREAD = 0.5
+_LEVEL_TOLERANCE = 0.08  # a bias that varies by this much over a standard error costs 0.003
+_MOST_LEVEL_CHOICES = 6
+_ROUGH_BIAS = 3.0  # a level whose bias varies by less gives a fair first guess
+_NOISE = 0.1  # the variance that the exact search starts with
+_FAR, _RIVAL_DEPTH, _WORTH_A_CLIMB = 6.0, 4.0, 25.0  # in standard errors; then in log units
+
+
+class Maximum:
+    """`point`, `recipe` and `newton` are the best so far, wherever the budget ends the search."""
+
+    def __init__(self, likelihood: Likelihood, coordinates: Coordinates, recipe: Recipe) -> None:
+        self._likelihood, self._coordinates = likelihood, coordinates
+        self._surface = LikelihoodSurface(likelihood, coordinates)
+        self._point, self._recipe = coordinates.start, recipe
+        self.newton: Newton | None = None
+        self.rival: tuple[np.ndarray, float] | None = None  # another mode, and how far below
+        self.doubts: list[str] = []
+        self._visited: list[tuple[np.ndarray, np.ndarray]] = []
+
+    @property
+    def point(self) -> np.ndarray:
+        return self.newton.point if self.newton else self._point
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.newton.recipe if self.newton else self._recipe
+
+    def run(self) -> None:
+        self._settle(self._climb(self._point, np.diag(self._first_spreads())))
+        self._look_for_a_rival()
+
+    def _first_spreads(self) -> np.ndarray:
+        """An unbounded parameter that starts near 0 has no scale, so find one that matters."""
+        coordinates, d = self._coordinates, len(self._point)
+        spreads = np.full(d, _FIRST_SPREAD)
+        pending = np.flatnonzero(coordinates.is_unbounded)
+        for factor in 4.0 ** np.arange(9):
+            if not len(pending):
+                break
+            steps = factor * np.eye(d)[pending]
+            points = self._point + np.vstack([0 * steps[:1], steps, -steps])
+            values = self._surface.evaluate(points, self._recipe, np.zeros(len(points), int))
+            with np.errstate(invalid="ignore"):
+                changes = np.nan_to_num(np.abs(values[1:] - values[0]), nan=math.inf).reshape(2, -1)
+            matters = changes.max(axis=0) > 2
+            coordinates.scale[pending[matters]] *= factor
+            pending = pending[~matters]
+        return spreads
+
+    def _climb(self, point: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """Evolve until the points are within about a standard error. Returns their root."""
+        likelihood, d = self._likelihood, len(point)
+        evolution = Evolution(point, root, likelihood.rng)
+        medians: list[float] = []
+        close, calibrated_at, patience = 1.0 + d / 3, math.inf, 3 + d
+        for generation in range(150 + 60 * d):
+            points = evolution.propose()
+            values = self._surface.evaluate(points, self._recipe, np.zeros(len(points), int))
+            self._visited.append((points, values))
+            if np.isneginf(values).all():
+                evolution = self._after_a_dead_generation(evolution, len(medians), generation)
+                continue
+            evolution.learn(values, self._coordinates.widest(evolution.mean))
+            self._point, ranked = evolution.mean, np.sort(values[np.isfinite(values)])
+            medians.append(float(np.median(ranked)))
+            spread = ranked[len(ranked) * 7 // 8] - medians[-1]
+            likelihood.bar.say(f"searching at level {self._recipe.level}, near {medians[-1]:.1f}")
+            since = len(medians) - 1 - int(np.argmax(medians))
+            if (
+                spread < close
+                and len(medians) > 2
+                and medians[-1] - medians[-1 - min(2 + d // 3, len(medians) - 1)] < close
+            ):
+                break
+            # Stalled: noise hides the differences, so the filter must be better.
+            if since >= patience or spread < calibrated_at / 30 < math.inf or generation == 3:
+                wanted = max((spread / (4 if since >= patience else 2)) ** 2, close**2 / 4)
+                before = self._recipe
+                self._recipe = calibrated(
+                    likelihood,
+                    self._coordinates.values(points[np.argsort(-values)]),
+                    before,
+                    wanted,
+                    4,
+                )
+                if since >= patience and spread < 3 * close:
+                    break
+                calibrated_at, medians = (
+                    spread,
+                    medians[-1:] if since >= patience or before != self._recipe else medians,
+                )
+        drop = max(ranked[-1] - medians[-1], 1e-3) if medians else 1.0
+        return evolution.root * min(math.sqrt(d / 2 / drop), 4.0)
+
+    def _after_a_dead_generation(
+        self, evolution: Evolution, alive: int, generation: int
+    ) -> Evolution:
+        if not alive and generation >= 12:
+            raise ModelError(
+                "the likelihood is zero, or the model fails, at the start and at every point tried "
+                "around it; start from parameters under which the data are possible"
+            )
+        self._recipe = self._recipe._replace(particles=min(2 * self._recipe.particles, 2**11))
+        return Evolution(
+            evolution.mean, evolution.root * (0.5 if alive else 1.15), self._likelihood.rng
+        )
+
+    def _settle(self, root: np.ndarray) -> None:
+        """Choose the level here, and converge at it. If that goes far, choose again."""
+        likelihood, coordinates, d = self._likelihood, self._coordinates, len(self._point)
+        recipe, self.newton = self._recipe, None
+        noise = _NOISE * max(1, d / 3) ** 1.5
+        nearby = coordinates.values(around(self.point, root / 2, 3, likelihood.rng))
+        recipe = calibrated(likelihood, nearby, recipe, noise)
+        for attempt in range(_MOST_LEVEL_CHOICES, -1, -1):
+            if not recipe.is_level_fixed:
+                points = coordinates.values(around(self.point, root, 3 + d // 2, likelihood.rng))
+                levels = chosen_level(
+                    likelihood, points, recipe, _LEVEL_TOLERANCE, counts_mean=False
+                )
+                recipe, self.doubts = levels.recipe, levels.doubts
+                if (
+                    not self.newton
+                    and (rough := levels.least_within(_ROUGH_BIAS)) > self._recipe.level + 1
+                ):
+                    self._recipe = recipe._replace(level=rough, is_pair=False)
+                    self._climb(self.point, 2 * root)
+                    return self._settle(root)
+            likelihood.bar.say(f"converging at level {recipe.level}")
+            self.newton = Newton(self._surface, self.point, root, recipe, likelihood.rng)
+            is_held = attempt and not recipe.is_level_fixed
+            self.newton.run(leash=1.5 + math.sqrt(d) if is_held else math.inf)
+            recipe, root = self.newton.recipe, self.newton.root
+            if not self.newton.has_strayed:
+                return None
+
+    def _distances(self, points: np.ndarray) -> np.ndarray:
+        """In standard errors. A coordinate's mirror image is the same parameter value."""
+        assert self.newton is not None
+        signs = np.where(self._coordinates.is_unbounded, 1, np.sign(points * self.point))
+        return np.linalg.norm(
+            np.linalg.solve(self.newton.root, (signs * points - self.point).T), axis=0
+        )
+
+    def _mean_values(self, points: np.ndarray, repeats: int) -> np.ndarray:
+        streams = np.tile(np.arange(repeats), len(points))
+        return (
+            self._surface.evaluate(np.repeat(points, repeats, axis=0), self.recipe, streams)
+            .reshape(-1, repeats)
+            .mean(axis=1)
+        )
+
+    def _look_for_a_rival(self) -> None:
+        """If a good point that the search met lies beyond a valley, climb from it too."""
+        first = self.newton
+        assert first is not None
+        points, values = (np.concatenate(part) for part in zip(*self._visited, strict=True))
+        is_candidate = (self._distances(points) > _FAR + math.sqrt(len(self.point))) & (
+            values > values.max() - _WORTH_A_CLIMB
+        )
+        for index in sorted(np.flatnonzero(is_candidate), key=lambda k: -values[k])[:3]:
+            other = np.where(
+                self._coordinates.is_unbounded,
+                points[index],
+                np.copysign(points[index], self.point),
+            )
+            *between, there = self._mean_values(
+                self.point + np.outer([0.3, 0.5, 0.7, 1], other - self.point), 1
+            )
+            if min(between) < there - 2:
+                break
+        else:
+            return
+        self._climb(other, first.root)
+        if self._distances(self._point[None])[0] < _FAR:
+            return
+        rival = Newton(self._surface, self._point, first.root, first.recipe, self._likelihood.rng)
+        rival.run(needs_curvature=False)
+        here, middle, there = self._mean_values(
+            first.point + np.outer([0, 0.5, 1], rival.point - first.point), 16
+        )
+        if self._distances(rival.point[None])[0] < _FAR or (
+            there < here + 0.05 and middle > there - 1
+        ):
+            return
+        if there > here + 0.05:
+            self._point = rival.point
+            self._settle(rival.root)
+        if abs(there - here) < _RIVAL_DEPTH:
+            self.rival = (first.point if there > here + 0.05 else rival.point), abs(there - here)

@@ -1,0 +1,96 @@
+"""The result of `posterior`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._support.printing import Printed
+from .parameters import FreeParameters
+from .priors import Prior
+
+if TYPE_CHECKING:
+    from .._plots.style import Panels
+
+
+class Posterior(Printed):
+    """Draws of the parameters. In place of a model, it carries their uncertainty along.
+
+    Attributes:
+        draws: Equally weighted, with a column for each parameter. A draw may be repeated.
+        ess: How many independent draws they are worth, for the worst parameter's mean.
+        log_evidence: The log of the likelihood's mean over the prior.
+        log_evidence_error: Its standard error, with the time step's remaining bias included.
+        finished: False if `max_work` ended the run.
+        failures: How many of the points tried gave NaN at every level, and were rejected.
+        doubts: The texts of the warnings.
+
+    Examples:
+        >>> from scipy import stats
+        >>> post = mlpf.posterior(mlpf.models.ou(), [0.3, -0.1], {"mu": stats.norm(0, 1)}, seed=1)
+        >>> list(post.summary().columns)
+        ['mean', 'sd', '2.5%', '50%', '97.5%', 'mean_error']
+    """
+
+    def __init__(
+        self,
+        free: FreeParameters[Prior],
+        draws: np.ndarray,
+        ess: float,
+        evidence: tuple[float, float],
+        finished: bool,
+        failures: int,
+        doubts: list[str],
+        observations: str,
+    ) -> None:
+        self.draws, self.ess = pd.DataFrame(draws, columns=free.labels), ess
+        self.log_evidence, self.log_evidence_error = evidence
+        self.finished, self.failures, self.doubts = finished, failures, tuple(doubts)
+        self._free, self._observations = free, observations
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter. `mean_error` bounds the Monte Carlo error of its mean."""
+        table = self.draws.describe(percentiles=[0.025, 0.5, 0.975]).T.rename(columns={"std": "sd"})
+        table["mean_error"] = table["sd"] / np.sqrt(self.ess)
+        return table.drop(columns=["count", "min", "max"]).rename_axis("parameter")
+
+    def to_arviz(self) -> Any:
+        """The draws as one chain, in ArviZ's container. ArviZ is the optional extra `arviz`."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
+        chains: dict[str, list[np.ndarray]] = {}
+        for label in self._free.labels:
+            chains.setdefault(label.partition("[")[0], []).append(self.draws[label].to_numpy())
+        variables = {
+            name: (columns[0] if name in self.draws else np.column_stack(columns))[None]
+            for name, columns in chains.items()
+        }
+        is_old = arviz.__version__.startswith("0.")
+        return (
+            arviz.from_dict(posterior=variables)
+            if is_old
+            else arviz.from_dict({"posterior": variables})
+        )
+
+    def plot(self, ax: "Panels | None" = None) -> "Panels":
+        """Draw each parameter's marginal, with the pairs below them if there are up to eight.
+
+        Args:
+            ax: Axes to draw on: one for each parameter, or a square grid. Default: a new figure.
+
+        Returns:
+            The axes.
+        """
+        from .._plots.inference import draw_posterior
+
+        return draw_posterior(self._free.labels, self.draws.to_numpy(), ax)
+
+    def _heading(self) -> str:
+        evidence = f"log evidence {self.log_evidence:.2f} ± {self.log_evidence_error:.2g}"
+        title = "Posterior" if self.finished else "Posterior, unfinished"
+        return f"{title}: {self.ess:.0f} effective draws, {evidence}"
+
+    def _table(self) -> pd.DataFrame:
+        return self.summary()

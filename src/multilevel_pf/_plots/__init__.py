@@ -1,0 +1,1 @@
+"""Pictures, in one style. They take plain arrays, and know nothing of models or filters."""

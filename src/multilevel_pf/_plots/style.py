@@ -1,0 +1,57 @@
+"""The colours, the panels and the saving that every picture shares."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from .._support.files import atomic_write
+
+# Okabe and Ito's, which the colour-blind can tell apart.
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
+# A dollar sign in a user's name is not the start of a formula, whatever their matplotlibrc says.
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+Panels = Axes | np.ndarray
+
+
+def panels(
+    given: Panels | None, count: int, columns: int, size: tuple[float, float], share_x: bool = False
+) -> tuple[Panels, list[Axes]]:
+    """What to return to the user, and the axes to draw on. With too few given, the first are drawn.
+
+    `size` is that of one panel, in inches.
+    """
+    if given is not None:
+        return given, list(np.ravel(np.array(given, dtype=object)))[:count]
+    from matplotlib import pyplot  # so that pyplot.show() and notebooks see the figure
+
+    rows = math.ceil(count / columns)
+    whole = size[0] * columns + 0.4, size[1] * rows + 0.6
+    _, grid = pyplot.subplots(rows, columns, figsize=whole, sharex=share_x, layout="constrained")
+    flat = list(np.ravel(grid))
+    for index, axes in enumerate(flat):
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_visible(index < count)
+    return grid, flat[:count]
+
+
+def label_time(axes: Axes, times: np.ndarray) -> None:
+    if times.dtype.kind == "M":
+        axes.xaxis.set_major_locator(locator := AutoDateLocator())
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.set_xlabel("date" if times.dtype.kind == "M" else "time")
+
+
+def save(drawn: Figure | Panels, path: str | os.PathLike[str]) -> None:
+    """Write a figure, or the one that holds these axes, in the format of the path's ending."""
+    figure = drawn if isinstance(drawn, Figure) else np.ravel(np.array(drawn, object))[0].figure
+    with atomic_write(path) as target, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(target, format=Path(path).suffix[1:].lower(), dpi=150)

@@ -1,0 +1,246 @@
+"""Draws of the state from many independent filters.
+
+One filter's paths all descend from a few early particles, but those of independent filters share
+none. So each filter gives about as many paths as it has distinct ones at its worst time, and more
+are added until every time has enough. No transition density is needed, and the cost is linear.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filters.options import FilterShape, check_bytes
+from .._filters.problem import Problem
+from .._filters.repeats import particle_work
+from .._filters.running import History, RunningFilter
+from .._model.diffusion import ModelError
+from .._support.progress import Bar
+from .._support.seeds import Key, generator
+from ..kernels.lowlevel import GROUP
+from .planning import Plan, Planner
+from .sources import Problems
+
+_MOST_WORK = 1e11  # for the simplest model: a minute or two
+_MOST_HISTORY_BYTES = 2**30
+_MOST_BIAS = 0.1  # in standard deviations
+_FEW = 5  # effective particles
+
+
+class Island(NamedTuple):
+    problem: Problem
+    states: np.ndarray  # (rows, d, picks)
+    squares: np.ndarray  # for each row: the sum of the squared counts of equal draws
+    log_likelihood: float
+    ess: np.ndarray
+
+
+class Draws(NamedTuple):
+    islands: list[Island]
+    ess: np.ndarray  # for each row
+    doubts: list[str]
+
+    @property
+    def states(self) -> np.ndarray:
+        """(draws, rows, d)"""
+        parts = [island.states for island in self.islands]
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)).transpose(2, 0, 1)
+
+
+def systematic_picks(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """For each row of log-weights, `count` sorted indices."""
+    sums = np.cumsum(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), axis=1)
+    reached = (sums * (count / sums[:, -1:]) + rng.uniform(1e-9, 1 - 1e-9, (len(sums), 1))).astype(
+        np.int64
+    )
+    copies = np.diff(reached, axis=1, prepend=0).ravel()
+    return np.repeat(np.tile(np.arange(sums.shape[1]), len(sums)), copies).reshape(len(sums), count)
+
+
+def _squared_counts(indices: np.ndarray) -> np.ndarray:
+    """Systematic resampling keeps the order, so a row's equal indices are side by side."""
+    starts = np.flatnonzero(np.diff(indices, axis=1, prepend=-1))
+    lengths = np.diff(starts, append=indices.size)
+    return np.bincount(starts // indices.shape[1], lengths.astype(float) ** 2, len(indices))
+
+
+def _whole_paths(
+    history: History, has_resampled: np.ndarray, first: int, picks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Trace the last cloud's picks back. Between two resamplings the indices stay the same."""
+    count = len(has_resampled)
+    events = first + np.flatnonzero(has_resampled[first:-1])
+    lines = [picks]
+    for event in events[::-1].tolist():
+        lines.append(history.ancestors[event][lines[-1]])
+    indices = np.array(lines[::-1], dtype=np.int64)
+    stretch = np.searchsorted(events, np.arange(first, count))
+    states = history.states[first:, 0]
+    chosen = (
+        states[..., picks]
+        if not len(events)
+        else np.take_along_axis(states, indices[stretch, None], axis=2)
+    )
+    return chosen, _squared_counts(indices)[stretch]
+
+
+def _lagged(
+    history: History, lag: int, picks: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    rows = np.arange(len(history.ancestors))
+    ends = np.minimum(rows + lag, rows[-1])
+    indices = systematic_picks(history.log_weights[ends, 0], picks, rng)
+    for back in range(lag - 1, -1, -1):
+        stop = len(rows) - 1 - back
+        indices[:stop] = np.take_along_axis(
+            history.ancestors[back : back + stop], indices[:stop], axis=1
+        )
+    return np.take_along_axis(history.states[:, 0], indices[:, None], axis=2), _squared_counts(
+        indices
+    )
+
+
+class Archipelago:
+    """Draws for the observations from `first` on, each given `lag` more, or given all."""
+
+    def __init__(
+        self, problems: Problems, first: int, lag: int | None, level: int | None, key: Key, bar: Bar
+    ) -> None:
+        self._problems, self._first, self._lag, self._key, self._bar = (
+            problems,
+            first,
+            lag,
+            key,
+            bar,
+        )
+        self._rng, self._planner = generator(key, "picks"), Planner(problems.central, key)
+        self._plan: Plan = self._planner.plan(level, lag is None, slice(first, None))
+        self._runs = 0
+
+    def draw(self, wanted: int) -> Draws:
+        central, plan = self._problems.central, self._plan
+        count, d = central.course.count, central.state.dimension
+        check_bytes(24 * wanted * (count - self._first) * d, "these draws need", "ask for fewer")
+        budget = (
+            _MOST_WORK
+            / central.code.step_cost
+            / particle_work(central, plan.options, plan.level, False)
+        )
+        most = max(min(_MOST_HISTORY_BYTES / (count * (8 * d + 20)), budget / 16), 2 * GROUP)
+        size: float = plan.particles
+        if not self._problems.is_uncertain and (
+            self._first or self._lag is not None or plan.options.blind_period > 32
+        ):
+            size = max(size, 1.25 * wanted)  # few paths will be lost, so one filter may do
+        while True:
+            size = GROUP * math.ceil(min(size, most) / GROUP)
+            islands, ess = self._gather(int(size), wanted, budget)
+            is_biased = not self._problems.is_uncertain and _bias(islands) > _MOST_BIAS
+            is_thin = np.median([island.ess.min() for island in islands]) < _FEW
+            if not (is_biased or is_thin) or size >= most or size * len(islands) > budget / 2:
+                return Draws(
+                    islands,
+                    ess,
+                    plan.doubts + self._doubts(islands, ess, wanted, is_biased or is_thin),
+                )
+            size *= 4
+
+    def _gather(self, size: int, wanted: int, budget: float) -> tuple[list[Island], np.ndarray]:
+        most = max(int(min(wanted, budget / size)), 1)
+        if self._problems.is_uncertain:  # the parameters' draws must be many too
+            count = max(min(wanted // 2, most), 1)
+            islands = self._islands(
+                self._problems.spread(count, self._rng), size, math.ceil(wanted / count)
+            )
+            return islands, _effective(islands)
+        islands = self._islands([self._problems.central], size, size)
+        each = _low(_effective(islands))
+        picks = size if each > size / 3 else math.ceil(3 * each)
+        islands = islands if picks == size else self._islands([self._problems.central], size, picks)
+        while _low(ess := _effective(islands)) < 0.95 * wanted and len(islands) < most:
+            self._bar.say(f"{ess.min():.0f} of {wanted} effective draws")
+            more = min(
+                math.ceil(0.8 * len(islands) * (wanted / _low(ess) - 1)),
+                4 * len(islands),
+                most - len(islands),
+            )
+            islands += self._islands([self._problems.central] * more, size, picks)
+        return islands, ess
+
+    def _islands(self, problems: list[Problem], size: int, picks: int) -> list[Island]:
+        """A filter that dies is run again, a few times."""
+        islands: list[Island] = []
+        for problem in problems:
+            tries = (self._island(problem, size << again, picks) for again in range(6))
+            islands += [next(filter(None, tries), None) or self._refuse()]
+        return islands
+
+    def _refuse(self) -> Island:
+        raise ModelError(
+            "every particle dies: the model can hardly give these data; run estimate to see where"
+        )
+
+    def _island(self, problem: Problem, size: int, picks: int) -> Island | None:
+        plan, self._runs = self._plan, self._runs + 1
+        shape = FilterShape(plan.level, size, False)
+        guides = (
+            self._planner.guides(shape, plan.options) if problem is self._problems.central else None
+        )
+        running = RunningFilter(problem, shape, plan.options, (*self._key, 1, self._runs), guides)
+        history = running.keep_history(problem.course.count)
+        record = running.take(problem)
+        if running.deaths:
+            return None
+        if self._lag is None:
+            (chosen,) = systematic_picks(history.log_weights[-1], picks, self._rng)
+            has_resampled = record.ess[0] < plan.options.ess_threshold * size
+            drawn = _whole_paths(history, has_resampled, self._first, chosen)
+        else:
+            drawn = _lagged(history, self._lag, picks, self._rng)
+        return Island(problem, *drawn, record.log_likelihood[0, -1], record.ess[0].copy())
+
+    def _doubts(
+        self, islands: list[Island], ess: np.ndarray, wanted: int, is_poor: bool
+    ) -> list[str]:
+        times = self._problems.central.series.times
+        if is_poor:
+            filters = np.median([island.ess for island in islands], axis=0)
+            return [
+                f"too few distinct particles stand behind the bands: a filter keeps "
+                f"{filters.min():.1f} at time {times[filters.argmin()]:.6g}, so they may be "
+                "misplaced; look there for an outlier, or for parameters far from the data"
+            ]
+        if ess.min() < wanted / 4:
+            return [
+                f"too few distinct particles stand behind the bands: {ess.min():.0f} at time "
+                f"{times[self._first + ess.argmin()]:.6g}, so they are rough there; average runs "
+                "with several seeds, or use a shorter series"
+            ]
+        return []
+
+
+def _effective(islands: list[Island]) -> np.ndarray:
+    return sum(island.states.shape[2] for island in islands) ** 2 / np.sum(
+        [i.squares for i in islands], axis=0
+    )
+
+
+def _low(ess: np.ndarray) -> float:
+    """One outlier's time may fall somewhat short: it would otherwise set the whole cost."""
+    return float(min(np.quantile(ess, 0.02, method="lower"), 3 * ess.min()))
+
+
+def _bias(islands: list[Island]) -> float:
+    """Filters count equally, where their likelihoods should weigh them. To first order, that moves
+    a mean by its covariance with their logs, which is small if the state forgets its past."""
+    if len(islands) < 16:
+        return 0.0
+    logs = np.array([island.log_likelihood for island in islands])
+    means = np.array([island.states.mean(axis=2) for island in islands])
+    variances = means.var(axis=0) + np.mean(
+        [island.states.var(axis=2) for island in islands], axis=0
+    )
+    products = (logs - logs.mean())[:, None, None] * (means - means.mean(axis=0))
+    squares = products.mean(axis=0) ** 2 - 3 * products.var(axis=0) / len(islands)
+    scale = variances + 1e-20 * means.mean(axis=0) ** 2 + 1e-300
+    return math.sqrt(max((squares / scale).mean(axis=0).max(), 0))

@@ -1,0 +1,257 @@
+"""`residuals`: how surprising each observation was, given those before it."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._data.data import Observed
+from .._data.series import Series, as_series
+from .._filters.averages import log_mean
+from .._filters.collapse import collapse_doubts
+from .._filters.options import FilterShape
+from .._filters.problem import Problem
+from .._filters.running import RunningFilter
+from .._model.diffusion import ModelError
+from .._model.simulation import observe_each
+from .._support.doubts import warn
+from .._support.printing import Printed
+from .._support.progress import bar
+from .._support.seeds import Key, Seed, generator, seed_key
+from ..kernels.lowlevel import GROUP
+from .islands import systematic_picks
+from .planning import Plan, Planner
+from .results import shown_times, time_columns
+from .sources import Problems, Source, central_model
+from .tails import Tails
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .._plots.style import Panels
+
+_PARTICLES, _MOST_HISTORY = 4096, 2**25  # the second in numbers
+_KEPT, _DRAWS = 128, 4000  # states that stand for a prediction; observations drawn from one
+_POSTERIOR_DRAWS = 32
+_CHECKED = 9  # observations at which a density must be seen to add up to 1
+
+
+class Residuals(Printed):
+    """One-step residuals: the normal quantile of each observation's place in its prediction.
+
+    Attributes:
+        times: The observations' times, as numbers.
+        values: Of the shape of `y`, and NaN where it is missing. If the model is right, those of
+            one column are independent and standard normal. For counts they are randomised.
+        log_likelihood: Each observation's share, log p(y_k | y_1, ..., y_(k-1)).
+        doubts: The texts of the warnings.
+
+    Examples:
+        >>> found = mlpf.residuals(mlpf.models.ou(), [0.3, 2.5, 0.5], seed=1)
+        >>> list(found.to_frame().columns), int(found.log_likelihood.argmin())
+        (['time', 'residual', 'log_likelihood'], 1)
+    """
+
+    def __init__(
+        self, series: Series, values: np.ndarray, shares: np.ndarray, doubts: list[str]
+    ) -> None:
+        self.times, self.values = series.times.copy(), values[:, 0] if series.is_scalar else values
+        self.log_likelihood, self.doubts, self._series = shares, tuple(doubts), series
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each observation, with its residual and its share of the log-likelihood."""
+        import pandas as pd
+
+        values = self.values.reshape(len(self.times), -1).T
+        names = (
+            ["residual"]
+            if len(values) == 1
+            else [f"residual_{name}" for name in self._series.labels]
+        )
+        columns = time_columns(self._series, self.times) | dict(zip(names, values, strict=True))
+        return pd.DataFrame(columns | {"log_likelihood": self.log_likelihood})
+
+    def plot(self, ax: "Panels | None" = None) -> "Panels":
+        """Draw the residuals in time, against normal quantiles, and their autocorrelation by lag.
+
+        Args:
+            ax: Axes to draw on, three for each column. With too few, the first panels are drawn.
+
+        Returns:
+            The axes.
+        """
+        from .._plots.states import draw_residuals
+
+        values = self.values.reshape(len(self.times), -1)
+        return draw_residuals(
+            shown_times(self._series, self.times), values, self._series.labels, ax
+        )
+
+    def _heading(self) -> str:
+        seen = self.values[~np.isnan(self.values)]
+        moments = f", with mean {seen.mean():.2f} and sd {seen.std():.2f}" if len(seen) else ""
+        return f"{len(seen)} residuals{moments}. The largest:"
+
+    def _table(self) -> "pd.DataFrame":
+        sizes = np.nan_to_num(np.abs(self.values)).reshape(len(self.times), -1).max(axis=1)
+        return self.to_frame().iloc[np.argsort(-sizes, kind="stable")[:5]]
+
+
+class _Predictions(NamedTuple):
+    """One filter's, for each observation."""
+
+    states: np.ndarray  # (n, d, particles)
+    log_weights: np.ndarray
+    shares: np.ndarray
+    ess: np.ndarray
+
+
+def residuals(
+    model: Source,
+    data: Observed,
+    *,
+    seed: Seed = None,
+    level: int | None = None,
+    progress: bool | None = None,
+) -> Residuals:
+    """Check a model against its data, one observation at a time.
+
+    The arguments are those of `smooth`. `log_density` is integrated over y where it adds up to 1;
+    otherwise, as for a censored value, the model needs an `observe` function.
+
+    Returns:
+        Residuals that are standard normal if the model is right.
+
+    Examples:
+        >>> y = mlpf.simulate(mlpf.models.ou(), observations=300, seed=1)["y"]
+        >>> wrong = mlpf.residuals(mlpf.models.ou(tau2=0.01), y, seed=1)
+        >>> bool(wrong.values.std() > 1.5)
+        True
+    """
+    series, key = as_series(central_model(model), data), seed_key(seed)
+    problems, rng = Problems(model, series), generator(key, "residuals")
+    warn(*problems.central.doubts)
+    count = _POSTERIOR_DRAWS if problems.is_uncertain else 1
+    with bar("residuals", progress):
+        plan = Planner(problems.central, key).plan(level, False, slice(None))
+        size = max(_PARTICLES / math.sqrt(count), 8 * plan.particles)
+        size = min(
+            size,
+            max(_MOST_HISTORY / (len(series.times) * (problems.central.state.dimension + 3)), 512),
+        )
+        tails, shares, methods = np.zeros((3, *series.values.shape)), [], None
+        for number, problem in enumerate(problems.spread(count, rng)):
+            predictions = _predict(problem, plan, GROUP * math.ceil(size / GROUP), (*key, number))
+            methods = methods or [
+                _method(problem, predictions, column, rng) for column in range(tails.shape[2])
+            ]
+            tails += _probabilities(problem, predictions, methods, _DRAWS // count, rng)
+            shares.append(predictions.shares)
+    doubts = plan.doubts + collapse_doubts(series, predictions.ess, predictions.states.shape[2])
+    warn(*doubts)
+    chance = rng.random(series.values.shape)
+    below, above = tails[0] + chance * tails[1], tails[2] + (1 - chance) * tails[1]
+    with np.errstate(invalid="ignore"):
+        smaller = np.maximum(np.minimum(below, above) / (below + above), 1e-300)
+    values = np.where(
+        np.isnan(series.values), np.nan, np.where(below < above, 1, -1) * ndtri(smaller)
+    )
+    return Residuals(series, values, log_mean(np.transpose(shares)), doubts)
+
+
+def _predict(problem: Problem, plan: Plan, size: int, key: Key) -> _Predictions:
+    """Half of a guided filter's particles move blind, to show the prediction away from y."""
+    options = replace(plan.options, quasi_random=True, blind_period=2)
+    running = RunningFilter(problem, FilterShape(plan.level, size, False), options, key)
+    history = running.keep_history(problem.course.count)
+    record = running.take(problem)
+    for death in running.deaths.values():
+        raise ModelError(f"there are no residuals: {death}")
+    shares = np.diff(record.log_likelihood[0], prepend=0.0) * ~np.isnan(problem.series.values).all(
+        axis=1
+    )
+    return _Predictions(
+        history.states[:, 0], history.prior_log_weights[:, 0], shares, record.ess[0]
+    )
+
+
+def _thinned(
+    problem: Problem, predictions: _Predictions, index: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """One state from each of many equal groups of the sorted cloud, with the group's weight."""
+    states, logs, observed = (
+        predictions.states[index],
+        predictions.log_weights[index],
+        problem.code.observed,
+    )
+    groups = min(_KEPT * (4 if len(observed) > 1 else 1), len(logs))
+    groups = math.gcd(groups, len(logs))
+    order = np.argsort(states[observed[0] if observed else 0]).reshape(groups, -1)
+    sums = np.cumsum(np.exp(logs[order] - logs.max()), axis=1)
+    chosen = np.argmax(sums >= sums[:, -1:] * rng.random((groups, 1)), axis=1)
+    return states[:, order[np.arange(groups), chosen]], sums[:, -1] / sums[:, -1].sum()
+
+
+def _method(
+    problem: Problem, predictions: _Predictions, column: int, rng: np.random.Generator
+) -> Tails | None:
+    """Summing or integrating the density, if either gives 1; or else None, to draw observations."""
+    values = problem.series.values[:, column]
+    seen = np.flatnonzero(~np.isnan(values))
+    if not len(seen):
+        return None
+    checked = np.unique(
+        [*seen[:: math.ceil(len(seen) / _CHECKED)], np.nanargmin(values), np.nanargmax(values)]
+    )
+    for is_count in [True] * np.array_equal(values[seen], np.round(values[seen])) + [False]:
+        tails = Tails(problem, column, is_count)
+        errors = np.abs(
+            [tails(problem, k, _thinned(problem, predictions, k, rng)[0])[1] for k in checked]
+        )
+        if np.max(errors) < 0.02 if problem.model.observe else np.median(errors) < 0.2:
+            return tails
+    if problem.model.observe is None:
+        raise ValueError(
+            "log_density does not add up to 1 over a column of y, so residuals must be simulated; "
+            "give the model an observe function, or keep the density's constants"
+        )
+    return None
+
+
+def _probabilities(
+    problem: Problem,
+    predictions: _Predictions,
+    methods: list[Tails | None],
+    draws: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(3, n, m): that an observation would be below, at and above the one that was made."""
+    series = problem.series
+    result = np.zeros((3, *series.values.shape))
+    for index, y in enumerate(series.values):
+        columns, simulated = np.flatnonzero(~np.isnan(y)), None
+        states, weights = _thinned(problem, predictions, index, rng)
+        for column in columns:
+            if (tails := methods[column]) is not None:
+                result[:, index, column] = tails(problem, index, states)[0] @ weights
+                continue
+            if simulated is None:
+                (picks,) = systematic_picks(predictions.log_weights[[index]], draws, rng)
+                p, where = problem.p_at(series.times[index]), f"at observation {index + 1}"
+                drawn = observe_each(
+                    problem.model,
+                    problem.state,
+                    predictions.states[index][:, picks].T,
+                    p,
+                    rng,
+                    where,
+                )
+                simulated = np.array(drawn, dtype=float).reshape(draws, -1)
+            # The observation counts as one more draw, which makes its rank exactly uniform.
+            counts = np.bincount(
+                np.sign(simulated[:, column] - y[column]).astype(int) + 1, minlength=3
+            )
+            result[:, index, column] = (counts + (0, draws / _DRAWS, 0)) / draws
+    return result

@@ -1,0 +1,178 @@
+"""What `smooth` and `forecast` return."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data.clock import to_dates
+from .._data.series import Series
+from .._model.arguments import StateForm
+from .._support.printing import Printed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .._plots.states import Track
+    from .._plots.style import Panels
+
+
+def time_columns(series: Series, times: np.ndarray) -> dict[str, "np.ndarray | pd.DatetimeIndex"]:
+    return {"time": times} | (
+        {} if series.origin is None else {"date": to_dates(times, series.origin)}
+    )
+
+
+def shown_times(series: Series, times: np.ndarray) -> np.ndarray:
+    return (
+        times
+        if series.origin is None
+        else to_dates(times, series.origin).tz_localize(None).to_numpy()
+    )
+
+
+class Paths(Printed):
+    """Draws of the state. Shapes end in (n,) for a scalar state, and in (n, d) for a vector.
+
+    Attributes:
+        times: The n times, as numbers.
+        names: The components' names.
+        paths: Equally weighted draws, along the first axis. With a `lag`, each time is drawn on
+            its own, so a row is not a trajectory.
+        mean: Of the state at each time.
+        ess: How many independent draws the paths are worth at each time.
+        observations: For a forecast by a model with `observe`, an observation of each draw.
+        doubts: The texts of the warnings.
+
+    Examples:
+        >>> states = mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1)
+        >>> list(states.to_frame().columns)
+        ['time', 'x_mean', 'x_sd', 'x_5%', 'x_50%', 'x_95%']
+    """
+
+    def __init__(
+        self,
+        title: str,
+        series: Series,
+        form: StateForm,
+        times: np.ndarray,
+        states: np.ndarray,
+        ess: np.ndarray,
+        observations: np.ndarray | None,
+        doubts: list[str],
+    ) -> None:
+        self.times, self.names, self.ess, self.doubts = times, form.labels, ess, tuple(doubts)
+        self.paths, self.observations = states[..., 0] if form.is_scalar else states, observations
+        self.mean = self.paths.mean(axis=0)
+        self._title, self._series = title, series
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        return np.sort(self.paths, axis=0)
+
+    def quantile(self, q: ArrayLike) -> np.ndarray:
+        """The state's quantile at each time. Several `q`, each from 0 to 1, add a first axis."""
+        shares = np.asarray(q, dtype=float)
+        if not np.all((shares >= 0) & (shares <= 1)):
+            raise ValueError(f"a quantile's q must be from 0 to 1, not {q!r}")
+        places = np.clip(shares * len(self.paths) - 0.5, 0, len(self.paths) - 1)
+        below, above = (
+            self._sorted[np.floor(places).astype(int)],
+            self._sorted[np.ceil(places).astype(int)],
+        )
+        return below + (above - below) * np.reshape(
+            places % 1, (*places.shape, *[1] * self.mean.ndim)
+        )
+
+    def _by_name(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The draws of each observed column, and of each component."""
+
+        def columns(names: tuple[str, ...], draws: np.ndarray) -> dict[str, np.ndarray]:
+            return dict(zip(names, np.moveaxis(np.atleast_3d(draws), 2, 0), strict=True))
+
+        if self.observations is None:
+            return {}, columns(self.names, self.paths)
+        labels = tuple(
+            f"{name}_observed" if name in self.names else name for name in self._series.labels
+        )
+        return columns(labels, self.observations), columns(self.names, self.paths)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each time, with each component's mean, sd and 5%, 50% and 95% quantiles."""
+        import pandas as pd
+
+        columns, (observed, hidden) = time_columns(self._series, self.times), self._by_name()
+        for name, draws in (observed | hidden).items():
+            quantiles = np.quantile(draws, [0.05, 0.5, 0.95], axis=0, method="hazen")
+            columns |= {f"{name}_mean": draws.mean(axis=0), f"{name}_sd": draws.std(axis=0)}
+            columns |= {
+                f"{name}_{share}%": row for share, row in zip((5, 50, 95), quantiles, strict=True)
+            }
+        return pd.DataFrame(columns)
+
+    def plot(self, ax: "Panels | None" = None, names: "list[str] | None" = None) -> "Panels":
+        """Draw the median with 50% and 90% bands, over the data where they are of one quantity.
+
+        Args:
+            ax: Axes to draw on, one for each panel. With too few, the first panels are drawn.
+            names: The components or observed columns to draw. Default: all.
+
+        Returns:
+            The axes.
+        """
+        from .._plots.states import draw_tracks
+
+        tracks = self._tracks()
+        labels = [track.label for track in tracks]
+        if unknown := set(names or ()) - set(labels):
+            raise ValueError(
+                f"there is no {min(unknown)!r} to draw; give some of {', '.join(labels)}"
+            )
+        tracks = [track for track in tracks if names is None or track.label in names]
+        return draw_tracks(
+            tracks,
+            shown_times(self._series, self.times),
+            shown_times(self._series, self._series.times),
+            ax,
+        )
+
+    def _tracks(self) -> "list[Track]":
+        from .._plots.states import Track
+
+        (observed, hidden), data = (
+            self._by_name(),
+            dict(zip(self._series.labels, self._series.values.T, strict=True)),
+        )
+        if observed:
+            first = [
+                Track(*pair, column)
+                for pair, column in zip(observed.items(), data.values(), strict=True)
+            ]
+            return first + [Track(name, draws, None) for name, draws in hidden.items()]
+        over = []
+        for label, column in list(data.items()):
+            if (name := self._measured_by(column, hidden)) is not None:
+                over.append(Track(name, hidden.pop(name), data.pop(label)))
+        rest = [Track(name, draws, None) for name, draws in hidden.items()]
+        return over + rest + [Track(label, None, column) for label, column in data.items()]
+
+    def _measured_by(self, column: np.ndarray, hidden: dict[str, np.ndarray]) -> str | None:
+        """The component, if any, that lies nearer to these data than their own mean does."""
+        is_seen = ~np.isnan(column)
+        if not (hidden and is_seen.any() and np.array_equal(self.times, self._series.times)):
+            return None
+        errors = {
+            name: np.mean((draws.mean(axis=0) - column)[is_seen] ** 2)
+            for name, draws in hidden.items()
+        }
+        name = min(errors, key=errors.__getitem__)
+        return name if errors[name] <= column[is_seen].var() else None
+
+    def _heading(self) -> str:
+        draws = f"at least {self.ess.min():.0f} effective draws"
+        return f"{self._title} at {len(self.times)} times, from {draws}"
+
+    def _table(self) -> "pd.DataFrame":
+        frame = self.to_frame()
+        return frame.set_index("date" if "date" in frame else "time").filter(regex="_(mean|sd)$")

@@ -1,0 +1,160 @@
+"""`fit` against exact maxima. benchmarks/inference_accuracy.py has the long study."""
+
+import math
+import pickle
+from dataclasses import replace
+from functools import cache, partial
+
+import dosed_model as dosed
+import numpy as np
+import pytest
+from compiled_values import model
+from exact_inference import kalman, maximum
+from scipy import optimize
+
+import multilevel_pf as mlpf
+from multilevel_pf._states.paths import sample_path
+
+OU, POSITIVE, ANY = mlpf.models.ou(tau2=0.05), (0, None), (None, None)
+FREE = {"theta": POSITIVE, "mu": ANY, "sigma": POSITIVE}
+pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
+
+
+@cache
+def data(seed=0, count=200):
+    return sample_path(OU, count, level=None, seed=seed).observations
+
+
+def assert_is_the_maximum(found, function, start, free):
+    _, errors, top = maximum(function, start, free)
+    assert found.converged
+    assert function(**found.params) > top - 0.1
+    assert found.log_likelihood == pytest.approx(function(**found.params), abs=4.5 * 0.05)
+    np.testing.assert_allclose(list(found.std_errors.values()), errors, rtol=0.15)
+    assert found.aic == 2 * len(free) - 2 * found.log_likelihood
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_maximum_and_its_errors_from_scattered_starts(seed):
+    theta, mu, sigma = np.random.default_rng(seed).uniform(-1, 1, 3)
+    start = OU.with_params(theta=5**theta, mu=mu, sigma=0.5 * 5**sigma)
+    found = mlpf.fit(start, data(seed), FREE, seed=seed)
+    assert_is_the_maximum(found, partial(kalman, OU, data(seed)), OU.params, FREE)
+    assert found.model.params == OU.params | found.params
+
+
+@pytest.mark.parametrize("level", [None, 0])
+def test_the_diffusion_or_the_chain_that_is_asked_for(level):
+    free = {"theta": (0.1, 10), "sigma": POSITIVE}
+    found = mlpf.fit(OU, data(), free, level=level, seed=1)
+    assert_is_the_maximum(found, partial(kalman, OU, data(), level), OU.params, free)
+    other = partial(kalman, OU, data(), 0 if level is None else None)
+    assert other(**found.params) < maximum(other, OU.params, free)[2] - 1
+
+
+def test_a_panel_and_a_free_start():
+    panel = {
+        k: sample_path(OU.with_params(x0=1.0), 8, level=None, seed=k).observations
+        for k in range(12)
+    }
+    free = {"x0": ANY, "theta": POSITIVE}
+
+    def exact(**values):
+        return sum(kalman(OU, y, **values) for y in panel.values())
+
+    assert_is_the_maximum(mlpf.fit(OU, panel, free, seed=1), exact, {"x0": 1, "theta": 1}, free)
+
+
+def test_a_sequence_under_every_feature_of_data():
+    found = mlpf.fit(dosed.MODEL, dosed.data(), {"rates[1]": POSITIVE}, seed=1)
+    best = optimize.minimize_scalar(
+        lambda rate: -dosed.kalman(None, rates=(0.8, rate)), bounds=(0.1, 4)
+    )
+    assert dosed.kalman(None, rates=found.params["rates"]) > -best.fun - 0.1
+    assert found.std_errors["rates"][0] == 0 < found.std_errors["rates"][1]
+
+
+def test_the_profile_interval():
+    free = {"theta": POSITIVE, "sigma": POSITIVE}
+    found, exact = (
+        pickle.loads(pickle.dumps(mlpf.fit(OU, data(1, 60), free, seed=1))),
+        partial(kalman, OU, data(1, 60)),
+    )
+    top, (low, high) = maximum(exact, OU.params, free)[2], found.interval("theta")
+    for end in (low, high):
+        best = maximum(partial(exact, theta=end), OU.params, {"sigma": POSITIVE})[2]
+        assert math.sqrt(2 * (top - best)) == pytest.approx(1.96, abs=0.1)
+    assert high - found.params["theta"] > 1.1 * (found.params["theta"] - low)
+
+
+def test_a_maximum_on_a_bound_is_reported():
+    with pytest.warns(mlpf.DoubtWarning, match="on a bound, at mu=0.3"):
+        found = mlpf.fit(
+            OU.with_params(mu=1.0), data(), {"mu": (0.3, None), "sigma": POSITIVE}, seed=1
+        )
+    assert found.converged
+    assert math.isnan(found.std_errors["mu"])
+    assert found.interval("mu")[0] == pytest.approx(0.3)
+
+
+def test_a_flat_direction_is_reported():
+    product = replace(OU, diffusion=lambda x, p: p.sigma * p.twin, params=OU.params | {"twin": 1.0})
+    with pytest.warns(mlpf.DoubtWarning, match="flat along sigma, twin"):
+        found = mlpf.fit(product, data(), {"sigma": POSITIVE, "twin": POSITIVE, "mu": ANY}, seed=1)
+    assert found.std_errors["twin"] == math.inf > found.std_errors["mu"]
+    exact, free = partial(kalman, OU, data()), {"sigma": POSITIVE, "mu": ANY}
+    sigma = found.params["sigma"] * found.params["twin"]
+    assert exact(sigma=sigma, mu=found.params["mu"]) > maximum(exact, OU.params, free)[2] - 0.1
+
+
+def test_a_second_mode_that_the_search_met_is_reported():
+    folded = replace(OU, drift=lambda x, p: p.mu**2 - 0.3 - x).with_params(mu=0.0)
+    with pytest.warns(mlpf.DoubtWarning, match="second mode"):
+        mlpf.fit(folded, data(), ["mu"], seed=1)
+
+
+def test_points_that_fail_are_rejected_and_matter_only_near_the_maximum():
+    def fragile(edge):
+        return replace(OU, drift=lambda x, p: p.mu - x + 0 * np.sqrt(p.mu - edge)).with_params(
+            mu=1.0
+        )
+
+    far = mlpf.fit(fragile(-0.4), data(), ["mu", "sigma"], seed=2)
+    assert far.converged
+    with pytest.warns(mlpf.DoubtWarning) as caught:
+        near = mlpf.fit(fragile(0.2), data(), ["mu"], seed=1, max_work=2e9)
+    assert near.failures > 0
+    assert not near.converged
+    assert any("gave NaN" in str(each.message) for each in caught)
+
+
+def test_a_stiff_start_gets_a_finer_level():
+    cubic = model(drift=lambda x, p: -p.a * x**3, params={"a": 300.0}, x0=0.5, interval=0.5)
+    found = mlpf.fit(cubic, data(0, 50), {"a": POSITIVE}, seed=1)
+    values = [
+        mlpf.exact_log_likelihood(cubic.with_params(a=found.params["a"] * k), data(0, 50))
+        for k in (1, 0.8, 1.25)
+    ]
+    assert values[0] > max(values) - 0.1
+
+
+@pytest.mark.parametrize(
+    ("free", "cause"),
+    [
+        ({}, "free is empty"),
+        ({"thta": ANY}, "'thta', but the model's parameters are theta"),
+        ({"theta": (2, None)}, "outside its bounds"),
+        ({"theta": (3, 0)}, "low < high"),
+        ({"theta": 3}, r"must be \(low, high\)"),
+        ("theta", "must be a dictionary"),
+    ],
+)
+def test_bad_requests(free, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        mlpf.fit(OU, data(), free)
+
+
+def test_a_model_that_fails_at_its_start_is_an_error():
+    broken = model(diffusion=lambda x, p: math.sqrt(p.a), params={"a": -1.0})
+    with pytest.raises(mlpf.ModelError, match="fails at its own parameter values.* NaN"):
+        mlpf.fit(broken, data(), ["a"])
