@@ -99,6 +99,6 @@ def test_threads_and_a_dask_cluster_of_processes_give_the_same_results():
         return [found, *(repr(call(seed=1, workers=workers)) for call in CALLS.values())]
 
     with Client(
-        n_workers=2, threads_per_worker=1, processes=True, dashboard_address=None
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
     ) as client:
         assert results(client.get_executor()) == results(3) == results(1)

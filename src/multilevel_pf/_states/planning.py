@@ -42,8 +42,16 @@ class _Trial(NamedTuple):
     excesses: np.ndarray  # N / ESS - 1: N times the variance that each observation adds
 
 
+def for_predictions(options: FilterOptions) -> FilterOptions:
+    """Half of a guided filter's particles move blind, to show the prediction away from y."""
+    return replace(options, quasi_random=True, blind_period=2)
+
+
 class Planner:
-    def __init__(self, problem: Problem, key: Key) -> None:
+    """For the states given their observations or, if `of_predictions`, given those before."""
+
+    def __init__(self, problem: Problem, key: Key, of_predictions: bool = False) -> None:
+        self._of_predictions = of_predictions
         self._problem, self._key, self._runs = problem, key, 0
         self._guides: dict[tuple[int, bool], GuideTables] = {}
 
@@ -161,22 +169,23 @@ class Planner:
             if is_exact
             else replace(trial.options, quasi_random=True)
         )
+        options = for_predictions(options) if self._of_predictions else options
         for _ in range(2):
             running = self._filter(shape, options)
             history = running.keep_history(count)
             if not running.take(self._problem).ess.all():
                 return math.inf
-            gaps.append(_gaps(history))
+            gaps.append(_gaps(history.states, history.prior_log_weights if self._of_predictions else history.log_weights))
         squares = np.nan_to_num(gaps[0] * gaps[1], nan=math.inf).sum(axis=0)
         return math.sqrt(max(squares.mean(axis=0).max(), squares[rows].mean(axis=0).max(), 0))
 
 
-def _gaps(history: History) -> np.ndarray:
+def _gaps(states: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     """(2, n, d): between the members' means, and between their spreads, in standard deviations."""
-    weights = np.exp(history.log_weights - history.log_weights.max(axis=-1, keepdims=True))
+    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
     weights /= weights.sum(axis=-1, keepdims=True)
-    means = np.einsum("nmk,nmdk->nmd", weights, history.states)
-    spreads = np.sqrt(np.einsum("nmk,nmdk->nmd", weights, (history.states - means[..., None]) ** 2))
+    means = np.einsum("nmk,nmdk->nmd", weights, states)
+    spreads = np.sqrt(np.einsum("nmk,nmdk->nmd", weights, (states - means[..., None]) ** 2))
     # A component that hardly varies is judged against its size over the whole series.
     scale = (
         spreads[:, 0]

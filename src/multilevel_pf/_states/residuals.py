@@ -22,7 +22,7 @@ from .._support.progress import bar
 from .._support.seeds import Key, Seed, generator, seed_key
 from ..kernels.lowlevel import GROUP
 from .islands import systematic_picks
-from .planning import Plan, Planner
+from .planning import Plan, Planner, for_predictions
 from .results import shown_times, time_columns
 from .sources import Problems, Source, central_model
 from .tails import Tails
@@ -135,7 +135,7 @@ def residuals(
     warn(*problems.central.doubts)
     count = _POSTERIOR_DRAWS if problems.is_uncertain else 1
     with bar("residuals", progress):
-        plan = Planner(problems.central, key).plan(level, False, slice(None))
+        plan = Planner(problems.central, key, of_predictions=True).plan(level, False, slice(None))
         size = max(_PARTICLES / math.sqrt(count), 8 * plan.particles)
         size = min(
             size,
@@ -162,8 +162,7 @@ def residuals(
 
 
 def _predict(problem: Problem, plan: Plan, size: int, key: Key) -> _Predictions:
-    """Half of a guided filter's particles move blind, to show the prediction away from y."""
-    options = replace(plan.options, quasi_random=True, blind_period=2)
+    options = for_predictions(plan.options)
     running = RunningFilter(problem, FilterShape(plan.level, size, False), options, key)
     history = running.keep_history(problem.course.count)
     record = running.take(problem)
