@@ -129,10 +129,12 @@ def test_points_that_fail_are_rejected_and_matter_only_near_the_maximum():
 
 
 def test_a_stiff_start_gets_a_finer_level():
-    cubic = model(drift=lambda x, p: -p.a * x**3, params={"a": 300.0}, x0=0.5, interval=0.5)
-    found = mlpf.fit(cubic, data(0, 50), {"a": POSITIVE}, seed=1)
+    observed = {"log_density": OU.log_density, "observe": OU.observe, "interval": 0.5}
+    cubic = model(drift=lambda x, p: -p.a * x**3, params={"a": 3.0, "tau2": 0.05}, **observed)
+    y = sample_path(cubic, 100, seed=1).observations
+    found = mlpf.fit(cubic.with_params(a=300.0), y, {"a": POSITIVE}, seed=1)
     values = [
-        mlpf.exact_log_likelihood(cubic.with_params(a=found.params["a"] * k), data(0, 50))
+        mlpf.exact_log_likelihood(cubic.with_params(a=found.params["a"] * k), y)
         for k in (1, 0.8, 1.25)
     ]
     assert values[0] > max(values) - 0.1

@@ -62,6 +62,7 @@ class Problem:
         )
         self.code = compiled(model, signature, self._examples)
         self.course = self._course()
+        self.start_notes: dict[str, int | None] = {}  # what is learnt of x0; its copies share it
 
     def with_parameters(self, positions: np.ndarray, values: np.ndarray) -> Self:
         """The same problem with some of `parameters` changed, and nothing checked again."""

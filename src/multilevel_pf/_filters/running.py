@@ -18,7 +18,7 @@ from .faults import describe_death, describe_fault
 from .guide import GuideTables, guide_for
 from .options import FilterOptions, FilterShape
 from .problem import Problem
-from .starting import thinned_start
+from .starting import better_start
 
 _STEPS_BETWEEN_PAUSES = 2**24
 
@@ -86,7 +86,7 @@ class RunningFilter:
         stream = np.random.SeedSequence(int.from_bytes(name), spawn_key=(0,))
         if options.guided or options.quasi_random:
             guide = self._guides[0] if self._guides else None
-            self.start_from(*thinned_start(problem, stream, shape.particles, guide))
+            self.start_from(*better_start(problem, stream, shape.particles, guide))
         else:
             self.start_from(problem.draw_start(stream, shape.particles), 0.0)
 

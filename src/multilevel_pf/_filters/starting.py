@@ -1,4 +1,4 @@
-"""A better random start. `x0` can only be sampled, so a large sample is thinned evenly."""
+"""A better random start: steered where that can be done, or else thinned from a large sample."""
 
 import ctypes
 import math
@@ -10,17 +10,27 @@ from ..kernels.selection import resample_systematically, sort_on_curve, sort_on_
 from ..kernels.structs import address
 from .guide import GuideTables
 from .problem import Problem
+from .steered_start import steerable_draws, steered_start
 
 _MOST_CANDIDATES = 2**20
 
 
-def candidates_per_particle(problem: Problem, size: int, is_guided: bool) -> int:
-    if not np.ptp(problem.start_sample, axis=1).any():
-        return 1
-    return max(1, min(32 if is_guided else 8, _MOST_CANDIDATES // size))
+def better_start(
+    problem: Problem, stream: np.random.SeedSequence, size: int, guide: GuideTables | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """States of shape (d, size), and their log-weights."""
+    if "draws" not in problem.start_notes:
+        problem.start_notes["draws"] = steerable_draws(problem)
+    if (count := problem.start_notes["draws"]) is not None:
+        twist = None if guide is None else guide.twists[0]
+        if (
+            start := steered_start(problem, count, size, np.random.default_rng(stream), twist)
+        ) is not None:
+            return start
+    return _thinned_start(problem, stream, size, guide)
 
 
-def thinned_start(
+def _thinned_start(
     problem: Problem, stream: np.random.SeedSequence, size: int, guide: GuideTables | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """States of shape (d, size), in order, and their log-weights.
@@ -28,7 +38,7 @@ def thinned_start(
     The candidates are sorted, weighted by the guide, and resampled systematically. A chosen
     state's weight undoes the guide's, so the filter stays unbiased.
     """
-    factor, d = candidates_per_particle(problem, size, guide is not None), problem.state.dimension
+    factor, d = max(1, min(32 if guide else 8, _MOST_CANDIDATES // size)), problem.state.dimension
     count = size * factor
     memory, loops = (
         CloudMemory(count, 1, d, 0, 0, 0),

@@ -129,7 +129,7 @@ class Maximum:
         recipe = calibrated(likelihood, nearby, recipe, noise)
         for attempt in range(_MOST_LEVEL_CHOICES, -1, -1):
             if not recipe.is_level_fixed:
-                points = coordinates.values(around(self.point, root, 3 + d // 2, likelihood.rng))
+                points = coordinates.values(self._plausible_points(root, recipe))
                 levels = chosen_level(
                     likelihood, points, recipe, _LEVEL_TOLERANCE, counts_mean=False
                 )
@@ -148,6 +148,20 @@ class Maximum:
             recipe, root = self.newton.recipe, self.newton.root
             if not self.newton.has_strayed:
                 return None
+
+    def _plausible_points(self, root: np.ndarray, recipe: Recipe) -> np.ndarray:
+        """About a standard error away, but nearer where that would leave a curved ridge."""
+        d = len(root)
+        offsets = around(np.zeros(d), root, 3 + d // 2, self._likelihood.rng)
+        for _ in range(4):
+            values = self._surface.evaluate(
+                self.point + offsets, recipe._replace(is_pair=False), np.zeros(len(offsets), int)
+            )
+            is_far = values < values.max() - 3 - d
+            offsets[is_far] /= 2
+            if is_far.mean() < 0.2 and values.min() > values.max() - 10 - 3 * d:
+                break
+        return self.point + offsets
 
     def _distances(self, points: np.ndarray) -> np.ndarray:
         """In standard errors. A coordinate's mirror image is the same parameter value."""

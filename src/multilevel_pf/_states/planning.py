@@ -12,7 +12,7 @@ from .._filters.guide import GuideTables, guide_for
 from .._filters.options import FilterOptions, FilterShape, check_steps
 from .._filters.problem import Problem
 from .._filters.repeats import can_guide
-from .._filters.running import History, RunningFilter
+from .._filters.running import RunningFilter
 from .._model.diffusion import ModelError
 from .._support.checks import whole_number
 from .._support.seeds import Key
@@ -175,7 +175,12 @@ class Planner:
             history = running.keep_history(count)
             if not running.take(self._problem).ess.all():
                 return math.inf
-            gaps.append(_gaps(history.states, history.prior_log_weights if self._of_predictions else history.log_weights))
+            gaps.append(
+                _gaps(
+                    history.states,
+                    history.prior_log_weights if self._of_predictions else history.log_weights,
+                )
+            )
         squares = np.nan_to_num(gaps[0] * gaps[1], nan=math.inf).sum(axis=0)
         return math.sqrt(max(squares.mean(axis=0).max(), squares[rows].mean(axis=0).max(), 0))
 

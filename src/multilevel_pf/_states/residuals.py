@@ -1,7 +1,6 @@
 """`residuals`: how surprising each observation was, given those before it."""
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
