@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from ._filters.results import CoupledResult, Estimate, FilterResult, MultilevelResult, SignedLog
     from ._filters.single import coupled_filter, particle_filter
     from ._inference.compare import compare
-    from ._inference.fit import fit
-    from ._inference.fit_result import Fit
-    from ._inference.posterior import posterior
-    from ._inference.posterior_result import Posterior
+    from ._inference.fitting.fit import fit
+    from ._inference.fitting.fit_result import Fit
+    from ._inference.sampling.posterior import posterior
+    from ._inference.sampling.posterior_result import Posterior
     from ._states.forecast import forecast
     from ._states.residuals import Residuals, residuals
     from ._states.results import Paths
@@ -63,22 +63,22 @@ _HOMES = {
     "Data": "_data.data",
     "Estimate": "_filters.results",
     "FilterResult": "_filters.results",
-    "Fit": "_inference.fit_result",
+    "Fit": "_inference.fitting.fit_result",
     "MultilevelFilter": "_filters.online",
     "MultilevelResult": "_filters.results",
     "Paths": "_states.results",
-    "Posterior": "_inference.posterior_result",
+    "Posterior": "_inference.sampling.posterior_result",
     "Residuals": "_states.residuals",
     "SignedLog": "_filters.results",
     "compare": "_inference.compare",
     "coupled_filter": "_filters.single",
     "estimate": "_estimate.estimate",
     "exact_log_likelihood": "_exact.likelihood",
-    "fit": "_inference.fit",
+    "fit": "_inference.fitting.fit",
     "forecast": "_states.forecast",
     "multilevel_filter": "_filters.multilevel",
     "particle_filter": "_filters.single",
-    "posterior": "_inference.posterior",
+    "posterior": "_inference.sampling.posterior",
     "residuals": "_states.residuals",
     "simulate": "_states.simulate",
     "smooth": "_states.smooth",

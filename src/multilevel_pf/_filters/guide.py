@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.gaussians import SCRATCH_ARRAYS, Guide
-from ..kernels.guiding import build_guide
+from ..kernels.guide.gaussians import SCRATCH_ARRAYS, Guide
+from ..kernels.guide.guiding import build_guide
 from ..kernels.memory import CloudMemory
 from ..kernels.moving import guide_width
 from ..kernels.structs import address

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._support.doubts import warn
-from .fit_result import Fit
-from .posterior_result import Posterior
+from .fitting.fit_result import Fit
+from .sampling.posterior_result import Posterior
 
 
 def compare(results: Mapping[str, Fit] | Mapping[str, Posterior]) -> pd.DataFrame:

@@ -9,8 +9,8 @@ from .._filters.problem import Problem
 from .._model.diffusion import Diffusion
 
 if TYPE_CHECKING:
-    from .._inference.fit_result import Fit
-    from .._inference.posterior_result import Posterior
+    from .._inference.fitting.fit_result import Fit
+    from .._inference.sampling.posterior_result import Posterior
 
 Source: TypeAlias = "Diffusion | Fit | Posterior"
 

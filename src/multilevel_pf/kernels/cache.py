@@ -26,7 +26,7 @@ from numba.core.compiler_lock import global_compiler_lock
 @cache
 def _digest() -> str:
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     settings = sorted(
         (name, value)

@@ -22,7 +22,8 @@ def imported_files(*modules: str, package: Path = PACKAGE) -> list[Path]:
 @cache
 def _direct_imports(path: Path, package: Path) -> tuple[Path, ...]:
     # Kernels are also compiled from their source text, which no import statement shows.
-    files = list(path.parent.glob("*.py")) if path.parent == package / "kernels" else []
+    kernels = package / "kernels"
+    files = list(kernels.rglob("*.py")) if path.is_relative_to(kernels) else []
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
             for alias in node.names:

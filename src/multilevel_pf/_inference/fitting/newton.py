@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .likelihood import Recipe
+from ..likelihood import Recipe
+from ..tuning import with_effort
 from .quadratic import Quadratic, coefficient_count, measure
-from .tuning import with_effort
 
 # What is left to gain, in log units, as a fresh measurement shows it; and what noise could hide.
 _MOST_GAIN, _MOST_HIDDEN_GAIN = 0.04, 0.012

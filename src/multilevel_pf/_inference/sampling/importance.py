@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimate.design import allocate
-from .._model.diffusion import ModelError
+from ..._estimate.design import allocate
+from ..._model.diffusion import ModelError
+from ..likelihood import Likelihood, Recipe
+from ..tuning import Levels, calibrated, chosen_level, with_effort
 from .correction import Correction
-from .likelihood import Likelihood, Recipe
 from .mixture import first_mixture, fitted_mixture
 from .priors import Priors
-from .tuning import Levels, calibrated, chosen_level, with_effort
 from .weights import effective_size, influence, resampled, tempered
 
 _MOST_STAGES = 60

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .parameters import FreeParameters
+from ..parameters import FreeParameters
 
 
 class Prior(Protocol):

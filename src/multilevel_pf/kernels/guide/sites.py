@@ -6,11 +6,11 @@ density is convex the quadratic is flat, and where it is zero or has two peaks t
 
 import math
 
+from ..lowlevel import GROUP, copy, fill, inlined, kernel, pointer, whole_groups
+from ..moving import guide_width, run_loop
+from ..structs import Floats
 from .algebra import cholesky, dot
 from .gaussians import Guide, absorb, add_mean_shift, expand_at, precision_of
-from .lowlevel import GROUP, copy, fill, inlined, kernel, pointer, whole_groups
-from .moving import guide_width, run_loop
-from .structs import Floats
 
 _REACH, _RIVAL_REACH = 2.0, 4.0  # standard deviations: of the filter, and of the prediction
 _MOST_ITERATIONS, _MOST_SHRINKINGS = 16, 5

@@ -7,21 +7,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._data.data import Observed, Panel
-from .._estimate.refusals import OutOfReach
-from .._estimate.sampler import Sampler
-from .._estimate.search import Search
-from .._filters.averages import jackknife_error, log_mean, log_means_without_each
-from .._model.diffusion import Diffusion, ModelError
-from .._support.doubts import warn
-from .._support.seeds import Seed
-from .._support.workers import Workers
+from ..._data.data import Observed, Panel
+from ..._estimate.refusals import OutOfReach
+from ..._estimate.sampler import Sampler
+from ..._estimate.search import Search
+from ..._filters.averages import jackknife_error, log_mean, log_means_without_each
+from ..._model.diffusion import Diffusion, ModelError
+from ..._support.doubts import warn
+from ..._support.seeds import Seed
+from ..._support.workers import Workers
+from ..job import first_recipe, running, shown_values, unfinished_doubt, units_of
+from ..likelihood import Likelihood, OutOfWork
+from ..parameters import FreeParameters
 from .bounds import Bounds, Coordinates, is_one_pair
 from .fit_result import Fit
-from .job import first_recipe, running, shown_values, unfinished_doubt, units_of
-from .likelihood import Likelihood, OutOfWork
 from .maximum import Maximum
-from .parameters import FreeParameters
 from .profiles import Summit
 
 _RMSE = 0.05  # of the log-likelihood at the maximum

@@ -9,7 +9,7 @@ from numbers import Real
 
 import numpy as np
 
-from .parameters import FreeParameters
+from ..parameters import FreeParameters
 
 Bounds = tuple[float | None, float | None]
 _KNEE = 0.05  # of the start's distance from its bound: where the root gives way to the log

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._support.printing import Printed
-from .parameters import FreeParameters
+from ..._support.printing import Printed
+from ..parameters import FreeParameters
 from .priors import Prior
 
 if TYPE_CHECKING:
-    from .._plots.style import Panels
+    from ..._plots.style import Panels
 
 
 class Posterior(Printed):
@@ -83,7 +83,7 @@ class Posterior(Printed):
         Returns:
             The axes.
         """
-        from .._plots.inference import draw_posterior
+        from ..._plots.inference import draw_posterior
 
         return draw_posterior(self._free.labels, self.draws.to_numpy(), ax)
 

@@ -7,14 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._data.data import Observed, Panel
-from .._model.diffusion import Diffusion
-from .._support.checks import positive_number
-from .._support.doubts import warn
-from .._support.seeds import Seed
-from .._support.workers import Workers
-from .importance import ImportanceSampler, Sample
-from .job import (
+from ..._data.data import Observed, Panel
+from ..._model.diffusion import Diffusion
+from ..._support.checks import positive_number
+from ..._support.doubts import warn
+from ..._support.seeds import Seed
+from ..._support.workers import Workers
+from ..job import (
     first_recipe,
     observations_digest,
     running,
@@ -22,8 +21,9 @@ from .job import (
     unfinished_doubt,
     units_of,
 )
-from .likelihood import OutOfWork
-from .parameters import FreeParameters
+from ..likelihood import OutOfWork
+from ..parameters import FreeParameters
+from .importance import ImportanceSampler, Sample
 from .posterior_result import Posterior
 from .priors import Prior, Priors, is_one_prior
 from .weights import failed_share, normalised, resampled, tail_index

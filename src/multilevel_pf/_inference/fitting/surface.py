@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ..likelihood import Likelihood, Recipe
+from ..tuning import calibrated, with_effort
 from .bounds import Coordinates
-from .likelihood import Likelihood, Recipe
-from .tuning import calibrated, with_effort
 
 _WORTH_RECONSIDERING = 128  # particles; from here on, a guide may be the cheaper way
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .likelihood import Likelihood, Recipe
+from ..likelihood import Likelihood, Recipe
 
 _FEW = 6  # with more parameters, the products of two different ones are left out
 _TOO_STIFF = 10.0  # a difference this large is of a level that is unstable there

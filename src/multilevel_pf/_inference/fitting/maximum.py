@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._model.diffusion import ModelError
+from ..._model.diffusion import ModelError
+from ..likelihood import Likelihood, Recipe
+from ..tuning import calibrated, chosen_level
 from .bounds import Coordinates
 from .evolution import Evolution
-from .likelihood import Likelihood, Recipe
 from .newton import Newton, around
 from .surface import LikelihoodSurface
-from .tuning import calibrated, chosen_level
 
 _FIRST_SPREAD = 0.5
 _LEVEL_TOLERANCE = 0.08  # a bias that varies by this much over a standard error costs 0.003

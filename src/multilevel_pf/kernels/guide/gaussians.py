@@ -6,10 +6,10 @@ A node is psi(x) = exp(g'(x - r) - (x - r)'H(x - r) / 2), stored as r, g, H and 
 import math
 from typing import Annotated, Any
 
+from ..cloud import Cloud
+from ..lowlevel import copy, inlined, kernel, pointer
+from ..structs import Floats, Integers, Struct, struct
 from .algebra import add_multiple, cholesky, dot, multiply, solve_lower
-from .cloud import Cloud
-from .lowlevel import copy, inlined, kernel, pointer
-from .structs import Floats, Integers, Struct, struct
 
 
 @struct

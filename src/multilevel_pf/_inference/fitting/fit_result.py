@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from .._support.checks import finite_number
-from .._support.printing import Printed
-from .._support.progress import bar
-from .._support.workers import Pool
+from ..._support.checks import finite_number
+from ..._support.printing import Printed
+from ..._support.progress import bar
+from ..._support.workers import Pool
+from ..job import observations_digest
+from ..likelihood import Likelihood, OutOfWork
+from ..parameters import FreeParameters
 from .bounds import Bounds, Coordinates
-from .job import observations_digest
-from .likelihood import Likelihood, OutOfWork
-from .parameters import FreeParameters
 from .profiles import Profile, Profiler, Summit
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._plots.style import Panels
+    from ..._plots.style import Panels
 
 _MOST_PROFILES_UNASKED = 6
 
@@ -124,7 +124,7 @@ class Fit(Printed):
         Returns:
             The axes.
         """
-        from .._plots.inference import draw_profiles
+        from ..._plots.inference import draw_profiles
 
         if len(self._labels) <= _MOST_PROFILES_UNASKED and self.converged:
             for label in self._labels:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..likelihood import Likelihood, Recipe
 from .bounds import Coordinates
-from .likelihood import Likelihood, Recipe
 from .newton import Newton
 from .surface import LikelihoodSurface
 

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
+from ..cache import Entry
+from ..lowlevel import call, copy, fill, inlined, kernel, pointer, whole_groups
+from ..moving import first_node, guide_width, open_leg, read_clock, step_time
+from ..structs import Floats
 from .algebra import add_multiple, cholesky, dot, multiply, transpose
-from .cache import Entry
 from .gaussians import Guide, absorb, add_mean_shift, expand_at, log_expectation, precision_of
-from .lowlevel import call, copy, fill, inlined, kernel, pointer, whole_groups
-from .moving import first_node, guide_width, open_leg, read_clock, step_time
 from .sites import expand_density, find_site, spread_out
-from .structs import Floats
 
 _NUDGE = 2.0**-13
 

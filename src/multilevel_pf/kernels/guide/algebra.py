@@ -2,8 +2,8 @@
 
 import math
 
-from .lowlevel import inlined, keep_small, kernel, pointer
-from .structs import Floats
+from ..lowlevel import inlined, keep_small, kernel, pointer
+from ..structs import Floats
 
 
 @inlined

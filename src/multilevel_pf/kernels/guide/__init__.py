@@ -1,0 +1,1 @@
+"""Building the guide that leans each step toward the next observations."""
