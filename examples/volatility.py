@@ -1,0 +1,26 @@
+"""Stochastic volatility of the S&P 500, 2011-2015: the log of a return's variance reverts to `mu`.
+
+Time is in trading days, and returns are scaled to a variance of 1.
+"""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+import multilevel_pf as mlpf
+
+model = mlpf.Diffusion(
+    drift=lambda x, p: p.kappa * (p.mu - x),
+    diffusion=lambda x, p: p.sigma,
+    log_density=lambda y, x, p: mlpf.densities.normal(y, 0.0, math.exp(x)),
+    observe=lambda rng, x, p: rng.normal(0.0, math.exp(x / 2)),
+    x0=lambda rng, size, p: rng.normal(p.mu, p.sigma / math.sqrt(2 * p.kappa), size),
+    params={"kappa": 0.04, "mu": -0.4, "sigma": 0.25},
+)
+table = pd.read_csv(Path(__file__).parents[1] / "resources" / "sp500.csv")
+data = mlpf.Data(table["scaled_return"])
+free = {"kappa": (0, None), "mu": (None, None), "sigma": (0, None)}
+
+if __name__ == "__main__":
+    print(mlpf.fit(model, data, free, seed=1))
