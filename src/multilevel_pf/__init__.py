@@ -9,6 +9,7 @@ from ._support.doubts import DoubtWarning
 
 if TYPE_CHECKING:
     from ._data.data import Data
+    from ._data.reader.reading import read_data
     from ._estimate.estimate import estimate
     from ._exact.likelihood import exact_log_likelihood
     from ._filters.multilevel import multilevel_filter
@@ -52,6 +53,7 @@ __all__ = [
     "multilevel_filter",
     "particle_filter",
     "posterior",
+    "read_data",
     "residuals",
     "simulate",
     "smooth",
@@ -79,6 +81,7 @@ _HOMES = {
     "multilevel_filter": "_filters.multilevel",
     "particle_filter": "_filters.single",
     "posterior": "_inference.sampling.posterior",
+    "read_data": "_data.reader.reading",
     "residuals": "_states.residuals",
     "simulate": "_states.simulate",
     "smooth": "_states.smooth",

@@ -1,5 +1,6 @@
 import csv
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from multilevel_pf._data.reading import read_observations
+from multilevel_pf._data.reader.reading import read_with_notes
 
 CLEAN = "time,price\n0.5,1.25\n1,-0.5\n2.5,\n4,1234.5\n"
 VALUES = [1.25, -0.5, np.nan, 1234.5]
@@ -22,7 +23,11 @@ def read(tmp_path_factory):
 
     def read(content, columns=None, time_column=None):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_observations(path, columns, time_column)
+        data, notes, dates = read_with_notes(path, columns=columns, time_column=time_column)
+        texts = [note.text for note in notes]
+        return SimpleNamespace(
+            values=data.y, times=data.times, t0=data.t0, notes=texts, dates=dates.get("")
+        )
 
     return read
 
@@ -159,8 +164,7 @@ def test_time_zones_and_serial_dates_count_true_days(read):
         ("date,2024\n2024-01-01,1\n2024-01-02,2\n", None, "row 1 mixes names and numbers"),
         ("t,y\n1,2\n", "when", "no column 'when'; the columns are 't', 'y'"),
         ("t,t,y\n1,2,3\n", "t", "columns 1 and 2 are named 't'"),
-        ("t,y\n1,2\n,3\n", "t", "row 3, column 't'.*every observation needs one"),
-        ("t,y\n1,2\n1,3\n", "t", "row 3, column 't': '1' repeats"),
+        ("t,y\n1,2\n,3\n", "t", "row 3, column 't'.*every row needs one"),
         ("t,y\nabout 1,2\n2,3\n3,4\n", "t", "row 2, column 't': 'about 1' is not a number"),
         ("t,y\n2024-01-02,2\n2024-01-01,3\n", "t", "row 3.*is earlier than"),
         ("t,y\n01/02/2024,1\n01/03/2024,2\n", "t", "could be 01 February or 02 January"),

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.reading import Observations, read_observations
+from .._data.data import Data
+from .._data.reader.reading import read_with_notes
 from .._data.series import Series, as_series
 from .._model.diffusion import Diffusion
 from .._model.loading import load_model, model_file
@@ -17,6 +18,15 @@ from .parser import ModelChoice
 
 # A first gap this many times the longest other one suggests a clock that does not start at 0.
 _SUSPECT_FIRST_GAP = 20
+
+
+@dataclass(frozen=True)
+class Observations:
+    values: np.ndarray
+    times: np.ndarray | None
+    t0: float
+    columns: tuple[str, ...]
+    dates: list[str] | None
 
 
 @dataclass(frozen=True)
@@ -74,9 +84,14 @@ def check_files(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace, console: Console) -> Observations:
-    data = read_observations(arguments.data, arguments.column, arguments.time_column)
-    for note in data.notes:
-        console.note(note)
+    own, notes, dates = read_with_notes(
+        arguments.data, columns=arguments.column, time_column=arguments.time_column, t0=arguments.t0
+    )
+    assert isinstance(own, Data)
+    labels = own._columns or ("y",) * (own.y.size // len(own))
+    data = Observations(own.y, own.times, own.t0, labels, dates.get(""))
+    for note in notes:
+        console.note(note.text)
     if arguments.t0 is not None:
         return replace(data, t0=arguments.t0)
     if data.t0:

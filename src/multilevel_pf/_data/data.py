@@ -67,14 +67,14 @@ class Data:
         t0: float | str | datetime | None = None,
         covariates: Covariates = None,
         interpolation: Interpolation = "linear",
-        events: "pd.DataFrame | None" = None,
+        events: "pd.DataFrame | Events | None" = None,
     ) -> None:
         self.y = checked_observations(y)
         self._columns = _column_names(y)
         dates = None if times is None else as_dates("times", times)
         self._origin: datetime | None = None if dates is None else dates[0]
         self.times = None if times is None else as_numbers("times", times, self._origin)
-        self.t0 = self._start(t0)
+        self.t0 = start_time(t0, self.times, self._origin)
         self._doubts: list[str] = []
         if self.times is not None:
             checked_gaps(self.times, self.t0, len(self.y))
@@ -87,16 +87,6 @@ class Data:
         self._doubts += self._indexed_by_row(covariates)
         for name in set(self._covariates) & set(self._events.names):
             raise ValueError(f"{name!r} names both a covariate and an event value; rename one")
-
-    def _start(self, t0: object) -> float:
-        if t0 is not None and (dates := as_dates("t0", [t0])) is not None:
-            return float(as_numbers("t0", dates, self._origin)[0])
-        if t0 is not None:
-            return finite_number("t0", t0)
-        if self._origin is None or self.times is None:
-            return 0.0
-        gaps = np.diff(self.times)
-        return -float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else -1.0
 
     def _indexed_by_row(self, given: Covariates) -> list[str]:
         """A column taken from the observations' own table has row numbers for its index."""
@@ -156,6 +146,18 @@ class Data:
         if count := len(self._events.times):
             parts.append(f"{count} event{'s' * (count > 1)}")
         return f"Data({', '.join(parts)})"
+
+
+def start_time(t0: object, times: np.ndarray | None, origin: datetime | None) -> float:
+    """t0 as a number. `origin` is the date of time 0, if the times were dates."""
+    if t0 is not None and (dates := as_dates("t0", [t0])) is not None:
+        return float(as_numbers("t0", dates, origin)[0])
+    if t0 is not None:
+        return finite_number("t0", t0)
+    if origin is None or times is None:
+        return 0.0
+    gaps = np.diff(times)
+    return -float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else -1.0
 
 
 def _column_names(y: object) -> tuple[str, ...]:

@@ -1,12 +1,10 @@
-"""A column of dates as days since the first."""
+"""Dates from text, with one order of day and month for a whole column."""
 
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import pairwise, product
-
-from .table import Table
 
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 _CLOCKS += [" %H:%M:%S %z", " %H:%M:%S %Z"]
@@ -25,17 +23,20 @@ def is_compact_date(cell: str) -> bool:
 
 
 def parse_dates(
-    cells: list[str], bad_cell: Callable[[int, str], ValueError]
+    cells: list[str], bad_cell: Callable[[int, str], ValueError], known_order: str = ""
 ) -> tuple[list[datetime], str]:
     """The dates, and the order of day and month if it is unusual.
 
-    `bad_cell(position, problem)` makes the error to raise.
+    `bad_cell(position, problem)` makes the error to raise. `known_order`, that of related dates,
+    settles what these leave open.
     """
     attempts = {order: _parse_while_possible(cells, order) for order in _ORDERS}
     readings = {order: dates for order, dates in attempts.items() if len(dates) == len(cells)}
     if not readings:
         furthest = max(map(len, attempts.values()))
         raise bad_cell(furthest, "is not a date like the others, or like 2024-01-31")
+    if known_order and known_order in readings:
+        readings = {known_order: readings[known_order]}
     (order, dates), *others = readings.items()
     for _, other in others:
         for position, (one, another) in enumerate(zip(dates, other, strict=True)):
@@ -46,14 +47,6 @@ def parse_dates(
         if (earlier.tzinfo is None) != (later.tzinfo is None):
             raise bad_cell(position, "and the date above must both have a time zone")
     return dates, order
-
-
-def to_days(table: Table, index: int) -> tuple[list[float], str]:
-    """Days since the column's first date, and the order of day and month if it is unusual."""
-    dates, order = parse_dates(
-        table.column(index), lambda position, problem: table.bad_cell(position, index, problem)
-    )
-    return [(date - dates[0]) / timedelta(days=1) for date in dates], order
 
 
 def _parse_while_possible(cells: list[str], order: str) -> list[datetime]:

@@ -1,6 +1,7 @@
 """Observations taken from a file."""
 
-from ..._data.reading import read_observations
+from ..._data.data import Data
+from ..._data.reader.reading import read_with_notes
 from ..design.datasets import Dataset, write_dataset
 
 
@@ -8,8 +9,9 @@ def read_data_file(
     path: str, *, columns: list[str] | None, time_column: str | None, length: int
 ) -> tuple[Dataset, list[str]]:
     """The file's first `length` observations, and the reader's notes on how it took them."""
-    table = read_observations(path, columns, time_column)
-    return Dataset(table.values, table.times, table.t0).first(length), list(table.notes)
+    data, notes, _ = read_with_notes(path, columns=columns, time_column=time_column)
+    assert isinstance(data, Data)
+    return Dataset(data.y, data.times, data.t0).first(length), [note.text for note in notes]
 
 
 def copy_observations(

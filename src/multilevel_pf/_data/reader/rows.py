@@ -9,6 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .cells import is_number, is_value
+from .notes import Note
 
 # The layout of a file is judged from this many rows at its top.
 SAMPLE_ROWS = 200
@@ -35,7 +36,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[str]]:
+def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[Note]]:
     """The file's text, and notes on how it was read.
 
     Digits and separators are the same bytes in every code page, so a wrong guess cannot change a
@@ -60,7 +61,8 @@ def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[str]]:
         return all(name.strip().casefold() in top for name in names)
 
     page = next(filter(spells_names, [*_CODE_PAGES, "utf-8"]), _CODE_PAGES[0])
-    return data.decode(page, errors="replace"), [f"not valid UTF-8: its text is read as {page}"]
+    note = Note(f"not valid UTF-8: its text is read as {page}")
+    return data.decode(page, errors="replace"), [note]
 
 
 def split(text: str) -> tuple[list[Row], str]:

@@ -3,11 +3,14 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from .cells import is_missing, is_number, is_spoilt_number, is_text, is_value, quoted
-from .rows import SAMPLE_ROWS, Row
+from .notes import Note, remark
+from .rows import SAMPLE_ROWS, Row, decode, split
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -16,13 +19,25 @@ _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?",
 class Table:
     names: list[str]  # empty strings where there is no header
     rows: list[Row]  # each as wide as `names`
-    notes: list[str]
+    separator: str
+    notes: list[Note]
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
 
     def name(self, index: int) -> str:
         return self.names[index] or str(index + 1)
+
+    def without_empty_rows(self) -> "Table":
+        return replace(self, rows=[row for row in self.rows if any(row.cells)])
+
+    def without_notes(self) -> "Table":
+        """A copy for a trial reading, whose notes go nowhere."""
+        return replace(self, notes=[])
+
+    def is_row_labels(self, index: int) -> bool:
+        """Whether this is the nameless first column that a data frame is saved with."""
+        return index == 0 and any(self.names) and not self.names[0]
 
     def listing(self, indices: Sequence[int]) -> str:
         shown = ", ".join(quoted(self.name(index)) for index in indices[:12])
@@ -55,7 +70,24 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("#").split())
 
 
-def to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
+@contextmanager
+def opened(path: Path, wanted: Sequence[str], notes: list[Note]) -> Iterator[Table]:
+    """A file's table. The block's errors name the file, and the table's notes go to `notes`."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        text, own = decode(content, wanted)
+        rows, separator = split(text)
+        table = _to_table(rows, wanted, separator)
+        yield table
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    notes += [note._replace(text=f"{path}: {note.text}") for note in own + table.notes]
+
+
+def _to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
     """Find the header, helped by the column names the user asked for, and the data below it."""
     filled = [row for row in rows[:SAMPLE_ROWS] if any(row.cells)]
     if not filled:
@@ -68,20 +100,21 @@ def to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
         body = [row for row in rows if row.number > top]
     else:
         top = _first_data_row(rows, width, columns)
-        names, notes = [""] * width, [f"no header: the data start in row {top}"]
+        names, notes = [""] * width, [remark(f"no header: the data start in row {top}")]
         body = [row for row in rows if row.number >= top]
     if skipped := [row for row in filled if row.number < top]:
-        notes.append(f"skipped the text above row {top}, from {quoted(skipped[0].cells[0])}")
+        text = f"skipped the text above row {top}, from {quoted(skipped[0].cells[0])}"
+        notes.append(Note(text, is_guess=not all(map(_is_comment, skipped))))
     body = [row for row in body if not _is_comment(row)]
     while body and len(body[-1].cells) > 1 and not any(body[-1].cells):
         body.pop()
     if not body:
         raise ValueError("there are no rows of data below the header")
     if short := [row for row in body if any(names[len(row.cells) :]) and any(row.cells)]:
-        notes.append(f"row {short[0].number} is short: its last cells count as missing")
+        notes.append(Note(f"row {short[0].number} is short: its last cells count as missing"))
     while len(names) > 1 and not names[-1] and not any(_cell(row, len(names) - 1) for row in body):
         names.pop()
-    table = Table(names, [_fitted(row, len(names), separator) for row in body], notes)
+    table = Table(names, [_fitted(row, len(names), separator) for row in body], separator, notes)
     _refuse_units_row(table)
     _refuse_summary_row(table)
     return table

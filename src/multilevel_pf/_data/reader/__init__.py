@@ -1,0 +1,1 @@
+"""Data from CSV and TSV files, as people save them."""

@@ -1,0 +1,154 @@
+"""Covariates and events: from the data's own columns, or from a file beside the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.checks import attribute_name
+from ..tables import Covariate, Events
+from . import columns
+from .cells import quoted
+from .notes import Note
+from .observations import Unit
+from .table import Table, fold
+
+Covariates = dict[str, float | Covariate]
+
+
+class Keys(NamedTuple):
+    """How the data file names its time and unit columns, and how it writes dates."""
+
+    time: str
+    unit: str
+    date_order: str
+
+
+def covariate_columns(
+    table: Table, indices: dict[str, int], units: dict[str, Unit], starts: dict[str, float]
+) -> dict[str, Covariates]:
+    """For each unit. A column that does not change within the unit is a constant."""
+    found: dict[str, Covariates] = {unit: {} for unit in units}
+    for name, index in indices.items():
+        values, is_held_back = columns.complete_numbers(table, index), False
+        for unit, (rows, times, _) in units.items():
+            if np.all(values[rows] == values[rows[0]]):
+                found[unit][name] = float(values[rows[0]])
+                continue
+            if times is None:
+                raise ValueError(
+                    f"covariate {name} changes from row to row, so the rows need times: give "
+                    "time_column= (--time-column in a command)"
+                )
+            knots, own = _covariate(table, index, rows, times, values)
+            if starts[unit] < knots[0]:
+                knots, own = np.append(starts[unit], knots), np.append(own[0], own)
+                is_held_back = True
+            found[unit][name] = Covariate(knots, own)
+        if is_held_back:
+            text = f"covariate {name} keeps its first value from t0 to the first row; to say "
+            table.notes.append(Note(text + "otherwise, add a row at t0 whose observation is NA"))
+    return found
+
+
+def covariates_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[str, Covariates]:
+    """For each unit. A file with no times has one row of constants for each."""
+    side = _SideTable(table, keys)
+    if not side.values:
+        raise ValueError("no column holds a covariate")
+    found: dict[str, Covariates] = {}
+    for name, unit in units.items():
+        rows = side.rows_of(name)
+        if not len(rows):
+            raise ValueError(f"there is no row for unit {quoted(name)}")
+        if side.times is None and len(rows) == 1:
+            found[name] = {key: float(values[rows[0]]) for key, (_, values) in side.values.items()}
+            continue
+        times = side.times_of(rows, unit)
+        found[name] = {
+            key: _covariate(side.table, index, rows, times, values)
+            for key, (index, values) in side.values.items()
+        }
+    return found
+
+
+def events_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[str, Events]:
+    """For each unit. One that the file leaves out has none."""
+    side, found = _SideTable(table, keys), {}
+    if strangers := [name for name in side.units if name and name not in units]:
+        text = f"the data have no unit {quoted(strangers[0])}, so its events are left out"
+        table.notes.append(Note(text))
+    values = np.array([own for _, own in side.values.values()]).reshape(-1, len(side.table.rows)).T
+    for name, unit in units.items():
+        rows = side.rows_of(name)
+        times = side.times_of(rows, unit)
+        order = np.argsort(times, kind="stable")
+        found[name] = Events(times[order], tuple(side.values), values[rows[order]])
+    return found
+
+
+def _covariate(
+    table: Table, index: int, rows: np.ndarray, times: np.ndarray, values: np.ndarray
+) -> Covariate:
+    """Rows may come in any order, and may share a time if they agree."""
+    knots, first, places = np.unique(times, return_index=True, return_inverse=True)
+    own = values[rows[first]]
+    for position in np.flatnonzero(own[places] != values[rows])[:1]:
+        other = table.rows[rows[first[places[position]]]].number
+        problem = f"differs from row {other}, at the same time; a covariate has one value at a time"
+        raise table.bad_cell(rows[position], index, problem)
+    return Covariate(knots, own)
+
+
+class _SideTable:
+    """A time column, perhaps the data's unit column, and named columns of numbers."""
+
+    def __init__(self, table: Table, keys: Keys) -> None:
+        if not any(table.names):
+            raise ValueError("it needs a header: the model reads each column by its name")
+        self.table = table = table.without_empty_rows()
+        unit = self._named(keys.unit)
+        others = [index for index in range(len(table.names)) if index != unit]
+        time = self._named(keys.time)
+        if time is None:
+            timelike = [index for index in others if columns.holds_times(table, index)]
+            if len(timelike) > 1:
+                raise ValueError(
+                    f"each of {table.listing(timelike)} could be its time column; name that one "
+                    "as in the data file"
+                )
+            time = timelike[0] if timelike else None
+        self.units = columns.rows_by_unit(table, unit)
+        self.times = None if time is None else columns.times(table, time, keys.date_order)
+        self.values: dict[str, tuple[int, np.ndarray]] = {}
+        for index in others:
+            if index != time and not table.is_row_labels(index):
+                self._add(index)
+
+    def _named(self, name: str) -> int | None:
+        is_there = name and fold(name) in map(fold, self.table.names)
+        return self.table.find(name) if is_there else None
+
+    def _add(self, index: int) -> None:
+        table, name = self.table, self.table.names[index]
+        if not columns.holds_numbers(table, index):
+            if name or any(table.column(index)):
+                text = f"column {table.listing([index])} holds no numbers, so it is left out"
+                table.notes.append(Note(text))
+            return
+        if not name:
+            raise ValueError(f"column {index + 1} has no name for the model to read it by")
+        if name in self.values:
+            raise ValueError(f"two columns are named {quoted(name)}")
+        self.values[attribute_name("column", name)] = index, columns.complete_numbers(table, index)
+
+    def rows_of(self, unit: str) -> np.ndarray:
+        """A file with no unit column is for every unit."""
+        return self.units.get("", self.units.get(unit, np.zeros(0, dtype=int)))
+
+    def times_of(self, rows: np.ndarray, unit: Unit) -> np.ndarray:
+        if self.times is None:
+            listing = self.table.listing(range(len(self.table.names)))
+            raise ValueError(
+                f"it has no time column among {listing}; name one 'time', or as in the data file"
+            )
+        return self.times.since(unit.origin, rows)
