@@ -10,6 +10,8 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from multilevel_pf.study.runs.conda import write_standalone_environment
+
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PINS = [Requirement(line) for line in (ROOT / "requirements.txt").read_text().splitlines()]
@@ -47,6 +49,16 @@ def test_conda_users_get_the_same_pins():
     python, pip, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
     assert from_pip == {"pip": ["-r requirements.txt", "-e ."]}
+
+
+def test_the_rules_environment_needs_no_file_beside_it(tmp_path):
+    path = Path(write_standalone_environment(ROOT, tmp_path / "environment.yaml"))
+    written = path.stat().st_mtime_ns
+    python, pip, from_pip = yaml.safe_load(path.read_text())["dependencies"]
+    assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
+    assert [Requirement(line) for line in from_pip["pip"]] == PINS
+    write_standalone_environment(ROOT, path)
+    assert path.stat().st_mtime_ns == written
 
 
 def test_the_library_requires_what_it_imports_and_the_study_the_rest():
