@@ -13,8 +13,9 @@ export PATH := $(abspath $(BIN)):$(PATH)
 reproduce: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
 
-# Hours: simulates the paper's scale, and replaces paper/runs/, figures/paper/ and the article.
+# Hours: simulates both stored scales, and replaces paper/runs/, figures/paper/ and the article.
 paper: $(READY)
+	$(BIN)/snakemake store --cores $(CORES) --configfile config/ample.yaml
 	$(BIN)/snakemake all store --cores $(CORES) --configfile config/paper.yaml
 
 test: $(READY)
@@ -28,9 +29,9 @@ lint: $(READY)
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
 
-# Do the stored runs and the committed tables still follow from the code?
+# Do the stored runs and the committed tables and text still follow from the code?
 check: $(READY)
-	$(BIN)/python workflow/check.py
+	$(BIN)/python workflow/check.py --cores $(CORES)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
@@ -45,5 +46,5 @@ pins:
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --requirement requirements.txt --editable .
+	$(BIN)/pip install --quiet --no-compile --requirement requirements.txt --editable .
 	touch $@

@@ -13,8 +13,10 @@ include: "workflow/rules/data.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reference.smk"
 include: "workflow/rules/aggregate.smk"
+include: "workflow/rules/store.smk"
 include: "workflow/rules/rates.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/verdicts.smk"
 include: "workflow/rules/accuracy.smk"
 include: "workflow/rules/article.smk"
 
@@ -25,4 +27,4 @@ rule all:
         # Asking for the tidy tables makes a fresh clone redraw the committed figures too.
         expand(TIDY_FILES.values(), scale=DRAWN_SCALES),
         expand(FIGURE_FILES, scale=DRAWN_SCALES),
-        ARTICLE_FILES if "paper" in DRAWN_SCALES else [],
+        ARTICLE_FILES if HAS_ARTICLE else [],

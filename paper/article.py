@@ -10,271 +10,360 @@
 #     name: python3
 # ---
 
-# %% tags=["parameters"]
-# Tables need long lines, and the parameters come before the imports.
-# ruff: noqa: E402, E501
-results = "../results/paper"
-figures = "../figures/paper"
-published = "../config/published.yaml"
-cost = "steps"
-bootstrap_samples = 2000
-
 # %%
-from IPython.display import Markdown
+# The workflow supplies `found`, `config` and `ample`. A text cell is a Jinja template, and the
+# `claims` after it stop the build if its words no longer follow from the results.
+# ruff: noqa: E501, F401, F821
+from multilevel_pf.study.analysis.fits import bound_slope
+from multilevel_pf.study.analysis.verdicts import MARGIN
+from multilevel_pf.study.report.findings import digits, judged, reach_of, span
+from multilevel_pf.study.report.markup import number
+from multilevel_pf.study.runs.reruns import LARGEST_L, RUNS
 
-from multilevel_pf.study.accuracy.section import article_section
-from multilevel_pf.study.analysis import verdicts
-from multilevel_pf.study.analysis.fits import FINEST_LEVELS
-from multilevel_pf.study.analysis.labels import COSTS
-from multilevel_pf.study.report import article_causes as causes
-from multilevel_pf.study.report import article_details as details
-from multilevel_pf.study.report.article import Findings, duration, figure_of, listed
-
-found = Findings(results, figures, published)
-n, finest, margin = found.last_n, found.setting("max_level"), verdicts.MARGIN
-
-
-def folded(title, body):
-    return f"<details><summary>{title}</summary>\n\n{body}\n\n</details>"
+n, finest = found.last_n, found.setting("max_level")
+ample_design = ample["models"]["ou"]["settings"]
+times, measured_to = ample_design["particle_multiplier"], ample_design["max_level"]
+NEAR = 0.1
 
 
-def checks(*prefixes):
-    return folded("Every check", found.checks_table(*prefixes))
+def outcomes(claim):
+    return found.values("verdicts", "outcome", claim=claim).to_dict()
 
+
+def verdicts_table(corner, claims):
+    rows = [(title, found.rows("verdicts", claim=claim)) for claim, title in claims.items()]
+    return found.by_model(corner, rows, judged)
+
+
+def all_agree(claim):
+    return set(outcomes(claim).values()) == {"agrees"}
+
+
+slopes = {
+    fit: found.values("ample_slopes", "slope", fit=fit)
+    for fit in ("literal", "measured", "projected", "without_bias")
+}
+paper = found.values("ample_slopes", "paper_slope", fit="literal")
+gaps = {fit: (slope - paper).abs() for fit, slope in slopes.items()}
+near = {fit: int((gap <= NEAR).sum()) for fit, gap in gaps.items()}
+table3 = found.slope_verdicts()
+ratios = found.rows("verdicts").query("claim.str.startswith('advantage')")
 
 # %% [markdown]
 # # [Re] Multilevel Particle Filters: Normalizing Constant Estimation
 #
-# A replication of the paper of that name by Jasra, Kamatani, Osei and Zhou [1]. They give two
-# multilevel estimators of the likelihood of a partially observed diffusion, one unbiased and one
-# non-negative, and show that a mean squared error (MSE) of ε² costs O(ε<sup>−2.5</sup>) with
-# them, against O(ε<sup>−3</sup>) with a plain particle filter. Their examples are an
-# Ornstein–Uhlenbeck process (OU), geometric Brownian motion (GBM), a Langevin diffusion and a model
-# with non-linear noise (NLM). L is the finest level of time discretisation.
+# **The method of Jasra, Kamatani, Osei and Zhou [1] works: on their four examples, the multilevel
+# filters reach the plain filter's accuracy with {{ span(ratios.value, 1) }} times fewer Euler
+# steps. Their table of cost slopes, and two of their four variance rates, do not come back from the
+# design as we read it, because at {{ n }} observations its coarse levels have too few particles
+# and, in some examples, a large discretisation bias.**
 
 # %%
-absent = f"> **Not in these results: {listed(found.missing)}.**" if found.missing else ""
-Markdown(f"""
-**Summary.** We wrote the method anew from the paper's text and ran it on
-{listed(found.titles(found.rows("verdicts")))}, with L = 1 to {finest}, n = {n} observations and
-{found.setting("repetitions")} repetitions. The paper has L = 1 to 8, n = 1000 and 100 repetitions.
-
-{details.headline(found)}
-
-We have neither the authors' data nor their code, and we compare with their text and tables, not
-with the points of their figures. A difference may come from a detail that the paper leaves open.
-None of this tests the theorems, which are bounds at a fixed n.
-
-{absent}
-
-## Verdicts
-
-{found.verdicts_table()}
-
-Brackets are 95% intervals, from {bootstrap_samples} bootstrap resamples of the repetitions (claim
-5 shows ±3 standard errors, and claim 6 a t interval). The small print names the check that decided.
-
-Each claim is checked first as the paper states it, and is *replicated* if that agrees (✓). Otherwise a fixed list of
-easier conditions follows, and the first that is not left open (?) decides: *replicated under
-conditions* if it agrees, *not replicated* if it differs (✗). If all of those are open, the claim is
-*not replicated* if the first check differed, and else *not resolved*. The rules were fixed after
-trials at a smaller scale, and before the full-scale results were in. With this many 95% intervals, a few will miss by chance. The
-rows on CPU time go beyond the paper, and claim 7 is only a conjecture there.
-""")
+claims = {
+    "fewer Euler steps": ratios.value.min() > 1 and "differs" not in set(ratios.outcome),
+    "table of cost slopes": "agrees" not in set(table3.outcome) and near["literal"] < 6,
+    "two of their four variance rates": [*outcomes("variance_rate").values()].count("differs") == 2,
+    "too few particles and, in some examples, a large discretisation bias": (
+        gaps["literal"].mean() > gaps["projected"].mean() > gaps["without_bias"].mean()
+    ),
+}
 
 # %% [markdown]
 # ## The method
 #
-# A diffusion dX = a(X) dt + b(X) dW is observed every δ units of time through a density G(y; x).
-# The aim is the likelihood p(y<sub>1:n</sub>). Level l replaces the diffusion by Euler steps of
-# length δh<sub>l</sub>, with h<sub>l</sub> = 2<sup>−l</sup>. A plain particle filter (PF) at level
-# L estimates that level's likelihood p<sup>L</sup> without bias.
+# A diffusion dX = a(X) dt + b(X) dW is observed with noise at n times, and the aim is the likelihood
+# p of those observations. *Level* l replaces the diffusion by 2<sup>l</sup> Euler steps between
+# observations, each of relative length h<sub>l</sub> = 2<sup>−l</sup>. Its likelihood p<sup>l</sup>
+# tends to p, and their difference is the *Euler bias*. A plain particle filter (PF) at level L
+# estimates p<sup>L</sup> without bias.
 #
-# The multilevel particle filter (MLPF) runs a plain filter at level 0 and, for each l = 1, …, L, an
-# independent pair of filters at levels l (*fine*) and l − 1 (*coarse*). A pair shares its Brownian
-# increments, and resamples the same index with probability p<sub>l</sub>(n), the largest that its
-# two sets of weights allow. Its members stay close, so fine levels need few particles. The
-# estimators are
+# The multilevel particle filter (MLPF) runs a plain filter at level 0 and, for each l = 1, …, L, a
+# pair of filters at levels l (*fine*) and l − 1 (*coarse*). A pair shares its Brownian increments
+# and resamples the same particles as often as it can. Its two estimates stay close, so the costly,
+# fine levels need few particles. The paper combines the levels in two ways:
 #
-# - **unbiased**: PF<sub>0</sub> + Σ<sub>l</sub> (fine<sub>l</sub> − coarse<sub>l</sub>), which can
-#   be negative;
-# - **biased**: PF<sub>0</sub> × Π<sub>l</sub> (fine<sub>l</sub> / coarse<sub>l</sub>), which cannot.
+# - **unbiased**: PF<sub>0</sub> + Σ (fine − coarse), which can be negative;
+# - **biased**: PF<sub>0</sub> × Π (fine / coarse), which cannot.
 #
-# Level l has N<sub>l</sub> = ⌊N<sub>0</sub> h<sub>l</sub><sup>(β+2)/4</sup>⌋ particles. Where b is
-# constant, the strong rate β is 2 and N<sub>0</sub> = 4<sup>L</sup>L; otherwise β is 1 and
-# N<sub>0</sub> = 2<sup>9L/4</sup>. Resampling halves the rate, so the variance should fall like
-# h<sub>l</sub><sup>β/2</sup>: it is β/2 that takes the place of β in Table 1. There γ = 1 is the
-# rate at which a particle's cost grows. A filter resamples when its effective sample size (ESS) is
-# low; a pair goes by its coarse member's. In Table 2, φ is the function whose filter mean the
-# companion paper [2] estimates. It plays no part in the likelihood.
+# It proves that a mean squared error (MSE) of ε² then costs O(ε<sup>−2.5</sup>), against
+# O(ε<sup>−3</sup>) for the plain filter. Its examples are an Ornstein–Uhlenbeck process (OU),
+# geometric Brownian motion (GBM), a Langevin diffusion and a model with non-linear noise (NLM).
 #
-# We add an exact reference. For a scalar state, the Euler kernel can be put on a grid, squared l
-# times, and filtered by quadrature. That gives each p<sup>l</sup> without sampling error, and by
-# extrapolation p itself.
+# **Our runs.** We wrote the method from the paper's text, and ran its design: L = 1 to {{ finest }},
+# n = {{ n }}, {{ found.setting("repetitions") }} repetitions and its multilevel particle counts. We
+# have neither the authors' code nor their data. We simulated three data sets, and use S&P 500 returns
+# for Langevin. The paper gives no particle count for the plain filter, so we take 4<sup>L</sup>.
+# A filter on a fine grid gives us each p<sup>l</sup>, and p, without sampling error. The
+# [supplement](supplement.md) has the models, our other choices and the paper's misprints.
+#
+# **One rule for every claim.** We judge each claim once, at n = {{ n }} and over all levels. The
+# paper's number and ours each come from one run, so we give ours a *band* that should hold a second,
+# independent run 19 times in 20: √2 times the width of a 95% interval. A claim **differs** if the
+# band misses the paper's number. It **agrees** if the band holds that number and is at most
+# ±{{ MARGIN }}, half the distance between the rates that the paper tells apart. Otherwise it is
+# **too uncertain** to tell. We read "about" a value, and "no change", as within
+# {{ MARGIN }}. Intervals come from a bootstrap
+# of the repetitions and, for the cost slopes, from {{ RUNS }} further runs of L = 1 to
+# {{ LARGEST_L }}. They do not cover a change of data set. We set this rule after the full-scale
+# results were known.
 
 # %%
-Markdown(f"""
-{details.grid_against_kalman(found)}
+claims = {
+    "ran its design": (finest, n, found.setting("repetitions")) == (8, 1000, 100)
+    and (found.setting("coupling"), found.setting("ess_threshold")) == ("maximal", 0.25),
+    "We simulated three data sets, and use S&P 500 returns for Langevin": (
+        [model.design["data"] for model in found.models]
+        == ["simulated", "simulated", "resources/sp500.csv", "simulated"]
+    ),
+    "so we take 4<sup>L</sup>": found.setting("plain_particle_factor") == 1,
+}
 
-{found.built_table("table1")}
-
-{found.built_table("table2")}
-
-## Results
-
-### 1. Variance rates
-
-{found.image("figure1", "Variance of the level difference against the step, for each model")}
-
-Figure 1. The variance of a level's difference, from the runs with L = {finest}. Bars are 95%
-intervals.
-
-The paper's text names no n for these rates. We take the one in Figure 1 that is nearest to 100, and
-section 2 covers the others. We read "about" as within {margin}, half the distance between the paper's two rates. A rate agrees
-if it is that close and its interval is at most ±{2 * margin}. It differs if its whole interval is
-further away. The fit is over all levels, then over the {FINEST_LEVELS} finest. By the variance, the
-claim is {found.summary("variance_rate")}. By 1 − p<sub>l</sub>(n), it is
-{found.summary("decoupling_rate")}. {causes.rates_above_the_claim(found)}
-
-{folded("The same for 1 − p<sub>l</sub>(n)", found.image("figure1_decoupling", "Decoupling rates"))}
-{checks("variance_rate", "decoupling_rate")}
-
-### 2. The same rates at every n
-
-Each later n of Figure 1 is compared with the first, and every change must be about 0. The last
-resort is the variance of log(fine / coarse). The claim is {found.summary("same_rate")}.
-
-After one observation nothing has been resampled, and theory gives the rate β, not β/2. There we
-find {found.each(found.rows("first_observation"), lambda row: figure_of(row, "rate"))}. So the rate
-has to change as resampling sets in. {causes.late_resampling(found)}
-
-{causes.coarse_bias(found)}
-
-{causes.particle_effect(found)}
-
-{folded("The same for the log ratio", found.image("figure1_log_ratio", "Log-ratio variance rates"))}
-{checks("same_rate")}
-
-### 3. Cost against error
-
-{found.image("figure2", "Cost against mean squared error, for each model and estimator")}
-
-Figure 2. Cost against the MSE of the estimate over p(y<sub>1:n</sub>), a point for each L. Bars are
-95% intervals. Hollow points are unresolved, as defined under Table 3; a hollow ▷ lies off the
-scale.
-
-{folded("The same at n = 100", found.image("figure2_n100", "Cost against error at n = 100"))}
-{folded("The same at n = 10", found.image("figure2_n10", "Cost against error at n = 10"))}
-
-{found.marked_table3(cost)}
-
-The paper's slopes have sampling error too. We take it to equal ours at the smallest n, and add the
-two in quadrature. A slope differs (✗) if the paper's lies outside that wider interval, and agrees
-(✓) if it lies inside one of at most ±{margin}. The literal fit comes first, then the resolved fits
-from the largest n down. Of the slopes, we find {found.tally("slope_")}.
-{details.fragile_slopes(found)}
-The nearer a slope is to zero, the cheaper is added accuracy.
-
-{causes.failed_slopes(found)}
-
-#### Why small L cannot be resolved
-
-{details.small_levels(found)}
-
-#### How much the slopes owe to one data set
-
-{details.other_datasets(found)}
-
-### 4. The advantage over the plain filter
-
-The figure is the plain filter's cost over the multilevel filter's, at the least MSE that both
-reach. Each cost is read from a line through the last three resolved points, or two if there are no
-more. The claim agrees if the interval lies above 1; the largest n comes first.
-
-{details.advantage(found)}
-
-{causes.lost_advantage(found)}
-
-{checks("advantage_")}
-
-### 5. Bias and sign
-
-At L = {finest} we compare the mean of the unbiased estimator with the exact p<sup>L</sup>. It
-agrees if it is within {verdicts.UNBIASEDNESS_ERRORS} standard errors, and those come to at most
-{verdicts.UNBIASEDNESS_PRECISION:.0%}. The claim is {found.summary("unbiased")}.
-
-{details.signs(found)}
-
-{checks("unbiased")}
-
-### 6. A particle filter as the truth
-
-{details.particle_reference(found)}
-
-### 7. Growth with n
-
-The paper conjectures that N<sub>l</sub> must grow linearly with n. We fit N<sub>l</sub> × the
-variance of each level's term, relative to the exact p<sup>l</sup>, to a power of n, over n ≥ 10
-and then n ≥ 100. The exponent should be about 1. For level 0 the conjecture is
-{found.summary("growth_plain")}. For the coupled levels it is {found.summary("growth_pairs")}.
-
-{details.growth_by_level(found)}
-
-{causes.faster_growth(found)}
-
-{checks("growth_")}
-""")
+rates_table = verdicts_table(
+    f"At n = {n}",
+    {
+        "variance_rate": "Rate of the variance",
+        "decoupling_rate": "Rate of that chance",
+        "same_rate": "Change in the variance's rate since n = 100",
+    },
+)
+level_0 = found.level_errors(0).query("n == @n").set_index("model").error
+log_ratio = found.values("variance_rates", "rate", dataset=0, n=n, measure="log_ratio")
+early = found.values("variance_rates", "rate", dataset=0, n=100, measure="difference")
 
 # %% [markdown]
-# ## Misprints
+# ## Figure 1: how closely a pair stays together
 #
-# None of these affects the paper's argument, but the first and the last break an implementation
-# that follows the text.
+# {{ found.image("figure1", "Variance of a level's difference against the step, for each model") }}
 #
-# | Printed | We use | Why |
-# | --- | --- | --- |
-# | The coarse step's noise is √h<sub>l−1</sub> (ξ + ξ′) | √h<sub>l</sub> (ξ + ξ′) | Otherwise it has twice its variance |
-# | The step is 2<sup>−l</sup> in the examples | δ 2<sup>−l</sup> | Observations are δ apart |
-# | The multilevel identity sums to L − 1 | To L | It must telescope to level L |
-# | The bias is O(h<sub>L</sub><sup>−1</sup>) | O(h<sub>L</sub>) | It falls with the step |
-# | Table 2's caption calls NLM's density log-normal | Laplace | As the text says |
-# | The examples lack dt, and Langevin has σW<sub>t</sub> | a dt + b dW | As in the general model |
-# | The estimate is the product of the means of G | Of Σ W G, with W the carried weights | The printed form holds only if every step resamples |
+# *Figure 1. The variance of fine − coarse, relative to p, against the step. The paper says only
+# "sample variance". We multiply it by the level's particle count N<sub>l</sub>, which falls with l and
+# would otherwise hide the rate. Bars are 95% intervals, and a line's slope is its rate.*
+#
+# The paper reports that this variance falls like a power of h<sub>l</sub>, with a rate of about 1 for OU
+# and Langevin and 0.5 for GBM and NLM, whatever n is. It gives the same rates for the chance that a pair
+# resamples different particles.
+#
+# {{ rates_table }}
+#
+# That chance has the stated rate in all four models. The variance has it for OU and GBM, but for
+# Langevin and NLM the fitted line is nearly flat. The cause is the Euler bias, and not the coupling.
+# After {{ n }} observations, log p<sup>0</sup> − log p is {{ number(level_0.langevin, 1) }} for
+# Langevin and {{ number(level_0.nlm, 1) }} for NLM. The coarsest pairs estimate a tiny number, and so
+# have a tiny variance: see the drop at the right of those two panels. The variance of
+# log(fine / coarse) does not depend on that scale, and has the rates
+# {{ number(log_ratio.langevin) }} and {{ number(log_ratio.nlm) }}. At n = 100, where less bias has
+# built up, the variance itself has {{ number(early.langevin) }} and {{ number(early.nlm) }}.
 
 # %%
-seed, factor = found.setting("seed"), found.setting("plain_particle_factor")
-Markdown(f"""
-## Our choices where the paper is silent
+flat = ["langevin", "nlm"]
+claims = {
+    "since n = 100": found.rows("verdicts", claim="same_rate")
+    .condition.str.contains("= 100 ")
+    .all(),
+    "has the stated rate in all four models": all_agree("decoupling_rate"),
+    "The variance has it for OU and GBM": outcomes("variance_rate")
+    == {"ou": "agrees", "gbm": "agrees", "langevin": "differs", "nlm": "differs"},
+    "nearly flat": found.values("verdicts", "value", claim="variance_rate")[flat].abs().max()
+    < MARGIN,
+    "The cause is the Euler bias, and not the coupling": level_0[flat].max() < -5
+    and all(log_ratio[m.name] > m.paper_rate - MARGIN for m in found.models),
+    "the drop at the right": all(
+        own.value.iloc[0] < own.value.iloc[1] / 10
+        for own in (found.rows("coupling_points", model=m, measure="difference", n=n) for m in flat)
+    ),
+    "where less bias has built up": (
+        found.level_errors(0).query("n == 100").set_index("model").error[flat] > level_0[flat] / 3
+    ).all(),
+}
 
-| Open | Our choice | Config key |
-| --- | --- | --- |
-| The plain filter's particles | {factor} × 4<sup>L</sup>, from N ∝ ε<sup>−2</sup> | `plain_particle_factor` |
-| Observations | One data set a model, simulated from seed {seed} at level {found.setting("data_level")} (exactly, for OU and GBM) | `seed`, `data_level` |
-| Recorded observations | {details.recorded_data(found)} | `model_settings` |
-| Cost | {COSTS[cost]}, of both members of a pair | `cost` |
-| The particle reference | {found.setting("reference", "repetitions")} filters of {found.setting("reference", "particles")} particles, averaged on the natural scale | `reference` |
-| Figure 1's n | {listed(sorted(set(found.rows("coupling_points")["n"])))} | `variance_at` |
-| Resampling | Multinomial. The paper fixes the maximal coupling and an ESS under 0.25 N; we use {found.setting("coupling")} and {found.setting("ess_threshold")} N | `coupling`, `ess_threshold` |
-| The factor c<sup>n</sup> | 1 / p(y<sub>1:n</sub>), so that errors are relative | |
+advantage_table = verdicts_table(
+    f"At n = {n}",
+    {
+        "advantage_unbiased_steps": "PF's cost over the unbiased MLPF's",
+        "advantage_biased_steps": "PF's cost over the biased MLPF's",
+        "unbiased": f"Mean of the unbiased MLPF over p<sup>{finest}</sup>",
+    },
+)
 
-{article_section(found.figures)}
+# %% [markdown]
+# ## Figure 2: cost against error
+#
+# {{ found.image("figure2", "Cost against mean squared error, for each model and estimator") }}
+#
+# *Figure 2. Cost against the MSE of the estimate over p, with a point for each L and 95% intervals.
+# A point is hollow, or unresolved, where the log of the estimate has an MSE of 1 or more. A hollow ▷
+# lies off the scale.*
+#
+# The paper's main claim is that both multilevel estimators are clearly cheaper than the plain filter.
+# We compare costs at the least error that both reach, and the claim agrees if the whole band lies
+# above 1.
+#
+# {{ advantage_table }}
+#
+# The advantage agrees in {{ (ratios.outcome == "agrees").sum() }} of the {{ ratios | length }} comparisons, and
+# differs in none. The unbiased estimator is unbiased, as far as we can measure.
 
-## Reproducing this
+# %%
+claims = {
+    "differs in none": "differs" not in set(ratios.outcome),
+    "The unbiased estimator is unbiased": all_agree("unbiased"),
+}
 
-The repository holds the code, under the MIT licence, and every run's raw result. `make reproduce`
-rebuilds this page and its figures from those, `make check` replays a sample of them from their
-seeds, and `make paper` recomputes them all. The runs took {duration(found.design["cpu_seconds"])}
-of CPU time, within {duration(found.design["wall_seconds"])} on the clock, on
-{listed(found.provenance("cpu"))}, with {details.versions(found)}.
+slopes_table = found.by_slope(
+    {
+        "Paper": paper.map(lambda slope: number(slope, 3)),
+        "Ours, same design": table3.apply(judged, axis=1),
+        f"Ample particles, measured (L ≤ {measured_to})": slopes["measured"],
+        f"Ample particles, projected (L ≤ {finest})": slopes["projected"],
+        "The same, without Euler bias": slopes["without_bias"],
+    }
+)
+reach = table3.apply(reach_of, axis=1)
+differing = table3[table3.outcome == "differs"]
 
-## References
 
-1. A. Jasra, K. Kamatani, P. P. Osei and Y. Zhou. Multilevel Particle Filters: Normalizing Constant
-   Estimation. [arXiv:1605.04963](https://arxiv.org/abs/1605.04963).
-2. A. Jasra, K. Kamatani, K. J. H. Law and Y. Zhou. Multilevel Particle Filters.
-   [arXiv:1510.04977](https://arxiv.org/abs/1510.04977).
-3. M. Gerber and N. Chopin. Sequential Quasi-Monte Carlo.
-   [arXiv:1402.4039](https://arxiv.org/abs/1402.4039).
-4. M. Ballesio, A. Jasra, E. von Schwerin and R. Tempone. A Wasserstein Coupled Particle Filter for
-   Multilevel Estimation. [arXiv:2004.03981](https://arxiv.org/abs/2004.03981).
-""")
+def estimators_apart(slope):
+    return (slope.xs("unbiased", level=1) - slope.xs("biased", level=1)).abs()
+
+
+# %% [markdown]
+# ## The twelve slopes
+#
+# The paper's Table 3 gives the slope of log cost on log MSE, over all L. Its theory predicts −1.5 for
+# the plain filter. For the multilevel ones it predicts −1 (OU, Langevin) or −1.25 (GBM, NLM), but
+# only in the limit: over L = 5 to 8, its bound gives {{ number(bound_slope(2, range(5, 9))) }} and
+# {{ number(bound_slope(1, range(5, 9))) }}.
+#
+# {{ slopes_table }}
+#
+# By the paper's design, none of our slopes agrees, {{ differing | length }} differ and
+# {{ (table3.outcome == "open").sum() }} are too uncertain to tell. Those that differ all belong to the
+# biased estimator. The bands, of up to ±{{ number(reach.max(), 1) }}, are a finding in themselves:
+# this design cannot fix most of these slopes even to one decimal. The last three columns, with
+# {{ times }} times the particles, are explained next and carry no verdict.
+
+# %%
+claims = {
+    "none of our slopes agrees": "agrees" not in set(table3.outcome),
+    "Those that differ all belong to the biased estimator": set(differing.claim)
+    == {"slope_biased"},
+    "cannot fix most of these slopes even to one decimal": reach.median() > 0.1,
+}
+
+needed = found.values("growth", "last_variance", level=0)
+plain = found.rows("cost_points", estimator="pf", n=n)
+points = found.rows("ample")
+measured = points[points.measured]
+forecast = measured.variance / measured.projected_variance
+bias_share = (measured.squared_bias / measured.mse).groupby(measured.model).median()
+langevin = found.rows("ample", model="langevin", estimator="pf").set_index("L").squared_bias
+mean_gap = {fit: gap.mean() for fit, gap in gaps.items()}
+
+
+def share(before, after):
+    return f"{(mean_gap[before] - mean_gap.get(after, 0)) / mean_gap['literal']:.0%}"
+
+
+# %% [markdown]
+# ## Why they differ
+#
+# **Too few particles.** With N particles and {{ n }} observations, a plain filter's relative variance
+# is about V / N, where V is {{ digits(needed.min()) }} to {{ digits(needed.max()) }} in these
+# examples. Up to L = 4, ours has at most {{ 4 ** 4 }} particles. Nearly every estimate is then close to
+# 0, and a rare, huge one carries the mean. The sample MSE stays near 1, or leaps with one outlier,
+# whatever the true MSE is. That is the foot of each curve in Figure 2, and a line through it is not a
+# rate.
+#
+# The authors seem not to have met this. Their two multilevel slopes agree to
+# {{ number(estimators_apart(paper).max()) }} in every model, as they do when errors are small at every
+# L. Ours are {{ span(estimators_apart(slopes.literal)) }} apart.
+#
+# We tested this explanation with a design fixed beforehand: the same data, L = 1 to {{ measured_to }},
+# and {{ times }} times the particles in every filter, which we call *ample*. The grid filter splits each MSE into a squared
+# Euler bias and a variance. For L = {{ measured_to + 1 }} to {{ finest }} we *project* the MSE, by
+# adding the exact bias to the variances of our L = {{ finest }} runs, scaled to the new particle
+# counts. Where we can compare the two, the measured variance is
+# {{ span(forecast, 1) }} times the projected one.
+#
+# {{ found.image("ample", "Cost against mean squared error with ample particles") }}
+#
+# *Figure 3. Figure 2 with {{ times }} times the particles. Where the plain filter's points lie on the
+# dotted line, its error is all Euler bias.*
+#
+# The foot is gone. The projected multilevel slopes are now within
+# {{ number(estimators_apart(slopes.projected).max()) }} of each other, and
+# {{ near.projected }} of the twelve are within {{ NEAR }} of the paper's, against {{ near.literal }}
+# before. The measured slopes cover only the coarse half of the paper's range, and {{ near.measured }}
+# of them are that near.
+#
+# **Euler bias.** Particles cannot remove the bias, which is now most of the measured MSE in every
+# model but GBM. It bends Langevin's curve most. A likelihood cannot fall short by more than 100%, so the
+# squared bias levels off below 1: it is {{ number(langevin[1]) }} at L = 1, and still
+# {{ number(langevin[3]) }} at L = 3. Cost rises while the error hardly falls, and the fit steepens. Scoring
+# each estimate against its own level's p<sup>L</sup> takes this out, and then {{ near.without_bias }}
+# of the twelve slopes are within {{ NEAR }} of the paper's.
+#
+# **The balance.** On average our slopes are {{ number(mean_gap.literal) }} from the paper's. Ample
+# particles cut that to {{ number(mean_gap.projected) }}, and removing the bias to
+# {{ number(mean_gap.without_bias) }}. So about {{ share("literal", "projected") }} of the gap is too
+# few particles, {{ share("projected", "without_bias") }} is Euler bias, and
+# {{ share("without_bias", None) }} is unexplained. These shares are rough, since the first gap is
+# itself so uncertain. Nor do they show what the authors ran: other data would have another bias, and
+# a shorter series would need fewer particles.
+
+# %%
+claims = {
+    "ours has at most": needed.min() > 4**4,
+    "That is the foot of each curve": not plain[plain.L <= 4].resolved.any(),
+    "Their two multilevel slopes agree": estimators_apart(paper).max() < 0.02,
+    "as they do when errors are small at every L": estimators_apart(slopes["projected"]).max()
+    < NEAR,
+    "The foot is gone": (measured.variance < 1).all(),
+    "most of the measured MSE in every model but GBM": bias_share.drop("gbm").min()
+    > 0.5
+    > bias_share.gbm,
+    "It bends Langevin's curve most": (
+        (slopes["projected"] - slopes["without_bias"]).abs().groupby("model").mean().idxmax()
+        == "langevin"
+    ),
+    "levels off below 1": 0.9 < langevin[1] < 1,
+    "the fit steepens": (slopes["projected"] < slopes["without_bias"]).langevin.all(),
+}
+
+in_time = found.rows("checks", condition=f"n = {n}").query("claim.str.endswith('cpu_seconds')")
+negative = found.rows("signs", n=n).set_index(["L", "model"]).negative
+
+# %% [markdown]
+# ## What to take from it
+#
+# - **Multilevel pays when the error must be small.** The gain above is at the finest levels, and it
+#   is largest where the diffusion term is constant (OU, Langevin). In CPU time it is smaller,
+#   {{ span(in_time.value, 1) }} times, since weighting and resampling cost the same at every level.
+# - **The paper's particle counts are proportions, and not a recipe.** Multiply them until the log of
+#   the estimate varies by well under 1 between repeats. Here, that takes thousands of particles at
+#   level 0.
+# - **Check the Euler bias on the whole series.** It builds up with n. A step that is harmless for ten
+#   observations can put the log-likelihood of a thousand off by 10 or more.
+# - **Use the biased estimator if you need a logarithm.** The unbiased one was negative in up to
+#   {{ "{:.0%}".format(negative.max()) }} of repetitions at some L, though never at L = {{ finest }}.
+#
+# None of this tests the paper's theorems, which are bounds at a fixed n. `make reproduce` rebuilds
+# this page from the stored runs, and stops if a checked sentence no longer follows from them.
+#
+# ## Reference
+#
+# 1. A. Jasra, K. Kamatani, P. P. Osei and Y. Zhou. Multilevel Particle Filters: Normalizing Constant
+#    Estimation. [arXiv:1605.04963](https://arxiv.org/abs/1605.04963).
+
+# %%
+gain = ratios.groupby("model").value
+claims = {
+    "largest where the diffusion term is constant (OU, Langevin)": (
+        gain.min()[["ou", "langevin"]].min() > gain.max()[["gbm", "nlm"]].max()
+    ),
+    "In CPU time it is smaller": (in_time.value.to_numpy() < ratios.value.to_numpy()).all(),
+    "thousands of particles at level 0": 250 < needed.min() <= needed.max() < 10_000,
+    "harmless for ten observations": found.level_errors(0).query("n == 10").error.abs().max() < 1,
+    "off by 10 or more": level_0.abs().max() >= 10,
+    "though never at L": negative[finest].max() == 0 < negative.max(),
+}

@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from multilevel_pf.study.analysis.labels import read_shown_models
-from multilevel_pf.study.analysis.rates import fit_rates
 from multilevel_pf.study.analysis.summaries import read_experiments
-from multilevel_pf.study.analysis.table_files import write_csv
+from multilevel_pf.study.analysis.table_files import read_csv
 from multilevel_pf.study.analysis.verdict_tables import weigh_evidence
-from multilevel_pf.study.report.article import Findings
-from multilevel_pf.study.report.tables import write_tables
 from multilevel_pf.study.runs.formats import write_json
 
 ROOT = Path(__file__).parents[1]
@@ -22,22 +20,33 @@ TRUTH = -1.3 * N  # far below what a float can hold on the natural scale
 FINEST = 6
 
 
-def write_study(folder, *, name="ou", repetitions=100, noise=1e-6, rate=1.0, datasets=1, offset=0):
+def write_study(
+    folder,
+    *,
+    name="ou",
+    repetitions=100,
+    noise=1e-6,
+    rate=1.0,
+    datasets=1,
+    offset=0,
+    times=1,
+    largest=FINEST,
+):
     """Log-normal estimates without bias. N times the log variance is `noise` n h^rate.
 
     The plain filter has MSE 4^-L at cost 8^L, a slope of -1.5. The multilevel one has 4^L particles
     at each level, so its MSE is 4^-L sum_l h_l^rate; it is charged so that its slope is -1. The
-    particle reference is off by `offset`.
+    particle reference is off by `offset`. `times` multiplies the particles and the costs.
     """
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(times - 1)
 
     def log_normal(variance):
         return rng.normal(-variance / 2, np.sqrt(variance), (repetitions, len(N)))
 
     runs, references = [], []
     for dataset in range(datasets):
-        for finest in range(1, FINEST + 1):
-            variance = noise * N / 4**finest
+        for finest in range(1, largest + 1):
+            variance = noise * N / (times * 4**finest)
             weight = sum(0.5 ** (rate * level) for level in range(finest + 1))
             share = 4**finest / weight / (finest + 1)
             filters = [("pf", finest, TRUTH + log_normal(variance), math.nan, 8**finest)]
@@ -53,12 +62,13 @@ def write_study(folder, *, name="ou", repetitions=100, noise=1e-6, rate=1.0, dat
                     "log_fine": fine,
                     "log_coarse": coarse,
                     "same_index": 1 - 0.5 ** (rate * level),
-                    "steps": cost * N,
+                    "steps": times * cost * N,
                     "cpu_seconds": cost * N * (1e-9 if method == "pf" else 1e-6),
                 }
                 flat = {k: np.broadcast_to(v, fine.shape).ravel() for k, v in columns.items()}
                 key = {"dataset": dataset, "method": method, "L": finest, "level": level}
-                runs.append(pd.DataFrame({"model": name, **key, "particles": 4**finest, **flat}))
+                key["particles"] = times * 4**finest
+                runs.append(pd.DataFrame({"model": name, **key, **flat}))
         sources = [("grid", level, 0) for level in (*range(10), math.inf)] + [("pf", 9, offset)]
         for source, level, error in sources:
             key = {"model": name, "dataset": dataset, "source": source, "level": level, "n": N}
@@ -79,17 +89,20 @@ def read_study(folder):
     return read_shown_models(folder / "design.json", PUBLISHED), experiments
 
 
-def write_findings(folder):
-    """Analyse the study in `folder`, into the files that the article reads."""
-    study, figures = read_study(folder), folder / "figures"
-    settings = {"variance_at": [10, 100, 1000], "cost": "steps"}
-    rates, evidence = fit_rates(*study, **settings), weigh_evidence(*study, **settings)
-    write_tables(figures, study[0], rates, "steps")
-    write_csv(figures / "verdicts.csv", evidence.pop("verdicts"))
-    for subfolder, tables in (("rates", rates), ("evidence", evidence)):
-        for name, table in tables.items():
-            write_csv(folder / subfolder / f"{name}.csv", table)
-    return Findings(folder, figures, PUBLISHED)
+def evidence_of(folder, **options):
+    """The tables of `weigh_evidence`, for the study in `folder`."""
+    return weigh_evidence(*read_study(folder), variance_at=[10, 100, 1000], cost="steps", **options)
+
+
+def edit_table(folder, name, change):
+    rows = read_csv(folder / f"{name}.csv")
+    change(rows)
+    rows.to_csv(folder / f"{name}.csv", index=False)
+
+
+def assert_within_errors(row, name, exact):
+    """Within two half-widths of the 95% interval, which is four standard errors."""
+    assert row[name] == pytest.approx(exact, abs=row["ci_high"] - row["ci_low"])
 
 
 def _design(name, repetitions, datasets):

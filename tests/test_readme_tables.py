@@ -1,4 +1,4 @@
-"""The README repeats headline results by hand. They must be those of figures/paper/."""
+"""The README repeats the article's conclusion and its slopes. They must be the article's."""
 
 import pandas as pd
 import pytest
@@ -7,51 +7,23 @@ from commands import ROOT
 from multilevel_pf.study.analysis.labels import ESTIMATORS, paper_title
 from multilevel_pf.study.report.markup import number
 
-README = (ROOT / "README.md").read_text("utf-8").splitlines()
-MODELS = ["ou", "gbm", "langevin", "nlm"]
-MARKS = {
-    "replicated": "✓",
-    "replicated under conditions": "(✓)",
-    "not replicated": "✗",
-    "not resolved": "?",
-}
+README = (ROOT / "README.md").read_text("utf-8")
 
 
-def cells_after(label):
-    (line,) = (line for line in README if line.startswith(f"| {label}"))
-    return [cell.strip() for cell in line.split("|")[2:-1]]
+def test_the_conclusion():
+    conclusion = (ROOT / "paper/article.md").read_text("utf-8").split("**")[1]
+    _, _, after_the_citation = " ".join(conclusion.split()).partition(" [1] ")
+    assert after_the_citation.count(". ") == 1
+    assert after_the_citation in " ".join(README.split())
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["ou", "gbm", "langevin", "nlm"])
 def test_the_slopes(model):
-    table = pd.read_csv(ROOT / "figures/paper/table3.csv", index_col=["model", "n", "fit"])
-    columns = [
-        (1000, "all", "paper_slope"),
-        (1000, "all", "slope"),
-        (1000, "resolved", "slope"),
-        (10, "resolved", "slope"),
-    ]
-    expected = []
-    for n, fit, column in columns:
-        slopes = table.sort_index().loc[model, n, fit].set_index("estimator")[column]
-        expected.append(" / ".join(number(slopes[name], 2) for name in ESTIMATORS))
-    assert cells_after(f"{paper_title(model)} |") == expected
-
-
-@pytest.mark.parametrize(
-    ("label", "claims"),
-    [
-        ("Variance rate", ["variance_rate", "decoupling_rate"]),
-        ("The rate is the same", ["same_rate"]),
-        ("The three cost slopes", [f"slope_{name}" for name in ESTIMATORS]),
-        ("Both estimators beat", ["advantage_unbiased_steps", "advantage_biased_steps"]),
-        ("The unbiased one", ["unbiased"]),
-        ("A level-9 filter", ["reference"]),
-        ("Variance grows", ["growth_plain", "growth_pairs"]),
-    ],
-)
-def test_the_verdicts(label, claims):
-    table = pd.read_csv(ROOT / "figures/paper/verdicts.csv", index_col=["model", "claim"])
-    marks = table["verdict"].map(MARKS)
-    expected = [" ".join(marks.get((model, claim), "–") for claim in claims) for model in MODELS]
-    assert cells_after(label) == expected
+    table = pd.read_csv(ROOT / "figures/paper/ample_slopes.csv", index_col="estimator")
+    columns = [("literal", "paper_slope")]
+    columns += [(fit, "slope") for fit in ("literal", "projected", "without_bias")]
+    cells = [paper_title(model)]
+    for fit, column in columns:
+        slopes = table[(table["model"] == model) & (table["fit"] == fit)][column]
+        cells.append(" / ".join(number(slopes[name]) for name in ESTIMATORS))
+    assert f"| {' | '.join(cells)} |" in README

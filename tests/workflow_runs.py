@@ -17,6 +17,7 @@ PARTS = (
     "environment.yml",
     "examples",
     "paper",
+    "requirements.txt",
     "resources",
     "src",
     "workflow",
@@ -31,7 +32,7 @@ class Checkout:
     @classmethod
     def fresh(cls, folder, source=ROOT):
         """The sources, without any stored run or built figure."""
-        skipped = shutil.ignore_patterns("*.tar.xz", "*.egg-info")
+        skipped = shutil.ignore_patterns("*.tar.xz", "reruns", "*.egg-info", "*.html")
         folder.mkdir(exist_ok=True)
         for part in PARTS:
             if (source / part).is_dir():

@@ -1,9 +1,13 @@
 """`make check`: does the stored study still follow from the code? Stops at the first fault."""
 
+import argparse
+import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -12,47 +16,79 @@ sys.path.insert(0, str(ROOT / "src"))
 from multilevel_pf.models import _BUILT_IN  # noqa: E402
 from multilevel_pf.study.runs import check  # noqa: E402
 from multilevel_pf.study.runs.archive import read_archive  # noqa: E402
+from multilevel_pf.study.runs.formats import read_json  # noqa: E402
 
-TABLES = [f"figures/paper/table{n}.{form}" for n in (1, 2, 3) for form in ("csv", "md", "tex")]
-TABLES.append("figures/paper/verdicts.csv")
+RUNS = ROOT / "paper" / "runs"
+REBUILT = [
+    *(f"figures/paper/table{n}.{form}" for n in (1, 2, 3) for form in ("csv", "md", "tex")),
+    *(f"figures/paper/{name}.csv" for name in ("verdicts", "ample", "ample_slopes")),
+    "paper/article.md",
+    "paper/supplement.md",
+]
+
+Check = Callable[[], Iterator[str]]
 
 
 def stored_run_faults(path: Path) -> Iterator[str]:
-    try:
-        archive = read_archive(path)
-    except ValueError as error:
-        yield str(error)
-    else:
-        yield from check.replay_faults(archive)
+    yield from check.replay_faults(read_archive(path))
 
 
-def rebuilt_table_faults() -> Iterator[str]:
+def rerun_faults(path: Path) -> Iterator[str]:
+    yield from check.rerun_faults(read_archive(RUNS / f"{path.stem}.tar.xz"), read_json(path))
+
+
+def rebuilt_file_faults() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "snakemake", *TABLES, "--cores", "all"]
+        command = [sys.executable, "-m", "snakemake", *REBUILT, "--cores", "1"]
         command += ["--snakefile", str(ROOT / "Snakefile"), "--directory", folder]
         result = subprocess.run(command, capture_output=True, text=True)
         if result.returncode:
             yield f"the workflow failed:\n{result.stderr}"
         else:
-            for table in TABLES:
-                yield from check.table_faults(Path(folder, table), ROOT / table)
+            for file in REBUILT:
+                yield from check.table_faults(Path(folder, file), ROOT / file)
 
 
-def require(claim: str, faults: Iterable[str]) -> None:
-    for fault in faults:
-        sys.exit(f"FAILED  {claim}\n{fault}")
-    print(f"ok      {claim}", flush=True)
+def checks() -> Iterator[tuple[str, Check]]:
+    archives = sorted(RUNS.glob("[!.]*.tar.xz"))
+    if not archives:
+        sys.exit("FAILED  paper/runs/ holds no runs; `make paper` computes them")
+    for path in [*archives, *sorted(RUNS.glob("ample/[!.]*.tar.xz"))]:
+        claim = f"a sample of {path.relative_to(RUNS)} replays from its seeds"
+        yield claim, partial(stored_run_faults, path)
+    yield "the stored runs give the committed tables, article and supplement", rebuilt_file_faults
+    for path in sorted(RUNS.glob("reruns/[!.]*.json")):
+        yield (
+            f"a sample of {path.relative_to(RUNS)} replays from its seeds",
+            partial(rerun_faults, path),
+        )
+    for name in _BUILT_IN:
+        claim = f"fresh runs of {name} agree with its exact likelihood"
+        yield claim, partial(check.bias_faults, name)
+
+
+def first_fault(faults: Check) -> str | None:
+    try:
+        return next(faults(), None)
+    except (OSError, ValueError) as error:  # a stored file is missing or damaged
+        return str(error)
+
+
+def cores(text: str) -> int:
+    return max(1, (os.cpu_count() or 1) if text == "all" else int(text))
 
 
 def main() -> None:
-    archives = sorted((ROOT / "paper" / "runs").glob("[!.]*.tar.xz"))
-    if not archives:
-        sys.exit("FAILED  paper/runs/ holds no runs; `make paper` computes them")
-    for path in archives:
-        require(f"a sample of {path.name} replays from its seeds", stored_run_faults(path))
-    require("the stored runs give the committed tables", rebuilt_table_faults())
-    for name in _BUILT_IN:
-        require(f"fresh runs of {name} agree with its exact likelihood", check.bias_faults(name))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cores", type=cores, default="all")
+    # The filters release the GIL, so threads use every core.
+    with ThreadPoolExecutor(parser.parse_args().cores) as pool:
+        results = [(claim, pool.submit(first_fault, faults)) for claim, faults in checks()]
+        for claim, result in results:
+            if fault := result.result():
+                pool.shutdown(cancel_futures=True)
+                sys.exit(f"FAILED  {claim}\n{fault}")
+            print(f"ok      {claim}", flush=True)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ TABLES = [f"table{n}.{form}" for n in (1, 2, 3) for form in ("csv", "md", "tex")
 @pytest.fixture(scope="module")
 def smoke(tmp_path_factory):
     checkout = Checkout.fresh(tmp_path_factory.mktemp("smoke"))
-    checkout.snakemake("--cores", "2", *SMOKE)
+    checkout.printed = checkout.snakemake("--cores", "2", *SMOKE)
     return checkout
 
 
@@ -62,6 +62,28 @@ def test_every_figure_table_and_log_is_written(smoke):
     logs = [path.read_text() for path in smoke.folder.glob("logs/**/*.log")]
     assert len(logs) > len(batch_times(smoke)) == 4 * 2 * 4 + 2
     assert all("finished in" in log for log in logs)
+
+
+def test_a_run_prints_its_progress_and_ends_by_naming_the_figures(smoke):
+    lines = smoke.printed.splitlines()
+    assert "rule simulate:" not in smoke.printed
+    assert "(100%) done" in lines[-3]
+    assert [line.split()[-1] for line in lines[-2:]] == [
+        f"figures/smoke/figure{n}.png" for n in (1, 2)
+    ]
+    (log,) = smoke.folder.glob(".snakemake/log/*.log")
+    assert log.read_text().count("rule simulate:") == 32
+
+
+def test_any_scale_gets_a_page_of_its_results_and_a_failed_job_says_why(finished):
+    arguments = "figures/smoke/article.html", "--cores", "1", *SMOKE
+    finished.snakemake(*arguments)
+    page = (finished.folder / "figures/smoke/article.html").read_text()
+    assert "Results of the <code>smoke</code> scale" in page
+    assert page.count("data:image/png") == 2
+
+    finished.append("paper/results.py", '\n# %%\nclaims = {"Table 3": found.last_n > 50}\n')
+    assert '"Table 3" does not follow from the results' in finished.snakemake(*arguments, status=1)
 
 
 def test_the_scheduler_wakes_only_when_a_job_ends(fresh):
@@ -132,7 +154,7 @@ def test_a_cluster_executor_gives_the_local_results(smoke, fresh):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_run_resumes_with_nothing_lost(smoke, fresh, how):
+def test_a_run_keeps_out_a_second_and_once_stopped_resumes_with_nothing_lost(smoke, fresh, how):
     # The reference starts first and cannot finish, so the signal always meets a running job.
     arguments = (TIDY, "--cores", "2", *SMOKE, "--config", "models=[nlm]")
     process = fresh.start(
@@ -147,6 +169,9 @@ def test_a_stopped_run_resumes_with_nothing_lost(smoke, fresh, how):
         while len(list(fresh.folder.glob("results/**/*pf-L*/0*.json"))) < 8:
             assert process.poll() is None, process.communicate()[0]
             time.sleep(0.05)
+        if how == signal.SIGKILL:
+            refusal = fresh.snakemake(*arguments, status=2).splitlines()[-1]
+            assert f"another run (process {process.pid}) is writing results/smoke" in refusal
         os.killpg(process.pid, how)
         process.communicate(timeout=120)
     finally:
@@ -218,8 +243,16 @@ def test_the_report_shows_the_figures(finished):
 def test_the_paper_scale_plans_every_run_and_its_storage(fresh):
     files, rules = fresh.planned("all", "store", "--configfile", "config/paper.yaml")
     assert {"paper/runs/nlm.tar.xz", "figures/paper/table3.csv"} <= files
+    assert "paper/runs/reruns/nlm.json" in files
     assert [file for file in files if re.search(r"nlm/data0/mlpf-L8/\d+-99.json", file)]
     assert rules["particle_reference"] == 2 * 4
+
+
+def test_the_ample_scale_is_stored_beside_the_papers(fresh):
+    files, _ = fresh.planned("store", "--configfile", "config/ample.yaml")
+    assert {file for file in files if file.startswith("paper/")} == {
+        f"paper/runs/ample/{model}.tar.xz" for model in ("ou", "gbm", "langevin", "nlm")
+    }
 
 
 @pytest.fixture
@@ -244,7 +277,7 @@ def test_a_corrupted_stored_run_fails_the_check(stored):
     value = row["log_fine_20"]
     altered = archive.files["data0/runs.csv"].replace(value, f"{float(value) + 3e-8:.9f}")
     write_archive(path, replace(archive, files={**archive.files, "data0/runs.csv": altered}))
-    output = stored.python("workflow/check.py", status=1)
+    output = stored.python("workflow/check.py", "--cores", "1", status=1)
     assert f"repetition {row['repetition']}: log_fine at n=20 is stored as" in output
 
 

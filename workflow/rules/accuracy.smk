@@ -2,7 +2,7 @@
 # the default target only draws what is stored there.
 
 ACCURACY_RUNS = "results/accuracy/{model}.json"
-STORED_ACCURACY = expand(in_repo("paper/accuracy/{model}.json"), model=CONFIGS["paper"]["models"])
+STORED_ACCURACY = expand(in_repo("paper/accuracy/{model}.json"), model=PAPER_MODELS)
 ACCURACY_FIGURES = [
     *multiext("figures/paper/accuracy", ".pdf", ".png", ".csv"),
     "figures/paper/accuracy_rates.csv",
@@ -30,7 +30,7 @@ rule accuracy_runs:
 rule accuracy:
     """Declares no output, so that a changed source file never sets off these runs by itself."""
     input:
-        expand(ACCURACY_RUNS, model=CONFIGS["paper"]["models"]),
+        expand(ACCURACY_RUNS, model=PAPER_MODELS),
     log:
         "logs/accuracy/store.log",
     localrule: True

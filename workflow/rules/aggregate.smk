@@ -40,24 +40,3 @@ rule tidy_tables:
     priority: 1
     run:
         run_job(log, tidy.write_tables, wildcards.scale, input.archives, **output)
-
-
-# Defined at this scale only, so that no other run can set out to remake the stored results.
-if SCALE == "paper":
-
-    rule store_model:
-        input:
-            ARCHIVE,
-        output:
-            STORED,
-        log:
-            "logs/paper/{model}/store.log",
-        localrule: True
-        run:
-            run_job(log, archive.copy, input[0], output[0])
-
-    rule store:
-        """Replace paper/runs/ with this run's results."""
-        input:
-            expand(ARCHIVE, model=config["models"]),
-            expand(STORED, model=config["models"]),

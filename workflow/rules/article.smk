@@ -1,81 +1,87 @@
-ARTICLE_FILES = ["paper/article.html", "paper/article.md"]
-VERDICTS = "figures/{scale}/verdicts.csv"
-CAUSES = "first_observation", "particle_effect", "log_variance_slopes", "log_ratio_growth"
-EVIDENCE_FILES = {
-    table: f"results/{{scale}}/evidence/{table}.csv"
-    for table in ("checks", "slopes", "signs", "growth", *CAUSES)
-}
-ARTICLE_INPUTS = {
-    "source": sources(
-        "study/report/article_causes.py",
-        "study/report/article_details.py",
-        "study/accuracy/section.py",
-        "study/report/notebook.py",
-    ),
-    "notebook": in_repo("paper/article.py"),
-    "style": in_repo("paper/article.css"),
-    "published": PUBLISHED,
-    "design": TIDY_FILES["design"],
-    "verdicts": VERDICTS,
-    "tables": [TIDY_FILES["references"], *RATE_FILES.values(), *EVIDENCE_FILES.values()],
-    "figures": FIGURE_FILES,
-}
-PAPER_INPUTS = {
-    name: paths.format(scale="paper") if isinstance(paths, str) else expand(paths, scale="paper")
-    for name, paths in ARTICLE_INPUTS.items()
-}
+ARTICLE_FILES = expand(
+    "paper/{document}.{form}", document=["article", "supplement"], form=["md", "html"]
+)
+TEXT_SOURCES = sources("study/report/findings.py", "study/report/notebook.py")
+# Every file whose numbers a text may quote. It needs no picture until it becomes a page.
+QUOTED_FILES = [
+    VERDICTS,
+    TIDY_FILES["references"],
+    *RATE_FILES.values(),
+    *EVIDENCE_FILES.values(),
+    *(path for paths in TABLE_FILES.values() for path in paths),
+]
+PICTURES = [path for path in FIGURE_FILES if path.endswith(".png")]
 
 
-rule verdicts:
-    input:
-        sources("study/analysis/verdict_tables.py"),
-        **TIDY_FILES,
-        published=PUBLISHED,
-    output:
-        **EVIDENCE_FILES,
-        verdicts=report(
-            VERDICTS, caption="../report/verdicts.rst", category="Article", subcategory="{scale}"
-        ),
-    log:
-        "logs/{scale}/verdicts.log",
-    conda:
-        ENVIRONMENT
-    params:
-        cost=setting("cost"),
-        variance_at=setting("variance_at"),
-        bootstrap_samples=setting("bootstrap_samples"),
-        seed=setting("seed"),
-    script:
-        "../scripts/verdicts.py"
+wildcard_constraints:
+    document="article|supplement",
+
+
+localrules:
+    page_at_scale,
+    page,
 
 
 rule article_at_scale:
-    """The article at any scale, on request: `snakemake figures/quick/article.html`."""
+    """Any scale's results without the prose, on request: `snakemake figures/quick/article.html`."""
     input:
-        **ARTICLE_INPUTS,
+        TEXT_SOURCES,
+        notebook=in_repo("paper/results.py"),
+        design=TIDY_FILES["design"],
+        published=PUBLISHED,
+        quoted=QUOTED_FILES,
     output:
-        page="figures/{scale}/article.html",
-        markdown="figures/{scale}/article.md",
+        "figures/{scale}/article.md",
     log:
         "logs/{scale}/article_at_scale.log",
     conda:
         ENVIRONMENT
     params:
-        cost=setting("cost"),
-        bootstrap_samples=setting("bootstrap_samples"),
+        config=lambda wildcards: {"scale": wildcards.scale},
     script:
         "../scripts/article.py"
 
 
 use rule article_at_scale as article with:
     input:
-        **PAPER_INPUTS,
-        accuracy=ACCURACY_FIGURES,
+        TEXT_SOURCES,
+        sources("study/accuracy/results.py"),
+        notebook=in_repo("paper/{document}.py"),
+        design=TIDY_FILES["design"].format(scale="paper"),
+        published=PUBLISHED,
+        quoted=[*expand(QUOTED_FILES, scale="paper"), *DIAGNOSIS_FILES, *ACCURACY_FIGURES],
+        ample_design=TIDY_FILES["design"].format(scale="ample"),
     output:
-        page=report(ARTICLE_FILES[0], caption="../report/article.rst", category="Article"),
-        markdown=ARTICLE_FILES[1],
+        "paper/{document}.md",
     log:
-        "logs/paper/article.log",
+        "logs/paper/{document}.log",
     params:
-        cost=CONFIGS["paper"]["cost"],
-        bootstrap_samples=CONFIGS["paper"]["bootstrap_samples"],
+        config={key: CONFIGS["paper"][key] for key in ("scale", "cost", "bootstrap_samples")},
+
+
+rule page_at_scale:
+    input:
+        sources("study/report/page.py"),
+        PICTURES,
+        markdown="figures/{scale}/article.md",
+        style=in_repo("paper/article.css"),
+    output:
+        "figures/{scale}/article.html",
+    log:
+        "logs/{scale}/page_at_scale.log",
+    run:
+        run_job(log, write_page, input.markdown, input.style, output[0])
+
+
+use rule page_at_scale as page with:
+    input:
+        sources("study/report/page.py"),
+        expand(PICTURES, scale="paper"),
+        DIAGNOSIS_FILES,
+        ACCURACY_FIGURES,
+        markdown="paper/{document}.md",
+        style=in_repo("paper/article.css"),
+    output:
+        report("paper/{document}.html", caption="../report/article.rst", category="Article"),
+    log:
+        "logs/paper/{document}_page.log",

@@ -10,12 +10,16 @@ ROOT = Path(workflow.basedir)
 sys.path.insert(0, str(ROOT / "src"))
 os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
 
-from multilevel_pf.study.runs import archive, file_data, reference, batches, simulated_data
 from multilevel_pf.study.analysis import tidy
 from multilevel_pf.study.design.config import ConfigError, read_scale
+from multilevel_pf.study.design.plan import Batch, Plan
+from multilevel_pf.study.report.page import write_page
+from multilevel_pf.study.runs import archive, batches, file_data, reference, reruns, simulated_data
+from multilevel_pf.study.runs.conda import write_standalone_environment
+from multilevel_pf.study.runs.console import show_progress_only
 from multilevel_pf.study.runs.dependencies import imported_files
 from multilevel_pf.study.runs.jobs import lift_default_rate_limit, run_job, share_process
-from multilevel_pf.study.design.plan import Batch, Plan
+from multilevel_pf.study.runs.locks import ScaleInUseError, lock_scale
 
 try:
     PLAN = Plan(config, ROOT)
@@ -27,7 +31,27 @@ share_process()
 
 
 onstart:
+    try:
+        for scale in sorted(written_scales()):
+            lock_scale(scale)
+    except ScaleInUseError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
     lift_default_rate_limit(workflow)
+    show_progress_only(workflow)
+
+
+onsuccess:
+    wanted = {str(path) for job in workflow.dag.jobs for path in job.output}
+    for title, path in LANDMARKS.items():
+        if path in wanted:
+            print(f"{title}: {path}", file=sys.stderr)
+
+
+def written_scales():
+    """The scales whose results this run's jobs write."""
+    outputs = (Path(path).parts for job in workflow.dag.needrun_jobs() for path in job.output)
+    return {parts[1] for parts in outputs if parts[0] in ("results", "figures")}
 
 
 def in_repo(path):
@@ -60,26 +84,63 @@ def model_file(wildcards):
 
 
 def archives(wildcards):
-    """A scale's raw results. The paper's are read as stored unless it is the scale being run."""
+    """A scale's raw results. Those of a stored scale are read unless it is the one being run."""
     if wildcards.scale == SCALE:
         return expand(ARCHIVE, model=config["models"])
-    return STORED_ARCHIVES
+    return stored(STORED[wildcards.scale])
+
+
+def reruns_of(wildcards):
+    """Only the paper's scale has them. At any other, the bootstrap stands in."""
+    if wildcards.scale != "paper":
+        return []
+    if SCALE == "paper":
+        return expand(RERUNS, model=config["models"])
+    return stored(STORED_RERUNS)
+
+
+def tidy_files(scale, prefix=""):
+    return {f"{prefix}{name}": path.format(scale=scale) for name, path in TIDY_FILES.items()}
+
+
+def has_every_model(scale):
+    if scale == SCALE:
+        return set(config["models"]) == set(PAPER_MODELS)
+    return len(stored(STORED[scale])) == len(PAPER_MODELS)
+
+
+def stored(pattern):
+    return [path for path in expand(pattern, model=PAPER_MODELS) if os.path.exists(path)]
 
 
 SCALE = config["scale"]
-CONFIGS = {"paper": read_scale(ROOT, "paper"), SCALE: config}
-ENVIRONMENT = str(ROOT / "environment.yml")
+STORED = {
+    "paper": in_repo("paper/runs/{model}.tar.xz"),
+    "ample": in_repo("paper/runs/ample/{model}.tar.xz"),
+}
+STORED_RERUNS = in_repo("paper/runs/reruns/{model}.json")
+CONFIGS = {**{scale: read_scale(ROOT, scale) for scale in STORED}, SCALE: config}
+PAPER_MODELS = read_scale(ROOT, "paper")["models"]
+ENVIRONMENT = write_standalone_environment(ROOT, Path(".snakemake", "environment.yaml"))
 
-STORED = in_repo("paper/runs/{model}.tar.xz")
-STORED_ARCHIVES = [
-    path for path in expand(STORED, model=CONFIGS["paper"]["models"]) if os.path.exists(path)
-]
-DRAWN_SCALES = [SCALE, "paper"] if SCALE == "quick" and STORED_ARCHIVES else [SCALE]
+DRAWN_SCALES = [SCALE, "paper"] if SCALE == "quick" and stored(STORED["paper"]) else [SCALE]
+# The article speaks of all four models, with the paper's particles and with ample ones.
+HAS_ARTICLE = "paper" in DRAWN_SCALES and all(map(has_every_model, STORED))
+LANDMARKS = {
+    **{
+        f"Figure {number} of the {scale} scale": f"figures/{scale}/figure{number}.png"
+        for scale in DRAWN_SCALES
+        for number in (1, 2)
+    },
+    "The supplement": "paper/supplement.html",
+    "The article": "paper/article.html",
+}
 
 DATASET = f"{SCALE}/{{model}}/data{{dataset}}"
 OBSERVATIONS = f"results/{DATASET}/observations.csv"
 EXACT = f"results/{DATASET}/exact.json"
 ARCHIVE = f"results/{SCALE}/{{model}}.tar.xz"
+RERUNS = "results/paper/{model}/reruns.json"
 TIDY_FILES = {
     "runs": "results/{scale}/runs.csv.gz",
     "references": "results/{scale}/references.csv",

@@ -1,20 +1,14 @@
-from pathlib import Path
-
-from multilevel_pf.study.report.notebook import build_article
+from multilevel_pf.study.analysis.table_files import write_text
+from multilevel_pf.study.report.findings import Findings
+from multilevel_pf.study.report.notebook import execute
+from multilevel_pf.study.runs.formats import read_json
 from multilevel_pf.study.runs.logs import logged
 
-files = snakemake.input
+files, config, output = snakemake.input, snakemake.params.config, snakemake.output[0]
 with logged(snakemake.log[0]):
-    build_article(
-        files.notebook,
-        files.style,
-        markdown=snakemake.output.markdown,
-        page=snakemake.output.page,
-        parameters={
-            "results": Path(files.design).parent,
-            "figures": Path(files.verdicts).parent,
-            "published": Path(files.published),
-            "cost": snakemake.params.cost,
-            "bootstrap_samples": snakemake.params.bootstrap_samples,
-        },
-    )
+    figures = f"figures/{config['scale']}"
+    found = Findings(files.design, files.published, files.quoted, figures=figures, document=output)
+    variables = {"found": found, "config": config}
+    if design := files.get("ample_design"):
+        variables["ample"] = read_json(design)
+    write_text(output, execute(files.notebook, variables))

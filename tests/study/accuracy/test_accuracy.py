@@ -6,9 +6,9 @@ import pytest
 from multilevel_pf import exact_log_likelihood, models
 from multilevel_pf.study.accuracy import measure
 from multilevel_pf.study.accuracy.figure import draw_accuracy
-from multilevel_pf.study.accuracy.results import cost_points, peer_factor, variance_rates
-from multilevel_pf.study.accuracy.section import article_section
+from multilevel_pf.study.accuracy.results import METHODS, cost_points, peer_factor, variance_rates
 from multilevel_pf.study.accuracy.tuning import best_multilevel, best_plain
+from multilevel_pf.study.analysis.table_files import read_csv
 from multilevel_pf.study.design.datasets import Dataset, write_dataset
 from multilevel_pf.study.runs.formats import read_json, write_json
 
@@ -48,15 +48,15 @@ def test_a_known_variance_rate():
     assert rates.loc[0, "ci_low"] < 2 < rates.loc[0, "ci_high"]
 
 
-def test_from_data_to_the_articles_section(tmp_path):
+def test_from_data_to_the_figure_and_its_tables(tmp_path):
     y = np.sin(np.arange(8.0))
     write_dataset(tmp_path / "y.csv", Dataset(y))
     write_json(tmp_path / "peers.json", {"nanoseconds_a_step": PEERS})
-    assert article_section(tmp_path) == ""
     measure.measure_model(tmp_path / "y.csv", tmp_path / "ou.json", "ou", seed=1)
     assert read_json(tmp_path / "ou.json")["exact"] == exact_log_likelihood(models.ou(), y)
     draw_accuracy(tmp_path, [tmp_path / "ou.json"], tmp_path / "peers.json")
-    section = article_section(tmp_path)
-    assert "Asked for 0.1" in section
-    assert "nan" not in section
+    points = read_csv(tmp_path / "accuracy.csv")
+    assert len(points) == len(METHODS) * len(measure.TARGETS)
+    assert (points[["rmse", "cpu_seconds"]] > 0).all(axis=None)
+    assert list(read_csv(tmp_path / "accuracy_rates.csv")["coupling"]) == list(measure.COUPLINGS)
     assert (tmp_path / "accuracy.png").exists()

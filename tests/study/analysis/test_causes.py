@@ -1,106 +1,75 @@
-"""A cause is planted in made-up runs. The article must name it, and no other."""
+"""A cause is planted in made-up runs, and the measurement that is meant to show it must."""
 
 import numpy as np
-import pytest
-from known_study import TRUTH, N, write_findings, write_study
-
-from multilevel_pf.study.analysis.table_files import read_csv
-from multilevel_pf.study.report import article_causes as causes
-from multilevel_pf.study.report.article_details import fragile_slopes
+from known_study import assert_within_errors, edit_table, evidence_of, write_study
 
 NOISE = 1e-6
 
 
-def findings_after(folder, change, table="runs", **options):
-    write_study(folder, noise=NOISE, **options)
-    rows = read_csv(folder / f"{table}.csv")
-    change(rows)
-    rows.to_csv(folder / f"{table}.csv", index=False)
-    return write_findings(folder)
+def evidence_after(folder, **changes):
+    write_study(folder, noise=NOISE)
+    for table, change in changes.items():
+        edit_table(folder, table, change)
+    return evidence_of(folder)
 
 
-def widen_pairs(runs, factor):
-    """Multiply log(fine / coarse) by `factor`."""
-    widened = runs["log_coarse"] + factor * (runs["log_fine"] - runs["log_coarse"])
-    runs["log_fine"] = widened.fillna(runs["log_fine"])
-
-
-def assert_within_errors(row, name, exact):
-    """Within two half-widths of the 95% interval, which is four standard errors."""
-    assert row[name] == pytest.approx(exact, abs=row["ci_high"] - row["ci_low"])
-
-
-def late_growth(found):
-    return found.rows("log_ratio_growth", condition="n ≥ 100").iloc[0]
-
-
-def test_claims_that_hold_get_no_causes(tmp_path):
-    write_study(tmp_path)
-    found = write_findings(tmp_path)
-    passages = (
-        causes.rates_above_the_claim,
-        causes.late_resampling,
-        causes.coarse_bias,
-        causes.particle_effect,
-        causes.faster_growth,
-        fragile_slopes,
-    )
-    assert {passage(found) for passage in passages} == {""}
-    assert "PF" not in causes.failed_slopes(found).replace("MLPF", "")
+def late_growth(evidence):
+    """Of the log ratio's variance, and of the difference's."""
+    pairs = evidence["checks"].query("claim == 'growth_pairs'")
+    tables = evidence["log_ratio_growth"], pairs
+    return (table.query("condition == 'n ≥ 100'").iloc[0] for table in tables)
 
 
 def test_pairs_that_drift_apart(tmp_path):
-    found = findings_after(tmp_path, lambda runs: widen_pairs(runs, np.sqrt(runs["n"])))
-    assert_within_errors(late_growth(found), "exponent", 2)
-    assert "still drifting apart" in causes.faster_growth(found)
-    assert "stay close" not in causes.faster_growth(found)
+    def widen_pairs(runs):
+        widened = runs["log_coarse"] + np.sqrt(runs["n"]) * (runs["log_fine"] - runs["log_coarse"])
+        runs["log_fine"] = widened.fillna(runs["log_fine"])
+
+    log_ratio, difference = late_growth(evidence_after(tmp_path, runs=widen_pairs))
+    assert_within_errors(log_ratio, "exponent", 2)
+    assert_within_errors(difference, "value", 2)
 
 
 def test_levels_whose_means_part(tmp_path):
     def lower_the_coarse(runs):
         runs["log_coarse"] -= 2e-3 * runs["n"]
 
-    found = findings_after(tmp_path, lower_the_coarse)
-    assert_within_errors(late_growth(found), "exponent", 1)
-    assert "stay close" in causes.faster_growth(found)
-    assert "drifting" not in causes.faster_growth(found)
+    log_ratio, difference = late_growth(evidence_after(tmp_path, runs=lower_the_coarse))
+    assert_within_errors(log_ratio, "exponent", 1)
+    assert difference["outcome"] == "differs"
 
 
-def test_a_rate_that_halves_late(tmp_path):
-    def square_the_rate_at_first(runs):
-        widen_pairs(runs, np.where(runs["n"] <= 10, 0.5 ** (runs["level"] / 2), 1))
+def test_coarse_levels_far_below_the_truth_flatten_only_figure_1s_rate(tmp_path):
+    def shortfall(rows):
+        return np.log(2) / 2 * np.maximum(6 - rows["level"], 0)  # the variance halves at each level
 
-    passage = causes.late_resampling(findings_after(tmp_path, square_the_rate_at_first))
-    assert "For OU that comes late" in passage
-    assert "from n = 100 on" in passage
+    def lower_runs(runs):
+        for column in ("log_fine", "log_coarse"):
+            runs[column] -= shortfall(runs)
+
+    def lower_references(references):
+        references["log_likelihood"] -= shortfall(references)
+
+    evidence = evidence_after(tmp_path, runs=lower_runs, references=lower_references)
+    rates = evidence["variance_rates"].query("n == 1000").set_index("measure")
+    for measure, exact in {"difference": 0, "own_level": 1, "log_ratio": 1}.items():
+        assert_within_errors(rates.loc[measure], "rate", exact)
+    assert np.allclose(rates["level_0_error"], -3 * np.log(2))
 
 
-def test_a_slope_tilted_by_bias_comes_back_without_it(tmp_path):
+def test_a_slope_tilted_by_bias_comes_back_in_the_readings_that_ignore_it(tmp_path):
     def add_a_constant_bias(runs):
         runs["log_fine"] += (runs["method"] == "pf") * np.sqrt(NOISE * runs["n"] / 4**4)
 
-    found = findings_after(tmp_path, add_a_constant_bias)
-    refit = found.rows("log_variance_slopes", claim="slope_pf", condition="n = 1000, resolved L")
-    assert_within_errors(refit.iloc[0], "slope", -1.5)
-    assert "| OU, PF | n = 1000, resolved L | 6 | −1.50 | −1.53 |" in causes.failed_slopes(found)
+    evidence = evidence_after(tmp_path, runs=add_a_constant_bias)
+    refit = evidence["log_variance_slopes"].query("claim == 'slope_pf'").iloc[0]
+    assert_within_errors(refit, "slope", -1.5)
 
-
-def test_a_slope_that_agrees_only_at_the_largest_n_is_named(tmp_path):
-    def spoil_the_first_level_and_small_n(runs):
-        is_plain = runs["method"] == "pf"
-        runs.loc[is_plain & (runs["n"] == 1000) & (runs["L"] == 1), "log_fine"] -= 9
-        runs.loc[is_plain & (runs["n"] == 100), "log_fine"] += 1e-3
-
-    found = findings_after(tmp_path, spoil_the_first_level_and_small_n)
-    assert fragile_slopes(found).endswith("differ at a smaller n: OU's PF.")
-
-
-@pytest.mark.parametrize("excess", [0, 2])
-def test_a_lost_advantage_is_put_down_to_coarse_levels_only_if_they_lie_above(tmp_path, excess):
-    def raise_level_0(references):
-        references.loc[references["level"] == 0, "log_likelihood"] = TRUTH + excess
-
-    passage = causes.lost_advantage(findings_after(tmp_path, raise_level_0, "references"))
-    # Made-up multilevel runs lose in CPU time, with both estimators, at every n but the first.
-    assert passage.count("CPU seconds") == 2 * len(N[1:])
-    assert ("lie well above p" in passage) == bool(excess)
+    readings = evidence["readings"].query("estimator == 'pf' and n == '1000'")
+    by_variance = readings["error"] == "variance of the log"
+    # Both directions of regression, both costs and both truths.
+    assert len(readings[by_variance]) == 8
+    assert np.allclose(
+        readings[by_variance]["slope"], -1.5, atol=refit["ci_high"] - refit["ci_low"]
+    )
+    assert (readings[~by_variance]["slope"] < -1.8).all()

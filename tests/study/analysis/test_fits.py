@@ -73,3 +73,13 @@ def test_the_cost_ratio_is_taken_at_the_least_error_that_both_reach(last_mse, ra
     multilevel = curve(10 / multilevel_mse, multilevel_mse, [0, 0, 0])
     assert fits.cost_ratio(plain, multilevel)[0] == pytest.approx(ratio)
     assert np.isnan(fits.cost_ratio(curve(plain_mse**-1.5, plain_mse, [2, 2, 0]), multilevel)[0])
+
+
+def test_the_bounds_slope_tends_to_the_theorys():
+    # For beta = 2 the bound is (L + 1) / (4^L L) and the cost 4^L L (L + 1), with no rounding.
+    levels = np.arange(5, 9)
+    bound, cost = (levels + 1) / (4.0**levels * levels), 4.0**levels * levels * (levels + 1)
+    assert fits.bound_slope(2, levels.tolist()) == pytest.approx(
+        np.polyfit(np.log(bound), np.log(cost), 1)[0]
+    )
+    assert fits.bound_slope(1, range(24, 28)) == pytest.approx(-1.25, abs=0.01)

@@ -4,6 +4,8 @@
 # The filters release the GIL, so local jobs are threads: Numba starts once, not once a job.
 force-use-threads: true
 scheduler: greedy
+show-failed-logs: true
 # A killed run resumes with the same command. Every file is written atomically.
 rerun-incomplete: true
+# That lock would outlive a killed run. The Snakefile takes one of its own, which does not.
 nolock: true

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .claims import Claims, growth_condition, slope_condition
-from .fits import cost_curve, coupling_measure, coupling_rate, log_log_slope
+from .fits import cost_curve, coupling_measure, coupling_rate, log_log_slope, relative_variances
 from .labels import EARLIER_N, ESTIMATORS
 from .rates import Rows
 from .summaries import Experiment, interval
@@ -17,6 +17,27 @@ def cause_rows(claims: Claims) -> Rows:
     yield from _particle_effect(experiment)
     yield from _log_variance_slopes(claims)
     yield from _log_ratio_growth(experiment)
+
+
+def variance_rate_rows(experiment: Experiment, dataset: int) -> Rows:
+    """variance_rates: Figure 1's rate over all levels, at every n and on three scales.
+
+    `own_level` divides a level's difference by that level's likelihood, and not by the true one.
+    """
+    own_level, coarsest = relative_variances(experiment), experiment.reference("grid", 0)
+    for at, n in enumerate(experiment.n):
+        if dataset and n != experiment.n[-1]:
+            continue
+        measures = {
+            "difference": coupling_measure(experiment, "difference", n),
+            "own_level": own_level[:, 1:, at],
+            "log_ratio": coupling_measure(experiment, "log_ratio", n),
+        }
+        error = np.nan if coarsest is None else coarsest[at] - experiment.truth[at]
+        for measure, by_level in measures.items():
+            rate = interval(coupling_rate(by_level, "all")).columns("rate")
+            key = {"dataset": dataset, "measure": measure, "n": n}
+            yield "variance_rates", {**key, **rate, "level_0_error": error}
 
 
 def _particle_effect(experiment: Experiment) -> Rows:

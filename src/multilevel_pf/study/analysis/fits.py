@@ -3,10 +3,12 @@
 Inputs and results are statistics in the sense of `summaries`: an estimate and its replicates.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..design.allocation import multilevel_particles
 from .summaries import Experiment
 
 MEASURES = ("difference", "log_ratio", "decoupling")
@@ -108,6 +110,16 @@ def cost_curve(
         errors.append(runs.mean((runs.relative_estimate(estimator, truth)[:, at] - 1) ** 2))
         log_errors.append(np.mean((runs.log_estimate()[:, at] - truth[at]) ** 2))
     return CostCurve(levels, np.stack(costs, -1), np.stack(errors, -1), np.array(log_errors))
+
+
+def bound_slope(beta: int, levels: Sequence[int]) -> float:
+    """The cost slope over `levels` of the theorem's bound, sum_l h_l^(beta / 2) / N_l."""
+    bounds, costs = [], []
+    for finest in levels:
+        particles, h = np.array(multilevel_particles(finest, beta)), 0.5 ** np.arange(finest + 1)
+        bounds.append((h ** (beta / 2) / particles).sum())
+        costs.append((particles / h).sum())
+    return float(log_log_slope(np.array(bounds), np.array(costs)))
 
 
 def cost_ratio(plain: CostCurve, multilevel: CostCurve) -> np.ndarray:

@@ -10,6 +10,7 @@ import yaml
 from ..runs.formats import Json, read_json, require_format
 
 ESTIMATORS = {"pf": "PF", "unbiased": "MLPF (unbiased)", "biased": "MLPF (biased)"}
+MULTILEVEL = ("unbiased", "biased")
 COSTS = {"steps": "Euler steps", "cpu_seconds": "CPU seconds"}
 # Beside the last n, costs are shown at these, where few particles already resolve the error.
 EARLIER_N = (10, 100)
@@ -40,11 +41,11 @@ class ShownModel:
 
 def read_shown_models(design_file: str | Path, published_file: str | Path) -> list[ShownModel]:
     published = read_published(published_file)
-    entries = []
+    models = []
     for name, design in read_json(design_file)["models"].items():
         built_in = design["built_in"]
         as_in_paper = None if design["constants"] else built_in
-        entries.append(
+        models.append(
             ShownModel(
                 name=name,
                 title=paper_title(name) if name == built_in else name,
@@ -53,7 +54,7 @@ def read_shown_models(design_file: str | Path, published_file: str | Path) -> li
                 paper_slopes=published["cost_slope"].get(as_in_paper, {}),
             )
         )
-    return entries
+    return models
 
 
 def read_published(path: str | Path) -> Json:

@@ -21,10 +21,10 @@ def fit_rates(
 ) -> dict[str, pd.DataFrame]:
     """coupling_points, coupling_rates, cost_points and cost_slopes, on the study's data sets."""
     rows = {}
-    for entry in shown:
-        experiment = experiments[entry.name, 0]
+    for model in shown:
+        experiment = experiments[model.name, 0]
         coupling = _coupling_rows(experiment, variance_at)
-        rows[entry.name] = [*coupling, *_cost_rows(entry, experiment, cost)]
+        rows[model.name] = [*coupling, *_cost_rows(model, experiment, cost)]
     return gather(rows)
 
 
@@ -50,7 +50,7 @@ def _coupling_rows(experiment: Experiment, variance_at: Sequence[int]) -> Rows:
                 yield "coupling_rates", {**key, "fit": fit, **rate}
 
 
-def _cost_rows(entry: ShownModel, experiment: Experiment, cost: str) -> Rows:
+def _cost_rows(model: ShownModel, experiment: Experiment, cost: str) -> Rows:
     last = experiment.n[-1]
     for estimator in ESTIMATORS:
         for n in shown_n([*EARLIER_N, last], last):
@@ -67,5 +67,5 @@ def _cost_rows(entry: ShownModel, experiment: Experiment, cost: str) -> Rows:
                 yield "cost_points", {**key, **point}
             for fit in ("all", "resolved"):
                 slope = interval(curve.slope(fit)).columns("slope")
-                paper = entry.paper_slopes.get(estimator, float("nan"))
+                paper = model.paper_slopes.get(estimator, float("nan"))
                 yield "cost_slopes", {**key, "fit": fit, **slope, "paper_slope": paper}

@@ -79,6 +79,12 @@ class Runs:
         sign, log_abs = unbiased_estimate(self.log_fine, self.log_coarse)
         return sign * np.exp(log_abs - log_truth)
 
+    def log_size(self, estimator: str) -> np.ndarray:
+        """(repetition, n): the log of the estimate's absolute value."""
+        if estimator != "unbiased":
+            return self.log_estimate()
+        return unbiased_estimate(self.log_fine, self.log_coarse)[1]
+
     def is_negative(self) -> np.ndarray:
         """(repetition, n). From the sign, since the relative estimate can underflow to zero."""
         return unbiased_estimate(self.log_fine, self.log_coarse).sign < 0

@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .causes import cause_rows
+from ..runs.formats import Json
+from .causes import cause_rows, variance_rate_rows
 from .claims import Claims
 from .fits import growth_exponents, relative_variances
 from .labels import EARLIER_N, ESTIMATORS, ShownModel
-from .rates import Row, Rows, gather
+from .rates import Rows, gather
+from .readings import reading_rows
 from .summaries import Experiment, interval
-from .verdicts import Check, decide
+from .verdicts import VERDICTS
 
 
 def weigh_evidence(
@@ -21,52 +23,63 @@ def weigh_evidence(
     *,
     variance_at: Sequence[int],
     cost: str,
+    reruns: Sequence[Json] = (),
 ) -> dict[str, pd.DataFrame]:
-    """verdicts, checks, slopes, signs, growth, and the tables of `cause_rows`."""
-    rows = {}
-    for entry in shown:
+    """By the names of their files: `verdicts`, and the tables of results/<scale>/evidence/."""
+    rows, reruns_of = {}, {record["model"]: record for record in reruns}
+    for model in shown:
         datasets = {
-            dataset: Claims(entry, experiment, variance_at, cost)
-            for (model, dataset), experiment in sorted(experiments.items())
-            if model == entry.name
+            dataset: Claims(
+                model, experiment, variance_at, cost, None if dataset else reruns_of.get(name)
+            )
+            for (name, dataset), experiment in sorted(experiments.items())
+            if name == model.name
         }
-        rows[entry.name] = [
-            *_verdict_rows(datasets[0]),
+        own = datasets[0]
+        rows[model.name] = [
+            *_verdict_rows(own),
             *(row for dataset, claims in datasets.items() for row in _slope_rows(claims, dataset)),
-            *_sign_rows(datasets[0]),
-            *_growth_rows(datasets[0].experiment),
-            *cause_rows(datasets[0]),
+            *(
+                row
+                for dataset, claims in datasets.items()
+                for row in variance_rate_rows(claims.experiment, dataset)
+            ),
+            *_sign_rows(own),
+            *_growth_rows(own.experiment),
+            *cause_rows(own),
+            *reading_rows(own.experiment),
         ]
     return gather(rows)
 
 
 def _verdict_rows(claims: Claims) -> Rows:
-    def columns(check: Check) -> Row:
-        return {"condition": check.condition, **check.figure.columns()}
-
-    for claim, checks in claims.checks().items():
-        verdict, deciding = decide(checks)
-        yield "verdicts", {"claim": claim, "verdict": verdict.value, **columns(deciding)}
-        for check in checks:
-            yield "checks", {"claim": claim, **columns(check), "outcome": check.outcome.value}
+    for claim, condition, figure, outcome in claims.as_stated():
+        judged = {"claim": claim, "verdict": VERDICTS[outcome], "condition": condition}
+        yield "verdicts", {**judged, **figure.columns()}
+    for claim, condition, figure, outcome in claims.everywhere():
+        measured = {"claim": claim, "condition": condition, **figure.columns()}
+        yield "checks", {**measured, "outcome": outcome.value}
 
 
 def _slope_rows(claims: Claims, dataset: int) -> Rows:
     """Table 3 on each data set; on the study's own, also under each reference."""
-    experiment = claims.experiment
+    experiment, published = claims.experiment, claims.model.paper_slopes
     truths: dict[str, np.ndarray | None] = {"scored": None}
     particle, exact = experiment.reference("pf"), experiment.reference("grid", math.inf)
     if particle is not None and exact is not None:
         truths |= {"particle": particle, "exact": exact}
     for name, truth in truths.items():
-        is_judged = name == "scored" and dataset == 0 and claims.entry.paper_slopes
+        is_judged = name == "scored" and dataset == 0 and published
         for estimator in ESTIMATORS:
             for n in claims.descending_n:
                 for fit in ("all", "resolved"):
                     key = {"dataset": dataset, "truth": name, "estimator": estimator, "n": n}
-                    slope = claims.slope(estimator, n, fit, truth).columns("slope")
-                    outcome = claims.slope_check(estimator, n, fit).outcome if is_judged else ""
-                    yield "slopes", {**key, "fit": fit, **slope, "outcome": str(outcome)}
+                    slope = claims.slope(estimator, n, fit, truth)
+                    outcome = ""
+                    if is_judged:
+                        outcome = next(claims.published_slope(estimator, n, fit)).outcome.value
+                    row = {**key, "fit": fit, **slope.columns("slope"), "outcome": outcome}
+                    yield "slopes", row
 
 
 def _sign_rows(claims: Claims) -> Rows:

@@ -1,90 +1,42 @@
-"""Executing the article's notebook into a Markdown file and a self-contained HTML page."""
+"""A jupytext notebook of prose, turned into Markdown.
 
-import base64
-import html
-import os
-import re
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
-import jupytext  # type: ignore[import-untyped]
-from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpecManager
-from markdown_it import MarkdownIt
-from nbclient import NotebookClient
-
-from ..analysis.table_files import write_text
-from ..analysis.verdicts import Verdict
-
-_PAGE = """<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title>
-<style>
-{style}</style>
-</head>
-<body>
-{body}</body>
-</html>
+A text cell is a Jinja template over the variables of the code cells before it. A code cell that
+sets `claims`, a dictionary from words of the preceding text cell to whether the results bear them
+out, stops the build if one is false, or if those words are no longer there.
 """
 
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
-def build_article(
-    source: str | Path,
-    style: str | Path,
-    *,
-    markdown: str | Path,
-    page: str | Path,
-    parameters: dict[str, object],
-) -> None:
-    """`parameters` replace the variables of the notebook's cell that is tagged "parameters"."""
-    folder = Path(markdown).parent
-    relative = {
-        name: Path(os.path.relpath(value, folder)).as_posix() if isinstance(value, Path) else value
-        for name, value in parameters.items()
-    }
-    text = execute(source, folder, relative)
-    write_text(markdown, text)
-    write_text(page, to_html(text, folder, Path(style).read_text(encoding="utf-8")))
+import jupytext  # type: ignore[import-untyped]
+from jinja2 import Environment, StrictUndefined
 
 
-def execute(source: str | Path, folder: Path, parameters: dict[str, object]) -> str:
-    """The notebook's text cells and the Markdown that its code displays, without the code."""
-    notebook = jupytext.read(source)
-    for cell in notebook.cells:
-        if "parameters" in cell.metadata.get("tags", ()):
-            cell.source += "".join(f"\n{name} = {value!r}" for name, value in parameters.items())
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory() as sockets:
-        # With no folders to search, the kernel is this interpreter and not one of the user's.
-        own = KernelSpecManager(kernel_dirs=[])
-        manager = AsyncKernelManager(kernel_spec_manager=own, transport="ipc", ip=f"{sockets}/k")
-        NotebookClient(notebook, km=manager).execute(cwd=str(folder), cleanup_kc=True)
+class UnsupportedClaimError(ValueError):
+    """The text says something that the results do not."""
 
-    blocks = []
-    for cell in notebook.cells:
+
+def execute(source: str | Path, variables: Mapping[str, object]) -> str:
+    """The notebook's text, without its code, which starts with these `variables`."""
+    templates, namespace = Environment(undefined=StrictUndefined), dict(variables)
+    texts, faults = [""], list[str]()
+    for index, cell in enumerate(jupytext.read(source).cells, start=1):
         if cell.cell_type == "markdown":
-            blocks.append(cell.source)
-        for output in cell.get("outputs", ()):
-            blocks.append(output.get("data", {}).get("text/markdown", ""))
-    return "\n\n".join(block.strip() for block in blocks if block.strip()) + "\n"
+            texts.append(templates.from_string(cell.source).render(namespace).strip())
+        elif cell.cell_type == "code":
+            exec(compile(cell.source, f"{source}, cell {index}", "exec"), namespace)
+            claims = namespace.pop("claims", {})
+            assert isinstance(claims, dict)
+            faults += _faults(texts[-1], claims)
+    if faults:
+        raise UnsupportedClaimError("\n".join([f"{source} needs rewriting:", *faults]))
+    text = "\n\n".join(filter(None, texts)) + "\n"
+    return text.replace("\n\n\n", "\n\n")
 
 
-def to_html(text: str, folder: Path, style: str) -> str:
-    """Images, which are relative to `folder`, are embedded."""
-    parser = MarkdownIt("commonmark").enable("table")
-    tokens = parser.parse(text)
-    for image in (child for token in tokens for child in token.children or ()):
-        if image.type == "image":
-            encoded = base64.b64encode((folder / str(image.attrs["src"])).read_bytes()).decode()
-            image.attrs["src"] = f"data:image/png;base64,{encoded}"
-    body = parser.renderer.render(tokens, parser.options, {})
-    for verdict in Verdict:
-        body = body.replace(
-            f"<strong>{verdict}</strong>",
-            f'<strong class="{verdict.name.lower()}">{verdict}</strong>',
-        )
-    heading = re.search(r"^# (.*)", text, re.MULTILINE)
-    return _PAGE.format(title=html.escape(heading[1] if heading else ""), style=style, body=body)
+def _faults(text: str, claims: dict[str, object]) -> Iterator[str]:
+    for words, holds in claims.items():
+        if words not in " ".join(text.split()):
+            yield f'- "{words}" is checked, but the text before the check does not say it'
+        elif not holds:
+            yield f'- "{words}" does not follow from the results'

@@ -61,9 +61,9 @@ def draw_coupling(
     points = points.drop(columns="measure").join(wide, on=["model", "n"])
     write_csv(stem.with_suffix(".csv"), points)
     with log2_panels(stem, len(shown), "step $h_l$", _MEASURE_LABELS[measure]) as panels:
-        for axes, entry in zip(panels, shown, strict=True):
-            axes.set_title(entry.title)
-            _coupling_panel(axes, entry, points[points["model"] == entry.name])
+        for axes, model in zip(panels, shown, strict=True):
+            axes.set_title(model.title)
+            _coupling_panel(axes, model, points[points["model"] == model.name])
 
 
 def draw_cost(
@@ -82,25 +82,48 @@ def draw_cost(
     write_csv(stem.with_suffix(".csv"), points)
     x_label = "relative MSE" + ("" if points["resolved"].all() else " (hollow: unresolved)")
     with log2_panels(stem, len(shown), x_label, f"cost ({COSTS[cost]})") as panels:
-        for axes, entry in zip(panels, shown, strict=True):
-            own = points[points["model"] == entry.name]
-            axes.set_title(f"{entry.title}, n = {own['n'].iloc[0]}")
-            _cost_panel(axes, entry, own)
+        for axes, model in zip(panels, shown, strict=True):
+            own = points[points["model"] == model.name]
+            axes.set_title(f"{model.title}, n = {own['n'].iloc[0]}")
+            _cost_panel(axes, model, own)
 
 
-def _coupling_panel(axes: Axes, entry: ShownModel, points: pd.DataFrame) -> None:
+def draw_diagnosis(stem: Path, shown: Sequence[ShownModel], points: pd.DataFrame) -> None:
+    """Figure 2 with ample particles, beside the squared bias that no particles remove."""
+    x_label = "relative MSE (hollow: projected)"
+    with log2_panels(stem, len(shown), x_label, f"cost ({COSTS['steps']})") as panels:
+        for axes, model in zip(panels, shown, strict=True):
+            axes.set_title(f"{model.title}, n = {model.design['observations']}")
+            own = points[points["model"] == model.name]
+            for estimator, title in ESTIMATORS.items():
+                rows, style = own[own["estimator"] == estimator], ESTIMATOR_STYLES[estimator]
+                colour, marker = style["color"], style["marker"]
+                x, low, high, y = (_log2(rows[key]) for key in (*_MSE_COLUMNS, "cost"))
+                measured = rows["measured"].to_numpy()
+                axes.hlines(y, low, high, color=colour, linewidth=0.9)
+                axes.plot(x, y, color=colour, marker=marker, linewidth=0.6, markerfacecolor="white")
+                axes.plot(x[measured], y[measured], color=colour, marker=marker, label=title)
+            plain = own[own["estimator"] == "pf"]
+            limits = axes.get_xlim()
+            bias = _log2(plain["squared_bias"]), _log2(plain["cost"])
+            axes.plot(*bias, ":", color="0.2", linewidth=1.6, label="PF's squared bias", zorder=4)
+            axes.set_xlim(min(limits[0], np.nanmin(bias[0]) - 1), limits[1])
+            axes.legend(loc="lower left")
+
+
+def _coupling_panel(axes: Axes, model: ShownModel, points: pd.DataFrame) -> None:
     shown = sorted(set(points["n"]))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for index, (n, colour) in enumerate(zip(shown, colours, strict=True)):
         rows = points[points["n"] == n]
         x, y = -rows["level"].to_numpy(), _log2(rows["value"])
         finest, overall = (number(rows[f"rate_{fit}"].iloc[0]) for fit in ("finest", "all"))
-        label = f"n = {n}: {finest} ({overall})"
+        label = f"n = {n}: {overall} ({finest})"
         axes.plot(x, y, color=colour, marker="os^Dv"[index % 5], label=label)
         axes.vlines(x, _log2(rows["ci_low"]), _log2(rows["ci_high"]), color=colour, linewidth=0.9)
 
     # The guide runs just below the lowest point, where it hides nothing.
-    rate, x = entry.variance_rate, -points["level"].to_numpy()
+    rate, x = model.variance_rate, -points["level"].to_numpy()
     heights = _log2(points["value"]) - rate * x
     if np.isfinite(heights).any():
         ends = np.array([x.min(), x.max()])
@@ -109,10 +132,10 @@ def _coupling_panel(axes: Axes, entry: ShownModel, points: pd.DataFrame) -> None
     low, high = axes.get_ylim()
     axes.set_ylim(low - 0.4 * (high - low), high)
     finest_count = min(FINEST_LEVELS, points["level"].max())
-    axes.legend(loc="lower right", title=f"rate, {finest_count} finest levels (all)", ncols=2)
+    axes.legend(loc="lower right", title=f"rate, all levels ({finest_count} finest)", ncols=2)
 
 
-def _cost_panel(axes: Axes, entry: ShownModel, points: pd.DataFrame) -> None:
+def _cost_panel(axes: Axes, model: ShownModel, points: pd.DataFrame) -> None:
     handles = []
     for estimator, title in ESTIMATORS.items():
         rows, style = points[points["estimator"] == estimator], ESTIMATOR_STYLES[estimator]
@@ -127,17 +150,17 @@ def _cost_panel(axes: Axes, entry: ShownModel, points: pd.DataFrame) -> None:
             axes.plot(x[kept], y[kept], shape, color=colour, markerfacecolor="white")
         if estimator != "biased":
             span = np.array([0, min(4.0, len(rows) - 1.0) * 2])
-            guide = y[-1] + entry.theory_slope(estimator) * span
+            guide = y[-1] + model.theory_slope(estimator) * span
             axes.plot(x[-1] + span, guide, "--", color=colour, linewidth=0.9, zorder=1)
         slope, overall = (number(rows[f"slope_{fit}"].iloc[0]) for fit in ("resolved", "all"))
-        label = f"{title}: {slope} ({overall})"
+        label = f"{title}: {overall} ({slope})"
         handles.append(Line2D([], [], color=colour, marker=marker, label=label))
 
-    theory = ", ".join(number(entry.theory_slope(name)) for name in ("pf", "unbiased"))
+    theory = ", ".join(number(model.theory_slope(name)) for name in ("pf", "unbiased"))
     handles.append(Line2D([], [], color="0.4", linestyle="--", label=f"theory: {theory}"))
     low_end, high_end = axes.get_ylim()
     axes.set_ylim(low_end, high_end + 0.28 * (high_end - low_end))
-    axes.legend(handles=handles, loc="upper right", title="slope, resolved L (all)")
+    axes.legend(handles=handles, loc="upper right", title="slope, all L (resolved L)")
 
 
 @contextmanager

@@ -129,7 +129,7 @@ def models_table(shown: Sequence[ShownModel]) -> tuple[pd.DataFrame, Table]:
 
 
 def slopes_table(shown: Sequence[ShownModel], slopes: pd.DataFrame, cost: str) -> Table:
-    """As in the paper, a column for each estimator. A column `mark` is appended to the slopes."""
+    """As in the paper, a column for each estimator."""
     rows: list[list[Cell]] = []
     for entry in shown:
         block = []
@@ -141,9 +141,6 @@ def slopes_table(shown: Sequence[ShownModel], slopes: pd.DataFrame, cost: str) -
                 fitted = own[(own["n"] == n) & (own["fit"] == fit)].set_index("estimator")
                 values = fitted.loc[list(ESTIMATORS), ["slope", "ci_low", "ci_high"]].to_numpy()
                 cells = [with_interval(*row) for row in values]
-                if "mark" in fitted:
-                    marks = fitted.loc[list(ESTIMATORS), "mark"]
-                    cells = [cell + mark for cell, mark in zip(cells, marks, strict=True)]
                 block.append([f"n = {n}, {fit}", *cells])
         rows += [[entry.title if index == 0 else "", *row] for index, row in enumerate(block)]
     caption = (
