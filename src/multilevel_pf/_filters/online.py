@@ -14,6 +14,7 @@ from .._data.series import Series, as_series, with_tables
 from .._model.diffusion import Diffusion
 from .._support.checks import finite_number, real_array
 from .._support.doubts import warn
+from .._support.printing import Printed, counted
 from .._support.seeds import Seed, seed_key
 from .collapse import collapse_doubts
 from .multilevel import combine, level_shapes
@@ -31,7 +32,7 @@ _SAVED = ["log_likelihood", "mean", "ess", "cost", "_model", "_key", "_time", "_
 _SAVED += ["_is_scalar", "_first_time", "_doubts"]
 
 
-class MultilevelFilter:
+class MultilevelFilter(Printed):
     """`multilevel_filter`, one observation at a time, with the same result for the same seed.
 
     No history is kept, so memory does not grow with the data. Between updates it can be copied, or
@@ -126,6 +127,10 @@ class MultilevelFilter:
         for running, known in zip(self._filters, deaths, strict=True):
             fresh += [text for member, text in running.deaths.items() if member not in known]
         warn(*fresh)
+
+    def _heading(self) -> str:
+        seen = counted(self._seen, "observation")
+        return f"Multilevel filter after {seen}: log-likelihood {self.log_likelihood:.3f}"
 
     def _check_is_between_observations(self) -> None:
         if not self._is_between_observations:

@@ -45,7 +45,7 @@ def draw_profiles(
         own.set_xlabel(label, **AS_TEXT)
         own.set_ylim(-_DEPTH, 0.3)
         own.xaxis.set_major_locator(MaxNLocator(4))
-    axes[0].set_ylabel("log-likelihood, less the maximum")
+    axes[0].set_ylabel("relative log-likelihood")
     axes[0].legend(loc="lower center", frameon=False, fontsize="x-small")
     return result
 
@@ -79,6 +79,7 @@ def draw_posterior(labels: Sequence[str], draws: np.ndarray, ax: Panels | None) 
         for own, label, column, bins in zip(axes, labels, draws.T, edges, strict=False):
             _draw_marginal(own, column, bins)
             own.set_xlabel(label, **AS_TEXT)
+        _name_interval(axes[0])
         return result
     result, axes = panels(ax, d * d, d, (2.2, 2.0))
     shades = LinearSegmentedColormap.from_list("shades", ["white", BLUE])
@@ -100,7 +101,12 @@ def draw_posterior(labels: Sequence[str], draws: np.ndarray, ax: Panels | None) 
         own.set_xlabel(labels[column] * (row == d - 1), **AS_TEXT)
         own.xaxis.set_major_locator(MaxNLocator(4))
         own.tick_params(labelbottom=row == d - 1, labelleft=column == 0)
+    _name_interval(axes[0])
     return result
+
+
+def _name_interval(axes: Axes) -> None:
+    axes.legend(handles=axes.lines[-1:], loc="upper right", edgecolor="none", fontsize="x-small")
 
 
 def _draw_marginal(axes: Axes, draws: np.ndarray, edges: np.ndarray) -> None:
@@ -108,6 +114,6 @@ def _draw_marginal(axes: Axes, draws: np.ndarray, edges: np.ndarray) -> None:
         np.histogram(draws, edges, density=True)[0], edges, fill=True, color=BLUE, alpha=0.6
     )
     for value in np.quantile(draws, [0.025, 0.975]):
-        axes.axvline(value, color=ORANGE, linewidth=1)
+        axes.axvline(value, color=ORANGE, linewidth=1, label="95%")
     axes.set(xlim=edges[[0, -1]], yticks=[])
-    axes.spines["left"].set_visible(False)
+    axes.spines[["left", "top", "right"]].set_visible(False)

@@ -31,42 +31,30 @@ def draw_tracks(
         if track.data is not None:
             size = 4 if len(data_times) < 200 else 1.5
             own.plot(data_times, track.data, "o", color=GREY, markersize=size, label="data")
+        if times[-1] > data_times[-1]:
+            own.axvline(data_times[-1], color=GREY, linewidth=0.6, linestyle=":")
         own.set_ylabel(track.label, **AS_TEXT)
-    label_time(axes[-1], times)
+        label_time(own, times)
+        if own is not axes[-1] and own.get_shared_x_axes().joined(own, axes[-1]):
+            own.set_xlabel("")
     entries = {
         name: handle
         for own in axes
         for handle, name in zip(*own.get_legend_handles_labels(), strict=True)
     }
-    axes[0].legend(
-        entries.values(), entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False
-    )
+    style = {"fontsize": "small", "edgecolor": "none", "handlelength": 1.2, "columnspacing": 1.0}
+    if ax is None:  # above the panel, where a user's own axes may have a title
+        style |= {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
+    axes[0].legend(entries.values(), entries, **style)  # type: ignore[call-overload]
     return result
 
 
 def _draw_fan(axes: Axes, times: np.ndarray, draws: np.ndarray) -> None:
-    quantiles = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    quantiles = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0, method="hazen")
+    fill, width = (axes.fill_between, 0) if len(times) > 1 else (axes.vlines, 8)
     for k, (label, shade) in enumerate((("90%", 0.2), ("50%", 0.35))):
-        if len(times) > 1:
-            axes.fill_between(
-                times,
-                quantiles[k],
-                quantiles[-1 - k],
-                color=BLUE,
-                alpha=shade,
-                linewidth=0,
-                label=label,
-            )
-        else:
-            axes.vlines(
-                times,
-                quantiles[k],
-                quantiles[-1 - k],
-                color=BLUE,
-                alpha=shade,
-                linewidth=8,
-                label=label,
-            )
+        low, high = quantiles[k], quantiles[-1 - k]
+        fill(times, low, high, color=BLUE, alpha=shade, linewidth=width, label=label)
     axes.plot(
         times, quantiles[2], "-" if len(times) > 1 else "o", color=BLUE, linewidth=1, label="median"
     )

@@ -29,22 +29,26 @@ def panels(
     `size` is that of one panel, in inches.
     """
     if given is not None:
-        return given, list(np.ravel(np.array(given, dtype=object)))[:count]
+        axes = list(np.ravel(np.array(given, dtype=object)))
+        if not axes or not all(isinstance(each, Axes) for each in axes):
+            raise TypeError(f"ax must be Matplotlib axes, or an array of them, not {given!r}")
+        return given, axes[:count]
     from matplotlib import pyplot  # so that pyplot.show() and notebooks see the figure
 
     rows = math.ceil(count / columns)
     whole = size[0] * columns + 0.4, size[1] * rows + 0.6
     _, grid = pyplot.subplots(rows, columns, figsize=whole, sharex=share_x, layout="constrained")
     flat = list(np.ravel(grid))
-    for index, axes in enumerate(flat):
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.set_visible(index < count)
+    for index, own in enumerate(flat):
+        own.spines[["top", "right"]].set_visible(False)
+        own.set_visible(index < count)
     return grid, flat[:count]
 
 
 def label_time(axes: Axes, times: np.ndarray) -> None:
     if times.dtype.kind == "M":
-        axes.xaxis.set_major_locator(locator := AutoDateLocator())
+        most = max(int(1.3 * axes.bbox.width / axes.figure.dpi), 6)  # or the labels would touch
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=most))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axes.set_xlabel("date" if times.dtype.kind == "M" else "time")
 

@@ -16,7 +16,7 @@ from .._filters.running import RunningFilter
 from .._model.diffusion import ModelError
 from .._model.simulation import observe_each
 from .._support.doubts import warn
-from .._support.printing import Printed
+from .._support.printing import Printed, counted
 from .._support.progress import bar
 from .._support.seeds import Key, Seed, generator, seed_key
 from ..kernels.lowlevel import GROUP
@@ -80,6 +80,11 @@ class Residuals(Printed):
 
         Returns:
             The axes.
+
+        Examples:
+            >>> found = mlpf.residuals(mlpf.models.ou(), [0.3, 2.5, 0.5], seed=1)
+            >>> [axes.get_xlabel() for axes in found.plot()]
+            ['time', 'normal quantile', 'lag']
         """
         from .._plots.states import draw_residuals
 
@@ -91,11 +96,12 @@ class Residuals(Printed):
     def _heading(self) -> str:
         seen = self.values[~np.isnan(self.values)]
         moments = f", with mean {seen.mean():.2f} and sd {seen.std():.2f}" if len(seen) else ""
-        return f"{len(seen)} residuals{moments}. The largest:"
+        return f"{counted(len(seen), 'residual')}{moments}. The largest:"
 
     def _table(self) -> "pd.DataFrame":
         sizes = np.nan_to_num(np.abs(self.values)).reshape(len(self.times), -1).max(axis=1)
-        return self.to_frame().iloc[np.argsort(-sizes, kind="stable")[:5]]
+        frame = self.to_frame().iloc[np.argsort(-sizes, kind="stable")[:5]]
+        return frame.set_index("date").drop(columns="time") if "date" in frame else frame.set_index("time")
 
 
 class _Predictions(NamedTuple):

@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 from .._data.clock import to_dates
 from .._data.series import Series
 from .._model.arguments import StateForm
-from .._support.printing import Printed
+from .._support.printing import Printed, counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from .._plots.states import Track
     from .._plots.style import Panels
+
+_HORIZONS_SHOWN, _LEAST_SHOWN = 3, 30  # of the data before a forecast
 
 
 def time_columns(series: Series, times: np.ndarray) -> dict[str, "np.ndarray | pd.DatetimeIndex"]:
@@ -69,7 +71,9 @@ class Paths(Printed):
 
     @cached_property
     def _sorted(self) -> np.ndarray:
-        return np.sort(self.paths, axis=0)
+        by_time = np.array(np.moveaxis(self.paths, 0, -1), order="C")
+        by_time.sort()
+        return np.moveaxis(by_time, -1, 0)
 
     def quantile(self, q: ArrayLike) -> np.ndarray:
         """The state's quantile at each time. Several `q`, each from 0 to 1, add a first axis."""
@@ -111,8 +115,10 @@ class Paths(Printed):
             }
         return pd.DataFrame(columns)
 
-    def plot(self, ax: "Panels | None" = None, names: "list[str] | None" = None) -> "Panels":
+    def plot(self, ax: "Panels | None" = None, names: "str | list[str] | None" = None) -> "Panels":
         """Draw the median with 50% and 90% bands, over the data where they are of one quantity.
+
+        A forecast is drawn after the most recent data.
 
         Args:
             ax: Axes to draw on, one for each panel. With too few, the first panels are drawn.
@@ -120,22 +126,34 @@ class Paths(Printed):
 
         Returns:
             The axes.
+
+        Examples:
+            >>> states = mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1)
+            >>> states.plot().get_ylabel()
+            'x'
         """
         from .._plots.states import draw_tracks
 
         tracks = self._tracks()
         labels = [track.label for track in tracks]
-        if unknown := set(names or ()) - set(labels):
+        names = [names] if isinstance(names, str) else names or labels
+        if unknown := set(names) - set(labels):
             raise ValueError(
                 f"there is no {min(unknown)!r} to draw; give some of {', '.join(labels)}"
             )
-        tracks = [track for track in tracks if names is None or track.label in names]
-        return draw_tracks(
-            tracks,
-            shown_times(self._series, self.times),
-            shown_times(self._series, self._series.times),
-            ax,
-        )
+        past, recent = self._series.times, self._recent()
+        tracks = [tracks[labels.index(name)] for name in names]
+        tracks = [t if t.data is None else t._replace(data=t.data[recent]) for t in tracks]
+        times = shown_times(self._series, self.times), shown_times(self._series, past[recent])
+        return draw_tracks(tracks, *times, ax)
+
+    def _recent(self) -> slice:
+        """The data to draw. A long past would squeeze a forecast's fan into a sliver."""
+        past = self._series.times
+        if self.times[0] < past[-1]:
+            return slice(None)
+        start = past[-1] - _HORIZONS_SHOWN * (self.times[-1] - past[-1])
+        return slice(min(int(np.searchsorted(past, start)), max(len(past) - _LEAST_SHOWN, 0)), None)
 
     def _tracks(self) -> "list[Track]":
         from .._plots.states import Track
@@ -171,7 +189,7 @@ class Paths(Printed):
 
     def _heading(self) -> str:
         draws = f"at least {self.ess.min():.0f} effective draws"
-        return f"{self._title} at {len(self.times)} times, from {draws}"
+        return f"{self._title} at {counted(len(self.times), 'time')}, from {draws}"
 
     def _table(self) -> "pd.DataFrame":
         frame = self.to_frame()

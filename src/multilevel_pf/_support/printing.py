@@ -7,35 +7,39 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_ROWS, _SHOWN_ROWS = 24, 10
+_MOST_ROWS, _SHOWN_ROWS, _MOST_COLUMNS, _WIDTH = 24, 10, 8, 100
 
 
 def _number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-class Printed:
-    doubts: tuple[str, ...] = ()
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
+
+class Printed:
     def _heading(self) -> str:
         raise NotImplementedError
 
-    def _table(self) -> "pd.DataFrame":
-        raise NotImplementedError
+    def _table(self) -> "pd.DataFrame | None":
+        return None
+
+    def _notes(self) -> list[str]:
+        return [f"Doubt: {doubt}" for doubt in getattr(self, "doubts", ())]
+
+    def _shown_table(self, as_html: bool) -> list[str]:
+        if (frame := self._table()) is None:
+            return []
+        write = frame.to_html if as_html else frame.to_string
+        rows = _SHOWN_ROWS if len(frame) > _MOST_ROWS else None
+        return [write(float_format=_number, max_rows=rows, max_cols=_MOST_COLUMNS)]
 
     def __repr__(self) -> str:
-        table = self._table().to_string(
-            float_format=_number, max_rows=_MOST_ROWS, min_rows=_SHOWN_ROWS, max_cols=10
-        )
-        doubts = [textwrap.fill(f"Doubt: {doubt}", 100) for doubt in self.doubts]
-        return "\n".join([self._heading(), table, *doubts])
+        notes = [textwrap.fill(note, _WIDTH) for note in self._notes()]
+        return "\n".join([self._heading(), *self._shown_table(False), *notes])
 
     def _repr_html_(self) -> str:
-        frame = self._table()
-        table = frame.to_html(
-            float_format=_number,
-            max_rows=_SHOWN_ROWS if len(frame) > _MOST_ROWS else None,
-            max_cols=10,
-        )
-        doubts = "".join(f"<p>Doubt: {html.escape(doubt)}</p>" for doubt in self.doubts)
-        return f"<p>{html.escape(self._heading())}</p>{table}{doubts}"
+        texts = map(html.escape, [self._heading(), *self._notes()])
+        heading, *notes = ("<p>" + text.replace("\n", "<br>") + "</p>" for text in texts)
+        return "".join([heading, *self._shown_table(True), *notes])
