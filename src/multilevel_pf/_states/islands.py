@@ -25,6 +25,7 @@ _MOST_WORK = 1e11  # for the simplest model: a minute or two
 _MOST_HISTORY_BYTES = 2**30
 _MOST_BIAS = 0.1  # in standard deviations
 _FEW = 5  # effective particles
+_ECONOMICAL, _FEW_LINES = 512, 1.8  # particles; and effective paths from one filter
 
 
 class Island(NamedTuple):
@@ -128,13 +129,14 @@ class Archipelago:
         )
         most = max(min(_MOST_HISTORY_BYTES / (count * (8 * d + 20)), budget / 16), 2 * GROUP)
         size: float = plan.particles
-        if not self._problems.is_uncertain and (
-            self._first or self._lag is not None or plan.options.blind_period > 32
-        ):
-            size = max(size, 1.25 * wanted)  # few paths will be lost, so one filter may do
+        if not self._problems.is_uncertain:  # one filter may do, if few paths will be lost
+            if plan.is_nearly_exact:
+                size = max(size, wanted)
+            elif self._first or self._lag is not None:
+                size = max(size, 1.25 * wanted)
         while True:
             size = GROUP * math.ceil(min(size, most) / GROUP)
-            islands, ess = self._gather(int(size), wanted, budget)
+            islands, ess, size = self._gather(int(size), wanted, budget, most)
             is_biased = not self._problems.is_uncertain and _bias(islands) > _MOST_BIAS
             is_thin = np.median([island.ess.min() for island in islands]) < _FEW
             if not (is_biased or is_thin) or size >= most or size * len(islands) > budget / 2:
@@ -145,16 +147,20 @@ class Archipelago:
                 )
             size *= 4
 
-    def _gather(self, size: int, wanted: int, budget: float) -> tuple[list[Island], np.ndarray]:
+    def _gather(self, size: int, wanted: int, budget: float, largest: float) -> tuple[list[Island], np.ndarray, int]:
+        """Enough filters, their effective draws at each time, and the particles of each."""
         most = max(int(min(wanted, budget / size)), 1)
         if self._problems.is_uncertain:  # the parameters' draws must be many too
             count = max(min(wanted // 2, most), 1)
             islands = self._islands(
                 self._problems.spread(count, self._rng), size, math.ceil(wanted / count)
             )
-            return islands, _effective(islands)
+            return islands, _effective(islands), size
         islands = self._islands([self._problems.central], size, size)
         each = _low(_effective(islands))
+        if 4 * size <= min(_ECONOMICAL, largest) and _FEW_LINES < each < wanted / 32:
+            # Paths survive in proportion to the size, and a larger filter is cheaper by the step.
+            return self._gather(4 * size, wanted, budget, largest)
         picks = size if each > size / 3 else math.ceil(3 * each)
         islands = islands if picks == size else self._islands([self._problems.central], size, picks)
         while _low(ess := _effective(islands)) < 0.95 * wanted and len(islands) < most:
@@ -165,7 +171,7 @@ class Archipelago:
                 most - len(islands),
             )
             islands += self._islands([self._problems.central] * more, size, picks)
-        return islands, ess
+        return islands, ess, size
 
     def _islands(self, problems: list[Problem], size: int, picks: int) -> list[Island]:
         """A filter that dies is run again, a few times."""

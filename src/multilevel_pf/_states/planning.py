@@ -35,6 +35,10 @@ class Plan(NamedTuple):
     particles: int  # the least with which a filter's own bias is small
     doubts: list[str]
 
+    @property
+    def is_nearly_exact(self) -> bool:
+        return self.options.blind_period > _BLIND.blind_period
+
 
 class _Trial(NamedTuple):
     options: FilterOptions
