@@ -147,7 +147,9 @@ class Archipelago:
                 )
             size *= 4
 
-    def _gather(self, size: int, wanted: int, budget: float, largest: float) -> tuple[list[Island], np.ndarray, int]:
+    def _gather(
+        self, size: int, wanted: int, budget: float, largest: float
+    ) -> tuple[list[Island], np.ndarray, int]:
         """Enough filters, their effective draws at each time, and the particles of each."""
         most = max(int(min(wanted, budget / size)), 1)
         if self._problems.is_uncertain:  # the parameters' draws must be many too

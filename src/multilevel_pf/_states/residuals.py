@@ -101,7 +101,11 @@ class Residuals(Printed):
     def _table(self) -> "pd.DataFrame":
         sizes = np.nan_to_num(np.abs(self.values)).reshape(len(self.times), -1).max(axis=1)
         frame = self.to_frame().iloc[np.argsort(-sizes, kind="stable")[:5]]
-        return frame.set_index("date").drop(columns="time") if "date" in frame else frame.set_index("time")
+        return (
+            frame.set_index("date").drop(columns="time")
+            if "date" in frame
+            else frame.set_index("time")
+        )
 
 
 class _Predictions(NamedTuple):

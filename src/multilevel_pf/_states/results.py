@@ -129,7 +129,7 @@ class Paths(Printed):
 
         Examples:
             >>> states = mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1)
-            >>> states.plot().get_ylabel()
+            >>> states.plot(names="x").get_ylabel()
             'x'
         """
         from .._plots.states import draw_tracks
@@ -176,16 +176,15 @@ class Paths(Printed):
         return over + rest + [Track(label, None, column) for label, column in data.items()]
 
     def _measured_by(self, column: np.ndarray, hidden: dict[str, np.ndarray]) -> str | None:
-        """The component, if any, that lies nearer to these data than their own mean does."""
+        """The component, if any, that lies among these data, and nearer than their own mean."""
         is_seen = ~np.isnan(column)
         if not (hidden and is_seen.any() and np.array_equal(self.times, self._series.times)):
             return None
-        errors = {
-            name: np.mean((draws.mean(axis=0) - column)[is_seen] ** 2)
-            for name, draws in hidden.items()
-        }
-        name = min(errors, key=errors.__getitem__)
-        return name if errors[name] <= column[is_seen].var() else None
+        gaps = {name: (draws.mean(axis=0) - column)[is_seen] for name, draws in hidden.items()}
+        name = min(gaps, key=lambda name: np.mean(gaps[name] ** 2))
+        gap, spread = gaps[name], column[is_seen].std()
+        is_among = abs(gap.mean()) <= max(spread / 4, 3 * gap.std() / len(gap) ** 0.5)
+        return name if is_among and np.mean(gap**2) <= spread**2 else None
 
     def _heading(self) -> str:
         draws = f"at least {self.ess.min():.0f} effective draws"
