@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ._data.data import Data
     from ._data.reader.reading import read_data
     from ._estimate.estimate import estimate
+    from ._estimate.repeated.averaged import RepeatedResult, repeated_filter
+    from ._estimate.repeated.diagnose import Diagnosis, diagnose
     from ._exact.likelihood import exact_log_likelihood
     from ._filters.multilevel import multilevel_filter
     from ._filters.online import MultilevelFilter
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CoupledResult",
     "Data",
+    "Diagnosis",
     "Diffusion",
     "DoubtWarning",
     "Estimate",
@@ -40,11 +43,13 @@ __all__ = [
     "MultilevelResult",
     "Paths",
     "Posterior",
+    "RepeatedResult",
     "Residuals",
     "SignedLog",
     "compare",
     "coupled_filter",
     "densities",
+    "diagnose",
     "estimate",
     "exact_log_likelihood",
     "fit",
@@ -54,6 +59,7 @@ __all__ = [
     "particle_filter",
     "posterior",
     "read_data",
+    "repeated_filter",
     "residuals",
     "simulate",
     "smooth",
@@ -63,6 +69,7 @@ __all__ = [
 _HOMES = {
     "CoupledResult": "_filters.results",
     "Data": "_data.data",
+    "Diagnosis": "_estimate.repeated.diagnose",
     "Estimate": "_filters.results",
     "FilterResult": "_filters.results",
     "Fit": "_inference.fitting.fit_result",
@@ -70,10 +77,12 @@ _HOMES = {
     "MultilevelResult": "_filters.results",
     "Paths": "_states.results",
     "Posterior": "_inference.sampling.posterior_result",
+    "RepeatedResult": "_estimate.repeated.averaged",
     "Residuals": "_states.residuals",
     "SignedLog": "_filters.results",
     "compare": "_inference.compare",
     "coupled_filter": "_filters.single",
+    "diagnose": "_estimate.repeated.diagnose",
     "estimate": "_estimate.estimate",
     "exact_log_likelihood": "_exact.likelihood",
     "fit": "_inference.fitting.fit",
@@ -82,6 +91,7 @@ _HOMES = {
     "particle_filter": "_filters.single",
     "posterior": "_inference.sampling.posterior",
     "read_data": "_data.reader.reading",
+    "repeated_filter": "_estimate.repeated.averaged",
     "residuals": "_states.residuals",
     "simulate": "_states.simulate",
     "smooth": "_states.smooth",

@@ -79,7 +79,7 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_the_run(work):
     with process, open(ours, "rb", buffering=0) as terminal:
         try:
             shown = b""
-            while b"running" not in shown:
+            while b"steps" not in shown:
                 shown += terminal.read(1024)
             process.send_signal(signal.SIGINT)
             while b"interrupted" not in shown:

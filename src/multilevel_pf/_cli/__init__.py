@@ -1,4 +1,4 @@
-"""The `mlpf` command. Each subcommand is the `run` function of the module of its name."""
+"""The `mlpf` command: it parses, calls the library and prints."""
 
 import atexit
 import gc
@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from .console import Console, printable
+from .._support.printing import printable
+from .console import Console, in_options
 from .parser import build_parser
 
 _BAD_INPUT = 2
@@ -29,9 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             console = Console(caught)
-            import_module(f".{arguments.command}", __name__).run(arguments, console)
+            import_module(f".commands.{arguments.command}", __name__).run(arguments, console)
         sys.stdout.flush()
-        console.finish()
+        console.show()
     except KeyboardInterrupt:
         print("\nmlpf: interrupted", file=sys.stderr, flush=True)
         os._exit(_INTERRUPTED)  # a normal exit would wait for a thread that is compiling
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        lines = (str(error) or "out of memory").splitlines()
+        lines = (in_options(str(error)) or "out of memory").splitlines()
         print("mlpf: error:", "\n".join(map(printable, lines)), file=sys.stderr)
         return _BAD_INPUT
     return 0

@@ -1,114 +1,155 @@
-"""The model and the data that a command's options name."""
+"""The models and the data that a command's options name."""
 
+import secrets
 from argparse import Namespace
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._data.data import Data
-from .._data.reader.reading import read_with_notes
-from .._data.series import Series, as_series
+from .._data.reader.reading import Reading, read_schedule, read_with_notes
+from .._data.series import as_panel
 from .._model.diffusion import Diffusion
-from .._model.loading import load_model, model_file
+from .._model.loading import model_file
+from .._support.checks import whole_number, within
+from .._support.workers import core_count
 from .console import Console
+from .models import ChosenModel, chosen_model
+from .options import given
 from .output import check_destinations
-from .parser import ModelChoice
-
-# A first gap this many times the longest other one suggests a clock that does not start at 0.
-_SUSPECT_FIRST_GAP = 20
 
 
 @dataclass(frozen=True)
-class Observations:
-    values: np.ndarray
-    times: np.ndarray | None
-    t0: float
-    columns: tuple[str, ...]
-    dates: list[str] | None
+class Job:
+    """One model with the data, and how to run it."""
 
-
-@dataclass(frozen=True)
-class Problem:
-    """One model with the data."""
-
-    label: str
-    model: Diffusion
-    data: Observations
-    series: Series
+    chosen: ChosenModel
+    data: Data | dict[str, Data]
+    dates: list[str]  # the time column as written, unit after unit, if it holds dates
+    seed: int
+    cores: int
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        """What every filter takes first."""
-        data = self.data
-        return {"model": self.model, "y": data.values, "times": data.times, "t0": data.t0}
+    def model(self) -> Diffusion:
+        return self.chosen.model
 
     @property
-    def missing(self) -> int:
-        return int(np.isnan(self.series.values).all(axis=1).sum())
+    def label(self) -> str:
+        return self.chosen.label
+
+    @property
+    def units(self) -> dict[str, Data]:
+        """Data that are no panel are one unit, with an empty name."""
+        return self.data if isinstance(self.data, dict) else {"": self.data}
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The keys that describe the data in a JSON object."""
+        is_missing = np.hstack(
+            [np.isnan(own.y).reshape(len(own), -1).all(axis=1) for own in self.units.values()]
+        )
+        counts = {"observations": len(is_missing), "missing": int(is_missing.sum())}
+        return counts | ({"units": len(self.data)} if isinstance(self.data, dict) else {})
 
     def describe_data(self) -> str:
-        return f"{len(self.data.values)}" + (f" ({self.missing} missing)" if self.missing else "")
+        counts = self.counts
+        missing = f" ({counts['missing']} missing)" if counts["missing"] else ""
+        units = f" in {counts['units']} units" if counts.get("units", 1) > 1 else ""
+        return f"{counts['observations']}{missing}{units}"
+
+    def refuse_panel_plot(self, plot: str | None) -> None:
+        if plot is not None and len(self.units) > 1:
+            raise ValueError(
+                f"--plot draws one unit; choose it, as in --unit {next(iter(self.units))}"
+            )
 
 
-def only_model(arguments: Namespace) -> ModelChoice:
-    if len(arguments.models) > 1:
-        raise ValueError(f"{arguments.command} takes one --model; mlpf compare takes several")
-    return arguments.models[0]
+def unit_label(name: str) -> str:
+    return name and f"unit {name!r}"
 
 
-def load_problem(arguments: Namespace, console: Console) -> Problem:
-    only_model(arguments)
-    return load_problems(arguments, console)[0]
+def load_job(options: Namespace, console: Console) -> Job:
+    if len(options.models) > 1:
+        raise ValueError(f"{options.command} takes one --model; mlpf compare takes several")
+    return load_jobs(options, console)[0]
 
 
-def load_problems(arguments: Namespace, console: Console) -> list[Problem]:
-    check_files(arguments)
-    data = _read(arguments, console)
-    problems = []
-    for choice in arguments.models:
-        model = load_model(choice.spec, choice.settings)
-        series = as_series(model, data.values, data.times, data.t0)
-        problems.append(Problem(_label(choice), model, data, series))
-    if problems[0].missing == len(data.values):
+def load_jobs(options: Namespace, console: Console) -> list[Job]:
+    _check_files(options)
+    data, dates = _read(options, console)
+    seed, cores = _seed(options), vars(options).get("cores") or core_count()
+    jobs = [Job(chosen_model(own, console), data, dates, seed, cores) for own in options.models]
+    for job in jobs[1:]:  # so that a later model is not refused after an earlier one's work
+        with within(job.label):
+            as_panel(job.model, data)
+    if jobs[0].counts["missing"] == jobs[0].counts["observations"]:
         console.warn("every observation is missing")
-    return problems
+    return jobs
 
 
-def check_files(arguments: Namespace) -> None:
-    inputs = [file for choice in arguments.models if (file := model_file(choice.spec))]
-    inputs += [Path(arguments.data)] if "data" in arguments else []
-    options = vars(arguments)
-    check_destinations(output=options.get("output"), plot=options.get("plot"), inputs=inputs)
+def _seed(options: Namespace) -> int:
+    if options.seed is not None:
+        return int(options.seed)
+    # A checkpoint resumes only under the seed that began it.
+    return 0 if vars(options).get("checkpoint") else secrets.randbelow(10**9)
 
 
-def _read(arguments: Namespace, console: Console) -> Observations:
-    own, notes, dates = read_with_notes(
-        arguments.data, columns=arguments.column, time_column=arguments.time_column, t0=arguments.t0
-    )
-    assert isinstance(own, Data)
-    labels = own._columns or ("y",) * (own.y.size // len(own))
-    data = Observations(own.y, own.times, own.t0, labels, dates.get(""))
+def _check_files(options: Namespace) -> None:
+    inputs = [options.data, options.covariates, options.events]
+    for choice in options.models:
+        inputs += [model_file(choice.spec), *choice.files]
+    output, plot, checkpoint = map(vars(options).get, ("output", "plot", "checkpoint"))
+    check_destinations([output, checkpoint], plot, [Path(file) for file in inputs if file])
+
+
+def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data], list[str]]:
+    if options.interpolation and not (options.covariate or options.covariates):
+        raise ValueError("--interpolation needs --covariate or --covariates")
+    if options.unit is not None and options.unit_column is None:
+        raise ValueError("--unit needs --unit-column")
+    data, notes, dates = _schedule(options) if options.data is None else _file(options)
     for note in notes:
         console.note(note.text)
-    if arguments.t0 is not None:
-        return replace(data, t0=arguments.t0)
-    if data.t0:
-        console.note(f"the initial state is at day {data.t0:g}; --t0 moves it")
-    if data.times is not None and len(data.times) > 1:
-        first = data.times[0]
-        if first - data.t0 > _SUSPECT_FIRST_GAP * np.diff(data.times).max():
-            console.note(
-                f"the initial state is at time 0, long before the first observation at "
-                f"{first:.15g}; --t0 moves it"
-            )
-    return data
+    if isinstance(data, dict) and options.unit is not None:
+        if options.unit not in data:
+            listing = ", ".join(map(repr, list(data)[:12])) + ", ..." * (len(data) > 12)
+            raise ValueError(f"{options.data} has no unit {options.unit!r}; it has {listing}")
+        data = {options.unit: data[options.unit]}
+    units = data if isinstance(data, dict) else {"": data}
+    if options.t0 is None and (starts := {own.t0 for own in units.values()} - {0}):
+        when = f"at day {min(starts):g}" if len(starts) == 1 else "one median gap before day 0"
+        console.note(f"the initial state is {when}; --t0 moves it")
+    return data, [date for name in units for date in dates.get(name, ())]
 
 
-def _label(choice: ModelChoice) -> str:
-    settings = (
-        f"{name}={','.join(f'{number:.12g}' for number in np.atleast_1d(value))}"
-        for name, value in choice.settings.items()
+def _file(options: Namespace) -> Reading:
+    if vars(options).get("observations") is not None:
+        raise ValueError("--observations cannot go with --like, whose rows say how many")
+    return read_with_notes(
+        options.data,
+        columns=options.column,
+        time_column=options.time_column,
+        unit_column=options.unit_column,
+        covariate_columns=options.covariate,
+        covariates=options.covariates,
+        events=options.events,
+        t0=options.t0,
+        interpolation=options.interpolation or "linear",
+        is_observed=options.command != "simulate",
     )
-    return " ".join([choice.spec, *settings])
+
+
+def _schedule(options: Namespace) -> Reading:
+    """For `simulate` with no data file."""
+    from .._states.paths import MAX_OBSERVATIONS
+
+    for option in given(options, "time_column", "unit_column", "covariate"):
+        raise ValueError(f"{option} names a column, so it needs --like DATA.csv")
+    return read_schedule(
+        whole_number("observations", options.observations or 100, 1, MAX_OBSERVATIONS),
+        covariates=options.covariates,
+        events=options.events,
+        t0=options.t0,
+        interpolation=options.interpolation or "linear",
+    )

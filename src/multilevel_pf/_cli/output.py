@@ -1,34 +1,46 @@
-"""Results as JSON, tables and CSV."""
+"""Results as JSON, tables, CSV and plots."""
 
 import csv
 import json
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
+from .._data.reader.cells import is_number
 from .._support.files import atomic_write
-from .console import printable
+from .._support.printing import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .._plots.style import Panels
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def write_json(result: Mapping[str, object], path: str | None = None) -> None:
     """JSON has no infinity or NaN, so those are null."""
 
-    def finite(value: Any) -> Any:
+    def finite(value: object) -> object:
         if isinstance(value, Mapping):
             return {key: finite(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [finite(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    print(json.dumps(finite(result), indent=2, allow_nan=False))
+    with _opened(path) as file:
+        print(json.dumps(finite(result), indent=2, allow_nan=False), file=file)
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    print_table((name, str(value)) for name, value in fields.items() if value is not None)
 
 
 def print_table(rows: Iterable[Sequence[str]], align_right: bool = False) -> None:
@@ -48,48 +60,80 @@ def rounded(value: float, std_error: float) -> str:
     return f"{value:.{min(max(places, 0), 12)}f}" if abs(value) < 1e12 else f"{value:.6g}"
 
 
-def components(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
-    """One column `name` from an (n,) array; `name1`, `name2`, ... from an (n, k) one."""
-    if values.ndim == 1:
-        return {name: values}
-    return {f"{name}{number}": column for number, column in enumerate(values.T, start=1)}
+def write_frame(table: "pd.DataFrame", path: str | None) -> None:
+    """Dates are written in ISO form, without a clock if all are at midnight."""
+    columns = {
+        str(name): (own.astype(str) if own.dtype.kind == "M" else own).to_numpy()
+        for name, own in table.items()
+    }
+    write_csv(columns, path)
 
 
-def write_csv(columns: Mapping[str, Any], path: str | None) -> None:
-    """Only numbers, dates and our own names go in, so no cell can be a spreadsheet formula."""
-
-    def write(file: TextIO) -> None:
+def write_csv(columns: Mapping[str, np.ndarray], path: str | None) -> None:
+    cells = [
+        map(_inert, column.tolist()) if column.dtype.kind in "OUT" else column.tolist()
+        for column in columns.values()
+    ]
+    with _opened(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
+        writer.writerow(map(_inert, columns))
+        writer.writerows(zip(*cells, strict=True))
 
+
+def _inert(text: str) -> str:
+    """A name from the user's file, which a spreadsheet must not take for a formula."""
+    is_formula = text.startswith(("=", "+", "-", "@")) and not is_number(text)
+    return "'" * is_formula + printable(text)
+
+
+def save_plot(draw: "Callable[[], Panels]", path: str | None, title: str) -> None:
     if path is None:
-        write(sys.stdout)
         return
-    with writing(path) as target, target.open("w", encoding="utf-8", newline="") as file:
-        write(file)
+    import matplotlib
+
+    matplotlib.use("agg")  # a file needs no window, and a cluster's node has none
+    from matplotlib import pyplot
+
+    from .._plots.style import AS_TEXT, save
+
+    draw()
+    figure = pyplot.gcf()
+    figure.suptitle(textwrap.fill(printable(title), 80, max_lines=3, placeholder="..."), **AS_TEXT)
+    with _writing(path):
+        save(figure, path)
+    pyplot.close(figure)
 
 
 @contextmanager
-def writing(path: str) -> Iterator[Path]:
-    """The file to write to. A pipe or a device is written in place, since it cannot be replaced."""
-    target = Path(path)
+def _opened(path: str | None) -> Iterator[TextIO]:
+    """The file to write to, or else standard output."""
+    if path is None:
+        yield sys.stdout
+        return
+    with (
+        _writing(path),
+        atomic_write(path) as target,
+        target.open("w", encoding="utf-8", newline="") as file,
+    ):
+        yield file
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
     try:
-        if target.exists() and not target.is_file():
-            yield target
-        else:
-            with atomic_write(target.resolve()) as temporary:
-                yield temporary
+        yield
     except OSError as error:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None
 
 
-def check_destinations(*, output: str | None, plot: str | None, inputs: Sequence[Path]) -> None:
+def check_destinations(
+    files: Sequence[str | None], plot: str | None, inputs: Sequence[Path]
+) -> None:
     """Refuse before the work what could not be saved after it."""
     if plot is not None and Path(plot).suffix.lower() not in _PLOT_FORMATS:
         raise ValueError(f"--plot {plot} must end in one of {', '.join(_PLOT_FORMATS)}")
     taken = {path.resolve() for path in inputs}
-    for path in (path for path in (output, plot) if path is not None):
+    for path in (path for path in (*files, plot) if path is not None):
         target = Path(path).resolve()
         if target in taken:
             raise ValueError(f"cannot write {path}: this command already uses that file")

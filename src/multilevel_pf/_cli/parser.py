@@ -1,210 +1,236 @@
-"""The commands' options and help."""
+"""The commands, with their options and help."""
 
 import argparse
-import math
-import secrets
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from argparse import ArgumentParser
 from typing import Any, NoReturn
 
-DEFAULT_RMSE = 0.1
-DEFAULT_LEVEL = 4
-DEFAULT_PARTICLES = 4096
-DEFAULT_REPEATS = 16
-_MOST_REPEATS = 100_000
-_MOST_CORES = 1024
+from . import values
+from .options import DEFAULT_RMSE, add_cores, add_data, add_design, add_level, add_method, add_model
+
+_DESIGN = {"level": 4, "particles": 4096, "repeats": 16}  # the library's defaults
+_SHARE = "in a plain filter, or at level 0 of a multilevel one"
+# Each command's summary, then its examples.
+_COMMANDS = {
+    "loglik": (
+        "the log-likelihood with its standard error",
+        "data.csv --model ou --set sigma=0.6",
+        "data.csv --model ou --level 3 --particles 2000 --seed 1 --json",
+    ),
+    "fit": (
+        "maximum-likelihood estimates with their standard errors",
+        "data.csv --model ou --free theta=0: --free mu --output fit.json",
+    ),
+    "posterior": (
+        "the posterior of the parameters, and the evidence",
+        "data.csv --model ou --prior theta=lognorm:1 --prior mu=norm:0,5 --output draws.csv",
+    ),
+    "compare": (
+        "the log Bayes factors of several models on one data set",
+        "data.csv --model ou --model ou --set sigma=1 --model nlm",
+    ),
+    "filter": (
+        "the filter mean of phi over time, as CSV",
+        "data.csv --model ou --output means.csv --plot means.png",
+    ),
+    "smooth": (
+        "the hidden state given all the data, with its quantiles, as CSV",
+        "data.csv --model ou --output states.csv --plot states.png",
+    ),
+    "forecast": (
+        "states and observations after the data end, as CSV",
+        "data.csv --model ou --ahead 10 --plot fan.png",
+    ),
+    "residuals": (
+        "one-step residuals, standard normal if the model is right, as CSV",
+        "data.csv --model ou --output residuals.csv --plot residuals.png",
+    ),
+    "simulate": (
+        "data from a model, as CSV",
+        "--model ou --observations 200 --seed 1 --output data.csv",
+    ),
+    "diagnose": (
+        "how the level differences of the multilevel filter behave",
+        "data.csv --model ou --level 4 --plot sheet.png",
+    ),
+}
 
 
-@dataclass
-class ModelChoice:
-    """A `--model` with the `--set` options that apply to it."""
-
-    spec: str
-    settings: dict[str, Any] = field(default_factory=dict)
-
-
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> ArgumentParser:
     parser = _Parser(
         prog="mlpf",
-        description="The likelihood of a partially observed diffusion, by particle filters.",
+        description="Likelihoods, fits and forecasts for partially observed diffusions.",
         epilog="example:\n  mlpf simulate --model ou > data.csv\n  mlpf loglik data.csv --model ou",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+    for name, (summary, *examples) in _COMMANDS.items():
         own = commands.add_parser(
             name,
             help=summary,
             description=f"Print {summary}.",
             epilog="example:" + "".join(f"\n  mlpf {name} {example}" for example in examples),
         )
-        _add_model(own, several=name == "compare")
-        if name != "simulate":
-            _add_data(own)
-        return own
-
-    loglik = command(
-        "loglik",
-        "the log-likelihood with its standard error",
-        "data.csv --model ou --set sigma=0.6",
-        "data.csv --model ou --level 3 --particles 2000 --seed 1 --json",
-    )
-    filtering = command(
-        "filter",
-        "the filter mean of phi over time, as CSV",
-        "data.csv --model ou --output means.csv --plot means.png",
-    )
-    simulate = command(
-        "simulate",
-        "data from a model, as CSV",
-        "--model ou --observations 200 --seed 1 --output data.csv",
-    )
-    compare = command(
-        "compare",
-        "the log Bayes factors of several models on one data set",
-        "data.csv --model ou --model ou --set sigma=1 --model nlm",
-    )
-    diagnose = command(
-        "diagnose",
-        "how the level differences of the multilevel filter behave",
-        "data.csv --model ou --level 4 --plot sheet.png",
-    )
-
-    for own in (loglik, compare):
-        own.add_argument(
-            "--rmse",
-            type=_positive,
-            help=f"the accuracy to reach; levels and particles are chosen for it (default "
-            f"{DEFAULT_RMSE}, unless --level or --particles is given)",
-        )
-        _add_design(own, DEFAULT_LEVEL, DEFAULT_PARTICLES, DEFAULT_REPEATS)
-        _add_method(own, "mlpf", "pf", "exact")
-        # None tells an option that was left out from one that was given its default.
-        own.set_defaults(level=None, particles=None, repeats=None, coupling=None)
-    _add_design(filtering, DEFAULT_LEVEL, DEFAULT_PARTICLES, DEFAULT_REPEATS)
-    _add_method(filtering, "mlpf", "pf")
-    _add_design(diagnose, level=5, particles=1024, repeats=100, share="at every level")
-    simulate.add_argument(
-        "--observations", type=_whole(1), default=100, metavar="N", help="how many (default 100)"
-    )
-    _add_level(simulate, 10)
-
-    for own in (filtering, simulate):
-        own.add_argument("--output", metavar="FILE", help="write the CSV here instead")
-    for own in (filtering, diagnose):
-        own.add_argument("--plot", metavar="FILE", help="draw a plot too (.png, .pdf or .svg)")
-    for own in (loglik, compare, diagnose):
-        own.add_argument("--json", action="store_true", help="print one JSON object")
-    for own in commands.choices.values():
+        add_model(own, several=name == "compare")
+        add_data(own, is_observed=name != "simulate")
+        if name in ("loglik", "compare"):
+            _add_likelihood(own)
+        elif name in ("fit", "posterior"):
+            _add_inference(own, name)
+        elif name in ("smooth", "forecast", "residuals"):
+            _add_states(own, name)
+        else:
+            {"filter": _add_filter, "simulate": _add_simulate, "diagnose": _add_diagnose}[name](own)
         own.add_argument(
             "--seed",
-            type=_whole(0),
-            default=secrets.randbelow(10**9),
+            type=values.whole(0),
             metavar="S",
             help="fixes the result (default: a new one, which is reported)",
         )
     return parser
 
 
-def _add_model(parser: argparse.ArgumentParser, *, several: bool) -> None:
+def _add_likelihood(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--model",
-        action=_Model,
-        dest="models",
-        required=True,
-        metavar="MODEL",
-        help="ou, gbm, langevin, nlm or FILE.py:NAME" + ("; give two or more" if several else ""),
+        "--rmse",
+        type=values.positive,
+        help=f"the accuracy to reach; levels and particles are chosen for it (default "
+        f"{DEFAULT_RMSE}, unless --level or --particles is given)",
     )
-    scope = "the --model before it (of all, if it comes first)" if several else "the model"
+    _add_budget(parser, "an accuracy that needs more is refused")
+    add_design(parser, **_DESIGN, share=_SHARE)
+    add_method(parser, "mlpf", "pf", "exact")
+    add_cores(parser)
+    _add_json(parser)
+
+
+def _add_filter(parser: ArgumentParser) -> None:
+    add_design(parser, **_DESIGN, share=_SHARE)
+    add_method(parser, "mlpf", "pf")
+    add_cores(parser)
+    _add_output(parser)
+    _add_plot(parser)
+
+
+def _add_diagnose(parser: ArgumentParser) -> None:
+    defaults = {"level": 5, "particles": 1024, "repeats": 100}
+    add_design(parser, **defaults, share="at every level")
+    parser.set_defaults(**defaults)
+    add_cores(parser)
+    _add_plot(parser)
+    _add_json(parser)
+
+
+def _add_simulate(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--set",
-        action=_Set,
-        dest="shared_settings",
-        type=_setting,
-        default={},
-        metavar="NAME=VALUE",
-        help=f"change a parameter, x0 or interval of {scope}; may be repeated",
+        "--observations", type=values.whole(1), metavar="N", help="how many (default 100)"
+    )
+    add_level(parser, 10)
+    parser.set_defaults(level=10)
+    _add_output(parser)
+
+
+def _add_inference(parser: ArgumentParser, name: str) -> None:
+    add = parser.add_argument
+    if name == "fit":
+        add(
+            "--free",
+            action="append",
+            required=True,
+            type=values.free,
+            metavar="NAME[=LOW:HIGH]",
+            help="a parameter to fit, from the model's value; a bound may be left out, as in "
+            "theta=0:; may be repeated",
+        )
+        add("--profile", action="store_true", help="add 95%% profile-likelihood intervals")
+        _add_output(parser, "save the JSON object too, or in a .csv file the table")
+    else:
+        add(
+            "--prior",
+            action="append",
+            required=True,
+            type=values.prior,
+            metavar="NAME=FAMILY:ARGUMENTS",
+            help="a continuous distribution of scipy.stats, as in mu=norm:0,5 or "
+            "sigma=gamma:2,scale=0.5; may be repeated",
+        )
+        add(
+            "--ess",
+            type=values.positive,
+            metavar="N",
+            help="the effective sample size to reach, for the worst parameter (default 1000)",
+        )
+        _add_output(parser, "save the draws as CSV too, or in a .json file the JSON object")
+    add_level(parser, "none: the diffusion itself")
+    _add_budget(parser, "a run that reaches it gives what it has, as unfinished")
+    add(
+        "--checkpoint",
+        metavar="FILE",
+        help="keep the work here, so that the same command resumes; the default seed is then 0",
+    )
+    add_cores(parser)
+    _add_plot(parser)
+    _add_json(parser)
+
+
+def _add_states(parser: ArgumentParser, name: str) -> None:
+    if name == "smooth":
+        parser.add_argument(
+            "--lag",
+            type=values.whole(0),
+            metavar="K",
+            help="use only K observations past each time; 0 gives the filter",
+        )
+    if name == "forecast":
+        when = parser.add_mutually_exclusive_group(required=True)
+        when.add_argument(
+            "--times",
+            action="extend",
+            type=values.times,
+            metavar="T1,T2,...",
+            help="the times or dates to forecast",
+        )
+        when.add_argument(
+            "--ahead",
+            type=values.whole(1, 10**6),
+            metavar="N",
+            help="forecast N times, each the data's median gap after the last",
+        )
+    if name != "residuals":
+        parser.add_argument(
+            "--draws",
+            type=values.whole(1),
+            metavar="N",
+            help="how many independent draws each time should be worth "
+            f"(default {1000 if name == 'smooth' else 2000})",
+        )
+    add_level(parser, "none: fine enough to stand for the diffusion")
+    add_cores(parser, "the most to use, though this command needs only one")
+    _add_output(parser)
+    _add_plot(parser)
+
+
+def _add_budget(parser: ArgumentParser, outcome: str) -> None:
+    parser.add_argument(
+        "--max-work",
+        type=values.positive,
+        metavar="W",
+        help=f"the budget in Euler steps; {outcome} (default: some ten minutes of one core)",
     )
 
 
-def _add_data(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA.csv", help="a CSV or TSV file of observations")
-    parser.add_argument(
-        "--column",
-        action="append",
-        metavar="NAME",
-        help="the observations' column, by name or position; repeat it for a vector "
-        "(default: y, or y1, y2, ..., or the only column of numbers)",
-    )
-    parser.add_argument(
-        "--time-column",
-        metavar="NAME",
-        help="a column of times, or of dates, which count in days "
-        "(default: the rows are one model interval apart)",
-    )
-    parser.add_argument(
-        "--t0",
-        type=_number,
-        metavar="T",
-        help="the time of the initial state (default 0; for dates, one median gap before the "
-        "first, which is day 0)",
-    )
-    parser.add_argument(
-        "--cores",
-        type=_whole(1, _MOST_CORES),
-        metavar="C",
-        help="how many to use (default: all); the result does not depend on it",
-    )
+def _add_output(parser: ArgumentParser, meaning: str = "write the CSV here instead") -> None:
+    parser.add_argument("--output", metavar="FILE", help=meaning)
 
 
-def _add_level(parser: argparse.ArgumentParser, level: int) -> None:
-    parser.add_argument(
-        "--level",
-        type=_whole(0),
-        default=level,
-        metavar="L",
-        help=f"take 2^L Euler steps an interval at the finest level (default {level})",
-    )
+def _add_plot(parser: ArgumentParser) -> None:
+    parser.add_argument("--plot", metavar="FILE", help="draw a plot too (.png, .pdf or .svg)")
 
 
-def _add_design(
-    parser: argparse.ArgumentParser,
-    level: int,
-    particles: int,
-    repeats: int,
-    share: str = "in a plain filter, or at level 0 of a multilevel one",
-) -> None:
-    _add_level(parser, level)
-    parser.add_argument(
-        "--particles",
-        type=_whole(1),
-        default=particles,
-        metavar="N",
-        help=f"particles {share} (default {particles})",
-    )
-    parser.add_argument(
-        "--repeats",
-        type=_whole(2, _MOST_REPEATS),
-        default=repeats,
-        metavar="R",
-        help=f"independent runs, which give the standard error (default {repeats})",
-    )
-    parser.add_argument(
-        "--coupling",
-        choices=["maximal", "sorted"],
-        default="maximal",
-        help="how a pair of levels is resampled: as in the paper (default), or in sorted order",
-    )
+def _add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def _add_method(parser: argparse.ArgumentParser, *methods: str) -> None:
-    meanings = {"mlpf": "multilevel (default)", "pf": "plain", "exact": "Kalman or grid filter"}
-    described = "; ".join(f"{method}: {meanings[method]}" for method in methods)
-    parser.add_argument("--method", choices=methods, default="mlpf", help=described)
-
-
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         formatter = argparse.RawDescriptionHelpFormatter
@@ -215,60 +241,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version  # slow enough to leave out of every other run
 
         print("mlpf", version("multilevel-pf"))
         parser.exit()
-
-
-class _Model(argparse.Action):
-    def __call__(self, _: Any, namespace: Any, spec: Any, option_string: Any = None) -> None:
-        choice = ModelChoice(spec, dict(namespace.shared_settings))
-        namespace.models = [*(namespace.models or []), choice]
-
-
-class _Set(argparse.Action):
-    def __call__(self, _: Any, namespace: Any, setting: Any, option_string: Any = None) -> None:
-        if namespace.models:
-            namespace.models[-1].settings.update(setting)
-        else:
-            namespace.shared_settings = namespace.shared_settings | setting
-
-
-def _setting(text: str) -> dict[str, Any]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
-    if name.strip() == "x0" and "," in value:
-        return {"x0": tuple(map(_number, value.strip("()[] ").split(",")))}
-    return {name.strip(): _number(value)}
-
-
-def _number(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
-    return number
-
-
-def _positive(text: str) -> float:
-    if _number(text) <= 0:
-        raise argparse.ArgumentTypeError(f"it must be positive, not {text}")
-    return _number(text)
-
-
-def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        if not text.isdecimal() and not _number(text).is_integer():
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
-        number = int(text) if text.isdecimal() else int(_number(text))
-        if not least <= number <= most:
-            limit = f"at least {least}" if number < least else f"at most {most}"
-            raise argparse.ArgumentTypeError(f"it must be {limit}, not {text}")
-        return number
-
-    return convert

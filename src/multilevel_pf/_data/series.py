@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model.diffusion import Diffusion
 from .._support.checks import finite_number, real_array
+from .clock import to_dates
 from .data import Data, Observed, Panel, checked_gaps, checked_observations, forgotten_start
 from .tables import NO_EVENTS, Covariate, Events
 from .timetable import MAX_LEVEL, Timetable, regular_timetable, snapped, timetable
 
-__all__ = ["MAX_LEVEL", "Series", "as_panel", "as_series"]
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["MAX_LEVEL", "Series", "as_panel", "as_series", "shown_times", "time_columns"]
 
 
 class Series(NamedTuple):
@@ -60,6 +64,20 @@ class Series(NamedTuple):
         """What is on `p` at this time, besides the parameters."""
         varying = self.clock(np.array([time]))[0, 1:].tolist() if self.covariates else []
         return {"t": time, **self.constants, **dict(zip(self.covariates, varying, strict=True))}
+
+
+def time_columns(series: Series, times: np.ndarray) -> dict[str, "np.ndarray | pd.DatetimeIndex"]:
+    return {"time": times} | (
+        {} if series.origin is None else {"date": to_dates(times, series.origin)}
+    )
+
+
+def shown_times(series: Series, times: np.ndarray) -> np.ndarray:
+    return (
+        times
+        if series.origin is None
+        else to_dates(times, series.origin).tz_localize(None).to_numpy()
+    )
 
 
 def as_series(

@@ -12,6 +12,9 @@ import numpy as np
 
 from .averages import jackknife_error, log_mean, log_means_without_each
 
+_LARGEST_KURTOSIS = 0.25  # times the repeats: the variance is then known to only 50%
+_LARGEST_INCONSISTENCY = 3
+
 
 class LevelSummary(NamedTuple):
     level: int
@@ -96,3 +99,18 @@ def _growth(points: list[tuple[int, float, float]]) -> Rate:
     weights = centred / np.sum(centred**2)
     std_error = float(np.linalg.norm(weights * errors)) / math.log(2)
     return Rate(float(weights @ np.log2(values)), std_error, [int(level) for level in levels])
+
+
+def level_doubts(levels: Sequence[LevelSummary], repeats: int) -> list[str]:
+    doubts = [
+        f"level {own.level} fails the consistency check by {abs(own.consistency):.1f} standard "
+        "errors; raise particles and repeats"
+        for own in levels
+        if abs(own.consistency) > _LARGEST_INCONSISTENCY
+    ]
+    if heavy := [str(own.level) for own in levels if own.kurtosis > _LARGEST_KURTOSIS * repeats]:
+        doubts.append(
+            f"too few repeats for the kurtosis at level {', '.join(heavy)}: "
+            "the variance there is uncertain; raise repeats"
+        )
+    return doubts

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._data.data import Observed
-from .._data.series import Series, as_series
+from .._data.series import Series, as_series, shown_times, time_columns
 from .._filters.averages import log_mean
 from .._filters.collapse import collapse_doubts
 from .._filters.options import FilterShape
@@ -22,7 +22,6 @@ from .._support.seeds import Key, Seed, generator, seed_key
 from ..kernels.lowlevel import GROUP
 from .islands import systematic_picks
 from .planning import Plan, Planner, for_predictions
-from .results import shown_times, time_columns
 from .sources import Problems, Source, central_model
 from .tails import Tails
 

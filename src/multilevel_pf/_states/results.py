@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.clock import to_dates
-from .._data.series import Series
+from .._data.series import Series, shown_times, time_columns
 from .._model.arguments import StateForm
 from .._support.printing import Printed, counted
 
@@ -18,20 +17,6 @@ if TYPE_CHECKING:
     from .._plots.style import Panels
 
 _HORIZONS_SHOWN, _LEAST_SHOWN = 3, 30  # of the data before a forecast
-
-
-def time_columns(series: Series, times: np.ndarray) -> dict[str, "np.ndarray | pd.DatetimeIndex"]:
-    return {"time": times} | (
-        {} if series.origin is None else {"date": to_dates(times, series.origin)}
-    )
-
-
-def shown_times(series: Series, times: np.ndarray) -> np.ndarray:
-    return (
-        times
-        if series.origin is None
-        else to_dates(times, series.origin).tz_localize(None).to_numpy()
-    )
 
 
 class Paths(Printed):

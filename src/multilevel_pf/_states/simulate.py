@@ -7,14 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.data import Data, Observed, Panel
-from .._data.series import Series, as_panel
+from .._data.series import Series, as_panel, time_columns
 from .._data.timetable import MAX_LEVEL
 from .._model.diffusion import Diffusion
 from .._support.checks import whole_number
 from .._support.doubts import warn
 from .._support.seeds import Key, Seed, generator, seed_key
 from .paths import MAX_OBSERVATIONS, path_like
-from .results import time_columns
 from .sources import Source, drawn_model
 
 

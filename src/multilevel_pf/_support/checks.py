@@ -2,6 +2,8 @@
 
 import keyword
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 import numpy as np
@@ -68,3 +70,14 @@ def real_array(name: str, data: object) -> np.ndarray:
         return array.astype(float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put `place`, such as a panel's unit, before the message of a refusal in the block."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if place:
+            error.args = (f"{place}: {error}",)
+        raise

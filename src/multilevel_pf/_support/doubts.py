@@ -1,7 +1,9 @@
 """The warning that a result may be wrong."""
 
+import re
 import sys
 import warnings
+from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -31,3 +33,15 @@ def warn(*messages: str) -> None:
     for message in dict.fromkeys(messages):
         with locks.global_compiler_lock if locks else nullcontext():
             warnings.warn(message, DoubtWarning, stacklevel=depth)
+
+
+def one_of_each_kind(doubts: Iterable[tuple[str, str]]) -> list[str]:
+    """From (unit, doubt): the first of those that differ only in their numbers, with its unit."""
+    kinds: dict[str, tuple[str, str, set[str]]] = {}
+    for unit, doubt in doubts:
+        kind = re.sub(r"[-+]?\d[\d.e+-]*", "", doubt)
+        kinds.setdefault(kind, (unit, doubt, set()))[2].add(unit)
+    return [
+        f"{unit}{f' and {len(units) - 1} more' * (len(units) > 1)}: {doubt}" if unit else doubt
+        for unit, doubt, units in kinds.values()
+    ]

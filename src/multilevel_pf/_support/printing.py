@@ -2,12 +2,22 @@
 
 import html
 import textwrap
+import unicodedata
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS, _SHOWN_ROWS, _MOST_COLUMNS, _WIDTH = 24, 10, 8, 100
+_ACTIVE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a name cannot act on a terminal."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in _ACTIVE else character
+        for character in text
+    )
 
 
 def _number(value: float) -> str:

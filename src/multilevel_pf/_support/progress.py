@@ -39,9 +39,9 @@ def report(steps: int) -> None:
 class Bar:
     """Counts Euler steps on standard error, once a call has run long enough to want it."""
 
-    def __init__(self, title: str, is_shown: bool) -> None:
+    def __init__(self, title: str, is_shown: bool, total: int | None = None) -> None:
         self._title, self._is_shown, self._start = title, is_shown, time.monotonic()
-        self._steps, self._status = 0, ""
+        self._steps, self._status, self._total = 0, "", total
         self._tqdm: tqdm | None = None
 
     def advance(self, steps: int) -> None:
@@ -54,7 +54,15 @@ class Bar:
             from tqdm import tqdm
 
             form = "{desc}: {n_fmt} Euler steps [{elapsed}{postfix}]"
-            self._tqdm = tqdm(desc=self._title, bar_format=form, unit_scale=True, leave=False)
+            self._tqdm = tqdm(
+                desc=self._title,
+                total=self._total,
+                initial=self._steps,
+                bar_format=None if self._total else form,
+                unit=" steps",
+                unit_scale=True,
+                leave=False,
+            )
         if self._tqdm is not None:
             self._tqdm.set_postfix_str(self._status, refresh=False)
             self._tqdm.update(self._steps - self._tqdm.n)
@@ -68,13 +76,13 @@ class Bar:
 
 
 @contextmanager
-def bar(title: str, wanted: bool | None) -> Iterator[Bar]:
+def bar(title: str, wanted: bool | None, total: int | None = None) -> Iterator[Bar]:
     """With `wanted` None, it is shown in terminals and notebooks, unless a caller is watching."""
     outer = _watcher.get()
     if wanted is None:
         is_terminal = sys.stderr is not None and sys.stderr.isatty()
         wanted = outer is None and (is_terminal or "ipykernel.zmqshell" in sys.modules)
-    shown = Bar(title, true_or_false("progress", wanted))
+    shown = Bar(title, true_or_false("progress", wanted), total)
 
     def advance(steps: int) -> None:
         if outer is not None:

@@ -33,15 +33,18 @@ class Unit(NamedTuple):
 
 def find_roles(
     table: Table,
-    observed: Sequence[str],
+    observed: Sequence[str] | None,
     time: str | None,
     unit: str | None,
     covariates: Sequence[str],
 ) -> Roles:
+    """With `observed` empty the columns are inferred, and with None there are none."""
     time_index, unit_index = (None if name is None else table.find(name) for name in (time, unit))
     covariate_indices = [table.find(name) for name in covariates]
     taken = [index for index in (time_index, unit_index, *covariate_indices) if index is not None]
-    indices = [table.find(name) for name in observed] or _default_columns(table, taken)
+    indices = []
+    if observed is not None:
+        indices = [table.find(name) for name in observed] or _default_columns(table, taken)
     for index in taken + indices:
         if (taken + indices).count(index) > 1:
             raise ValueError(f"column {table.listing([index])} is asked for twice")

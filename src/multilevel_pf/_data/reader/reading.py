@@ -13,12 +13,15 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
+from ..._support.checks import within
 from ..._support.doubts import warn
+from ..._support.printing import printable
 from ..data import Data, Interpolation, start_time
+from ..tables import Events
 from . import columns as column_readers
 from . import side_tables
 from .notes import Note
-from .observations import find_roles, observed_rows, timed_units, untimed_units
+from .observations import Unit, find_roles, observed_rows, timed_units, untimed_units
 from .table import opened
 
 File = str | os.PathLike[str]
@@ -136,16 +139,21 @@ def read_with_notes(
     events: File | None = None,
     t0: float | str | datetime | None = None,
     interpolation: Interpolation = "linear",
+    is_observed: bool = True,
 ) -> Reading:
-    """`read_data`, for a caller that shows the notes itself."""
+    """`read_data`, for a caller that shows the notes itself.
+
+    Data to simulate at are not observed: the file needs no such column, and `y` is zero.
+    """
     observed, asked = _names("columns", columns), _names("covariate_columns", covariate_columns)
     time, unit = _name("time_column", time_column), _name("unit_column", unit_column)
     notes: list[Note] = []
     wanted = [name for name in (*observed, time, unit, *asked) if name is not None]
     with opened(_path("path", path), wanted, notes) as table:
-        roles = find_roles(table, observed, time, unit, asked)
+        roles = find_roles(table, observed if is_observed else None, time, unit, asked)
         table = observed_rows(table, roles)
-        y = np.column_stack([column_readers.numbers(table, index) for index in roles.observed])
+        values = [column_readers.numbers(table, index) for index in roles.observed]
+        y = np.column_stack(values or [np.zeros(len(table.rows))])
         if roles.time is None:
             times, is_shared = None, covariates is not None or events is not None
             units = untimed_units(table, roles, is_clock_shared=is_shared)
@@ -161,30 +169,20 @@ def read_with_notes(
         tables = side_tables.covariate_columns(table, indices, units, starts)
 
     time, unit = ("" if index is None else table.names[index] for index in (roles.time, roles.unit))
-    keys, unit_events = side_tables.Keys(time, unit, times.order if times else ""), {}
-    if covariates is not None:
-        with opened(_path("covariates", covariates), [], notes) as side:
-            for name, own in side_tables.covariates_file(side, keys, units).items():
-                if twice := own.keys() & indices:
-                    raise ValueError(f"covariate {min(twice)} is also a column of {path}")
-                tables[name] |= own
-    if events is not None:
-        with opened(_path("events", events), [], notes) as side:
-            unit_events = side_tables.events_file(side, keys, units)
+    keys = side_tables.Keys(time, unit, times.order if times else "")
+    unit_events = _read_side_files(covariates, events, keys, units, tables, notes)
 
-    panel, labels = {}, tuple(table.names[index] for index in roles.observed)
+    panel, labels = {}, tuple(printable(table.names[index]) for index in roles.observed)
     for name, (rows, own_times, origin) in units.items():
-        try:
+        with within(f"{path}: unit {name!r}" if name else str(path)):
             panel[name] = data = Data(
-                y[rows, 0] if len(labels) == 1 else y[rows],
+                y[rows, 0] if y.shape[1] == 1 else y[rows],
                 times=own_times,
                 t0=None if t0 is None and origin is None else starts[name],
                 covariates=tables[name],
                 interpolation=interpolation,
                 events=unit_events.get(name),
             )
-        except ValueError as error:
-            raise ValueError(f"{path}: {name and f'unit {name!r}: '}{error}") from None
         # Giving Data the dates and a data frame would load pandas, and double a command's start.
         data._origin, data._columns = origin, labels if all(labels) else ()
     dates = {}
@@ -192,6 +190,46 @@ def read_with_notes(
         cells = table.column(roles.time)
         dates = {name: [cells[row] for row in own.rows] for name, own in units.items()}
     return Reading(panel.get("", panel), notes, dates)
+
+
+def read_schedule(
+    count: int,
+    *,
+    covariates: File | None,
+    events: File | None,
+    t0: float | str | None,
+    interpolation: Interpolation,
+) -> Reading:
+    """Data to simulate at: `count` rows one interval apart, with covariates and events."""
+    notes: list[Note] = []
+    tables: dict[str, side_tables.Covariates] = {"": {}}
+    units, keys = {"": Unit(np.arange(count), None, None)}, side_tables.Keys("", "", "")
+    own = _read_side_files(covariates, events, keys, units, tables, notes).get("")
+    data = Data(
+        np.zeros(count), t0=t0, covariates=tables[""], interpolation=interpolation, events=own
+    )
+    return Reading(data, notes, {})
+
+
+def _read_side_files(
+    covariates: File | None,
+    events: File | None,
+    keys: side_tables.Keys,
+    units: dict[str, Unit],
+    tables: dict[str, side_tables.Covariates],
+    notes: list[Note],
+) -> dict[str, Events]:
+    """Add to each unit's `tables` of covariates, and return its events."""
+    if covariates is not None:
+        with opened(_path("covariates", covariates), [], notes) as side:
+            for name, own in side_tables.covariates_file(side, keys, units).items():
+                if twice := own.keys() & tables[name]:
+                    raise ValueError(f"covariate {min(twice)} is also a column of the data file")
+                tables[name] |= own
+    if events is None:
+        return {}
+    with opened(_path("events", events), [], notes) as side:
+        return side_tables.events_file(side, keys, units)
 
 
 def _path(argument: str, given: object) -> Path:

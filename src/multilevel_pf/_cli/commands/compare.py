@@ -2,51 +2,44 @@
 
 import math
 from argparse import Namespace
-from typing import Any
 
-from .console import Console
-from .inputs import Problem, load_problems
+from ..._support.checks import within
+from ..console import Console
+from ..inputs import Job, load_jobs
+from ..output import print_table, rounded, write_json
 from .likelihood import Likelihood, find_likelihood
-from .output import print_json, print_table, rounded
 
 
 def run(options: Namespace, console: Console) -> None:
     if len(options.models) < 2:
         raise ValueError("compare needs --model two or more times")
-    problems = load_problems(options, console)
-    found = [
-        _likelihood(problem, number, options, console) for number, problem in enumerate(problems)
-    ]
+    jobs = load_jobs(options, console)
+    found = [_likelihood(job, number, options, console) for number, job in enumerate(jobs)]
     best = max(range(len(found)), key=lambda number: found[number].log_likelihood)
-    rows = [
-        {"model": problem.label, **own._asdict(), **_bayes_factor(own, found[best])}
-        for problem, own in zip(problems, found, strict=True)
-    ]
-    seed = None if options.method == "exact" else options.seed
+    rows = [own._asdict() | _bayes_factor(own, found[best]) for own in found]
+    labelled = list(zip((job.label for job in jobs), rows, strict=True))
+    seed = None if options.method == "exact" else jobs[0].seed
     if options.json:
-        print_json(
+        write_json(
             {
-                "models": rows,
-                "best": problems[best].label if found[best].log_likelihood > -math.inf else None,
-                "observations": len(problems[0].data.values),
-                "missing": problems[0].missing,
+                "models": [{"model": label, **row} for label, row in labelled],
+                "best": jobs[best].label if found[best].log_likelihood > -math.inf else None,
+                **jobs[0].counts,
                 "seed": seed,
                 "warnings": console.warnings,
             }
         )
         return
-    _print_rows(rows)
-    print(f"\nobservations: {problems[0].describe_data()}", end="")
+    _print_rows(labelled)
+    print(f"\nobservations: {jobs[0].describe_data()}", end="")
     print("" if seed is None else f"; seed: {seed}")
 
 
-def _likelihood(problem: Problem, number: int, options: Namespace, console: Console) -> Likelihood:
+def _likelihood(job: Job, number: int, options: Namespace, console: Console) -> Likelihood:
     """Each model has random numbers of its own, so that the errors are independent."""
-    try:
-        found = find_likelihood(problem, options, console, (options.seed, number))
-    except ValueError as error:
-        raise ValueError(f"{problem.label}: {error}") from error
-    console.collect_warnings(prefix=f"{problem.label}: ")
+    with within(job.label):
+        found = find_likelihood(job, options, console, (job.seed, number))
+    console.collect_warnings(prefix=f"{job.label}: ")
     return found
 
 
@@ -57,7 +50,7 @@ def _bayes_factor(own: Likelihood, best: Likelihood) -> dict[str, float]:
     }
 
 
-def _print_rows(rows: list[dict[str, Any]]) -> None:
+def _print_rows(rows: list[tuple[str, dict[str, float]]]) -> None:
     # Each column: its heading, its key, and the key of the error that sets its digits.
     columns = [
         ("log-likelihood", "log_likelihood", "std_error"),
@@ -66,9 +59,9 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
         ("log Bayes factor", "log_bayes_factor", "log_bayes_factor_error"),
         ("std error", "log_bayes_factor_error", "log_bayes_factor_error"),
     ]
-    columns = [column for column in columns if rows[0][column[1]] is not None]
+    columns = [column for column in columns if rows[0][1][column[1]] is not None]
     table = [["model", *(heading for heading, _, _ in columns)]]
-    for row in rows:
+    for label, row in rows:
         cells = (rounded(row[key], row[error]) if row[key] else "0" for _, key, error in columns)
-        table.append([row["model"], *cells])
+        table.append([label, *cells])
     print_table(table, align_right=True)

@@ -1,0 +1,1 @@
+"""Independent repeats of a filter whose level and particles the user chose."""
