@@ -48,7 +48,9 @@ def test_a_known_variance_rate():
     assert rates.loc[0, "ci_low"] < 2 < rates.loc[0, "ci_high"]
 
 
-def test_from_data_to_the_figure_and_its_tables(tmp_path):
+def test_from_data_to_the_figure_and_its_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr(measure, "REPEATS", 16)
+    monkeypatch.setattr(measure, "TARGETS", (0.4, 0.2))
     y = np.sin(np.arange(8.0))
     write_dataset(tmp_path / "y.csv", Dataset(y))
     write_json(tmp_path / "peers.json", {"nanoseconds_a_step": PEERS})

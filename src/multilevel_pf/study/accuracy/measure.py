@@ -57,8 +57,7 @@ class _Study:
         self.series = as_series(self.model, y)
 
     def measure(self) -> Json:
-        estimate(self.model, self.y[:1], seed=0)  # compiles, as does the next line
-        multilevel_filter(self.model, self.y[:1], particles=[1], seed=0)
+        multilevel_filter(self.model, self.y[:1], particles=[1], seed=0)  # compiles
         exact = exact_log_likelihood(self.model, self.y)
         biases = [exact_log_likelihood(self.model, self.y, level=level) - exact for level in LEVELS]
         ratios = {
@@ -139,5 +138,6 @@ class _Study:
                 self.model, self.y, rmse=target, seed=(self.seed, 2, repeat)
             ).log_likelihood
 
+        once(REPEATS)  # untimed: the filters that it picks for these data may need compiling
         values, seconds = _timed(once, REPEATS)
         return {"method": "estimate", "target": target, "values": values, "seconds": seconds}
