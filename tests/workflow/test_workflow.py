@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from study_plans import DOSED, write_dosed_model
 from workflow_runs import SMOKE, Checkout
 
 import multilevel_pf as mlpf
@@ -290,15 +291,24 @@ def test_an_archive_records_how_it_was_made(smoke):
 
 
 def test_a_users_models_and_data_give_the_same_figures(fresh):
-    smaller = ("max_level=3", "repetitions=10", "reference={level: 4, particles: 1024}")
-    own = ("--configfile", "config/own-model.yaml", "--config", *smaller)
+    write_dosed_model(fresh.folder)
+    changes = {
+        "models": ["cir", "oscillator", "dosed"],
+        "model_settings": {"dosed": DOSED},
+        "max_level": 3,
+        "repetitions": 10,
+        "reference": {"level": 4, "particles": 1024},
+    }
+    (fresh.folder / "changes.json").write_text(json.dumps(changes))
+    own = ("--configfile", "config/own-model.yaml", "changes.json")
     fresh.snakemake("--cores", "2", *own)
     for name in FIGURES + TABLES:
         assert (fresh.folder / "figures/mine" / name).stat().st_size > 0
-    assert set(pd.read_csv(fresh.folder / "figures/mine/table3.csv").model) == {"cir", "oscillator"}
+    assert set(pd.read_csv(fresh.folder / "figures/mine/table3.csv").model) == {*changes["models"]}
     used = read_dataset(fresh.folder / "results/mine/cir/data0/observations.csv").values
     np.testing.assert_array_equal(used, pd.read_csv(fresh.folder / "examples/cir.csv").y[:50])
 
     fresh.append("examples/cir.py", "# edited\n")
+    fresh.append("doses.csv", "9,1\n")
     files, _ = fresh.planned(*own)
-    assert {file.split("/")[2] for file in files if "-L" in file} == {"cir"}
+    assert {file.split("/")[2] for file in files if "-L" in file} == {"cir", "dosed"}

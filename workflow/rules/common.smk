@@ -83,6 +83,12 @@ def model_file(wildcards):
     return PLAN.studied[wildcards.model].source_files
 
 
+def data_with_tables(wildcards):
+    """Further data sets are simulated under the covariates and events of the first."""
+    is_needed = PLAN.studied[wildcards.model].has_tables and wildcards.dataset != "0"
+    return expand(OBSERVATIONS, model=wildcards.model, dataset=0) if is_needed else []
+
+
 def archives(wildcards):
     """A scale's raw results. Those of a stored scale are read unless it is the one being run."""
     if wildcards.scale == SCALE:

@@ -10,6 +10,7 @@ rule simulate_data:
     input:
         model_file,
         sources("study/runs/simulated_data.py"),
+        like=data_with_tables,
     output:
         OBSERVATIONS,
     log:
@@ -17,12 +18,13 @@ rule simulate_data:
     params:
         job=lambda wildcards: PLAN.data_job(wildcards.model, int(wildcards.dataset)),
     run:
-        run_job(log, simulated_data.simulate_observations, output[0], **params.job)
+        run_job(log, simulated_data.simulate_observations, output[0], input.like, **params.job)
 
 
 rule read_data:
     input:
         sources("study/runs/file_data.py"),
+        lambda wildcards: PLAN.studied[wildcards.model].table_files,
         file=lambda wildcards: PLAN.studied[wildcards.model].data_file,
     output:
         OBSERVATIONS,

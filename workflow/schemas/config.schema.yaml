@@ -42,6 +42,13 @@ properties:
           items: { type: string }
           minItems: 1
         time_column: { type: [string, "null"] }
+        t0: { type: [number, string, "null"] }
+        covariate_columns:
+          type: [array, "null"]
+          items: { type: string }
+        covariates: { type: [string, "null"], minLength: 1 }
+        interpolation: { enum: [linear, previous] }
+        events: { type: [string, "null"], minLength: 1 }
   observations: { $ref: "#/$defs/observations" }
   data_level: { type: integer, minimum: 0, maximum: 16 }
   max_level: { $ref: "#/$defs/max_level" }

@@ -23,6 +23,11 @@ def test_particle_counts_follow_the_papers_formula(finest, beta):
         assert count == math.floor(unrounded * (1 + 1e-12))
 
 
+def test_strong_rate_reads_named_states():
+    named = {"states": ("a", "b"), "x0": (1.0, 2.0), "log_density": lambda y, x, p: 0.0}
+    assert strong_rate(Diffusion(drift=abs, diffusion=lambda x, p: (1.0, x.a), **named)) == 1
+
+
 def test_strong_rate_of_the_papers_models():
     rates = {name: strong_rate(factory()) for name, factory in models._BUILT_IN.items()}
     assert rates == {"ou": 2, "gbm": 1, "langevin": 2, "nlm": 1}

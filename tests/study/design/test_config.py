@@ -54,5 +54,5 @@ def test_every_key_has_a_default_and_is_documented():
 def test_numbers_that_arrive_as_text_are_numbers():
     settings = {"ou": {"constants": {"tau2": "1e-3"}, "beta": "1"}}
     plan = plan_for(model_settings=settings, reference={"level": "7"})
-    assert (plan.studied["ou"].diffusion.params["tau2"], plan.studied["ou"].beta) == (0.001, 1)
+    assert (plan.studied["ou"].model["constants"], plan.studied["ou"].beta) == ({"tau2": 0.001}, 1)
     assert plan.config["reference"]["level"] == 7

@@ -1,6 +1,7 @@
 """How many particles the paper gives to each filter (its section "Simulation Settings")."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -21,16 +22,21 @@ def multilevel_particles(finest: int, beta: int) -> list[int]:
     return [math.isqrt(math.isqrt(2 ** (9 * finest - 3 * level))) for level in levels]
 
 
-def strong_rate(model: Diffusion) -> int:
-    """beta: 2 if the diffusion term is constant, 1 in general. Judged on states around x0."""
-    start = np.asarray(model._example_state)
+def strong_rate(model: Diffusion, context: Mapping[str, float] | None = None) -> int:
+    """beta: 2 if the diffusion term is constant, 1 in general. Judged on states around x0.
+
+    `context` has the time and the covariates at the start.
+    """
+    p = model._p if context is None else model._p_with(context)
+    typical = model._typical_start(p)
+    start, form = np.atleast_1d(typical), model._form_of(typical)
     scales = np.logspace(-2, 2, 32)
     offsets = np.random.default_rng(0).normal(size=(len(scales), *start.shape))
     terms = []
     for state in (start + scale * offset for scale, offset in zip(scales, offsets, strict=True)):
         try:
             with np.errstate(all="ignore"):
-                terms.append(model.diffusion(tuple(state) if state.ndim else state, model._p))
+                terms.append(model.diffusion(form.make_x(state), p))
         except (ArithmeticError, ValueError):
             return 1  # a constant is defined everywhere
     return 2 if all(np.array_equal(term, terms[0]) for term in terms) else 1

@@ -71,7 +71,7 @@ class Plan:
             try:
                 self.studied[name] = load_studied_model(name, config, root)
                 self._check_limits(name)
-            except (ValueError, TypeError, OSError) as error:
+            except (ValueError, TypeError, AttributeError, OSError) as error:
                 raise ConfigError(f"model {name}: {error}") from error
 
     def cells(self, model: str) -> Iterator[tuple[Batch, int]]:
@@ -195,7 +195,7 @@ class Plan:
         return self.studied[model].other_series if dataset else self.studied[model].series
 
     def _dimension(self, model: str) -> int:
-        return self.studied[model].diffusion._dimension
+        return self.studied[model].dimension
 
     def _max_level(self, dataset: int) -> int:
         return (self.config["other_datasets"] if dataset else self.config)["max_level"]

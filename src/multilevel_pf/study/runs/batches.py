@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 
-from ..._data.series import as_series
 from ..._filters import single
 from ..._filters.options import FilterOptions, FilterShape
 from ..._filters.results import FilterResult
@@ -29,7 +28,7 @@ def run_filter(
     """One plain filter (`coupling` None) or one pair: its cost, and its values at checkpoints."""
     # The study has no use for filter means, which take up to a fifth of a weight's time.
     options = FilterOptions(ess_threshold, coupling or "maximal", reports_means=False)
-    setup = model, as_series(model, *dataset), FilterShape(level, particles, coupling is not None)
+    setup = model, dataset.series(model), FilterShape(level, particles, coupling is not None)
     started = time.thread_time()
     result = single.run(*setup, options, seed)
     steps = result.cost
@@ -83,7 +82,7 @@ def run_batch(
         )
 
     # Compile on a missing observation first, so that no run's CPU time includes the compiler's.
-    blank = Dataset(np.full_like(data.values[:1], np.nan))
+    blank = data.first(1)._replace(values=np.full_like(data.values[:1], np.nan))
     for level, _, coupling in filters:
         run(blank, level, 1, coupling, 0)
 
@@ -92,7 +91,7 @@ def run_batch(
         for repetition in repetitions
         for one in filters
     ]
-    intervals = np.cumsum(as_series(model, *data).intervals)
+    intervals = np.cumsum(data.series(model).intervals)
     batch = {
         "dataset": dataset,
         "method": method,

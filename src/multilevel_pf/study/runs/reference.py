@@ -20,20 +20,18 @@ def write_exact(
     grid_levels: int,
 ) -> str:
     """Write the grid's value at each level below `grid_levels`, and the diffusion's own."""
-    model, (values, times, t0) = shared_model(definition, constants), read_dataset(observations)
+    model, data = shared_model(definition, constants), read_dataset(observations)
     wanted: list[tuple[str, int | None]] = [("kalman", None)] if kalman else []
     if grid_levels:
         wanted += [("grid", level) for level in (*range(grid_levels), None)]
-    kept = np.array(checkpoints(len(values))) - 1
+    kept = np.array(checkpoints(len(data.values))) - 1
     references, notes = [], []
     for source, level in wanted:
         try:
             running = running_exact_log_likelihood(
                 model,
-                values,
+                **data.arguments(),
                 level=level,
-                times=times,
-                t0=t0,
                 method="grid" if source == "grid" else "auto",
             )
         except ValueError as error:
