@@ -85,7 +85,7 @@ claims = {
 # - **unbiased**: PF<sub>0</sub> + Σ (fine − coarse), which can be negative;
 # - **biased**: PF<sub>0</sub> × Π (fine / coarse), which cannot.
 #
-# It proves that a mean squared error (MSE) of ε² then costs O(ε<sup>−2.5</sup>), against
+# It proves that a mean squared error (MSE) of ε² then costs at most O(ε<sup>−2.5</sup>), against
 # O(ε<sup>−3</sup>) for the plain filter. Its examples are an Ornstein–Uhlenbeck process (OU),
 # geometric Brownian motion (GBM), a Langevin diffusion and a model with non-linear noise (NLM).
 #
@@ -122,7 +122,7 @@ rates_table = verdicts_table(
     f"At n = {n}",
     {
         "variance_rate": "Rate of the variance",
-        "decoupling_rate": "Rate of that chance",
+        "decoupling_rate": "Rate of the chance of resampling apart",
         "same_rate": "Change in the variance's rate since n = 100",
     },
 )
@@ -220,6 +220,9 @@ slopes_table = found.by_slope(
 )
 reach = table3.apply(reach_of, axis=1)
 differing = table3[table3.outcome == "differs"]
+literal = found.rows("slopes", dataset=0, truth="scored", n=n, fit="all")
+bootstrap_reach = literal.set_index(["model", "estimator"]).apply(reach_of, axis=1, name="slope")
+by_bootstrap = (gaps["literal"] - bootstrap_reach > 0).sum()
 
 
 def estimators_apart(slope):
@@ -239,7 +242,8 @@ def estimators_apart(slope):
 # By the paper's design, none of our slopes agrees, {{ differing | length }} differ and
 # {{ (table3.outcome == "open").sum() }} are too uncertain to tell. Those that differ all belong to the
 # biased estimator. The bands, of up to ±{{ number(reach.max(), 1) }}, are a finding in themselves:
-# this design cannot fix most of these slopes even to one decimal. The last three columns, with
+# this design cannot fix most of these slopes even to one decimal. Without the further runs, the
+# bootstrap's narrower bands would make {{ by_bootstrap }} differ. The last three columns, with
 # {{ times }} times the particles, are explained next and carry no verdict.
 
 # %%
@@ -248,6 +252,7 @@ claims = {
     "Those that differ all belong to the biased estimator": set(differing.claim)
     == {"slope_biased"},
     "cannot fix most of these slopes even to one decimal": reach.median() > 0.1,
+    "the bootstrap's narrower bands": (bootstrap_reach - reach).max() < 0,
 }
 
 needed = found.values("growth", "last_variance", level=0)
@@ -279,22 +284,22 @@ def share(before, after):
 # L. Ours are {{ span(estimators_apart(slopes.literal)) }} apart.
 #
 # We tested this explanation with a design fixed beforehand: the same data, L = 1 to {{ measured_to }},
-# and {{ times }} times the particles in every filter, which we call *ample*. The grid filter splits each MSE into a squared
-# Euler bias and a variance. For L = {{ measured_to + 1 }} to {{ finest }} we *project* the MSE, by
+# and {{ times }} times the particles in every filter, which we call *ample*. The grid filter splits
+# each MSE into a squared Euler bias and a variance. For L = {{ measured_to + 1 }} to {{ finest }} we *project* the MSE, by
 # adding the exact bias to the variances of our L = {{ finest }} runs, scaled to the new particle
 # counts. Where we can compare the two, the measured variance is
 # {{ span(forecast, 1) }} times the projected one.
 #
 # {{ found.image("ample", "Cost against mean squared error with ample particles") }}
 #
-# *Figure 3. Figure 2 with {{ times }} times the particles. Where the plain filter's points lie on the
-# dotted line, its error is all Euler bias.*
+# *Figure 3. Figure 2 with {{ times }} times the particles. Solid points are measured, and hollow ones
+# projected. Where the plain filter's points lie on the dotted line, its error is all Euler bias.*
 #
 # The foot is gone. The projected multilevel slopes are now within
 # {{ number(estimators_apart(slopes.projected).max()) }} of each other, and
 # {{ near.projected }} of the twelve are within {{ NEAR }} of the paper's, against {{ near.literal }}
-# before. The measured slopes cover only the coarse half of the paper's range, and {{ near.measured }}
-# of them are that near.
+# before. The measured slopes cover only the coarse half of the paper's range. Just {{ near.measured }}
+# of them are that near, and Langevin's are further off than before.
 #
 # **Euler bias.** Particles cannot remove the bias, which is now most of the measured MSE in every
 # model but GBM. It bends Langevin's curve most. A likelihood cannot fall short by more than 100%, so the
@@ -304,7 +309,7 @@ def share(before, after):
 # of the twelve slopes are within {{ NEAR }} of the paper's.
 #
 # **The balance.** On average our slopes are {{ number(mean_gap.literal) }} from the paper's. Ample
-# particles cut that to {{ number(mean_gap.projected) }}, and removing the bias to
+# particles cut that, in projection, to {{ number(mean_gap.projected) }}, and removing the bias to
 # {{ number(mean_gap.without_bias) }}. So about {{ share("literal", "projected") }} of the gap is too
 # few particles, {{ share("projected", "without_bias") }} is Euler bias, and
 # {{ share("without_bias", None) }} is unexplained. These shares are rough, since the first gap is
@@ -318,6 +323,8 @@ claims = {
     "Their two multilevel slopes agree": estimators_apart(paper).max() < 0.02,
     "as they do when errors are small at every L": estimators_apart(slopes["projected"]).max()
     < NEAR,
+    "Langevin's are further off than before": (gaps["measured"] - gaps["literal"]).langevin.min()
+    > 0,
     "The foot is gone": (measured.variance < 1).all(),
     "most of the measured MSE in every model but GBM": bias_share.drop("gbm").min()
     > 0.5

@@ -25,7 +25,6 @@ from multilevel_pf.study.report.findings import (
     digits,
     duration,
     figure_of,
-    judged,
     listed,
     reach_of,
     span,
@@ -77,7 +76,7 @@ kalman_gap = (exact.grid - exact.kalman).abs().max()
 #
 # {{ found.text("table2.md") }}
 #
-# Tables 1 to 3 have the paper's numbers. Observations are δ (`interval`) apart and have the density
+# Tables 1 to 3 are numbered as in the paper. Observations are δ (`interval`) apart and have the density
 # G(y; x). The function φ is that of the companion paper [2], and plays no part in the likelihood.
 #
 # Level l of the multilevel filter has N<sub>l</sub> = ⌊N<sub>0</sub> h<sub>l</sub><sup>(β+2)/4</sup>⌋
@@ -267,7 +266,9 @@ refits = by_slope(refits.assign(estimator=refits.claim.str.removeprefix("slope_"
 resolved_table = found.by_slope(
     {
         "Paper": paper.map(lambda slope: number(slope, 3)),
-        f"Resolved L, n = {n}": checks.apply(judged, axis=1),
+        f"Resolved L, n = {n}": checks.apply(
+            lambda row: f"{number(row.value)} ± {number(reach_of(row))}", axis=1
+        ),
         "Points": refits.points.astype(str),
         "By the variance of the log": refits.apply(figure_of, axis=1, name="slope"),
     }
@@ -327,8 +328,8 @@ level_9 = found.level_errors(9).query("n == @n").set_index("model").error
 # **Leaving them out.** Over the resolved L at n = {{ n }}, the band holds the paper's slope in
 # {{ (checks.outcome != "differs").sum() }} of the twelve cases, but in {{ (checks.outcome == "open").sum() }} of
 # those it is too wide to say much. The exception is Langevin's biased estimator, off by
-# {{ number((checks.value - paper).abs().langevin.biased) }}. The same rule finds {{ agreeing[100] }} resolved slopes
-# that agree at n = 100, and {{ agreeing[10] }} at n = 10.
+# {{ number((checks.value - paper).abs().langevin.biased) }}. A band of at most ±{{ MARGIN }} holds the paper's
+# slope in {{ agreeing[100] }} cases at n = 100, and in {{ agreeing[10] }} at n = 10. The paper fits neither these L nor those n.
 #
 # A resolved fit can still start at an L whose error is large, where skew and the Euler bias tilt it. The last
 # column has neither: it fits the same points to the variance of the log of the non-negative estimate.

@@ -3,7 +3,7 @@ from pathlib import Path
 from multilevel_pf.study.analysis.diagnosis import diagnose
 from multilevel_pf.study.analysis.labels import read_shown_models
 from multilevel_pf.study.analysis.summaries import read_experiments
-from multilevel_pf.study.analysis.table_files import write_csv
+from multilevel_pf.study.analysis.table_files import FIT_DIGITS, write_csv
 from multilevel_pf.study.report.plots import draw_diagnosis
 from multilevel_pf.study.runs.logs import logged
 
@@ -17,5 +17,5 @@ with logged(snakemake.log[0]):
         read_experiments(files.ample_runs, files.ample_references, **snakemake.params),
     )
     write_csv(folder / "ample.csv", tables["points"])
-    write_csv(folder / "ample_slopes.csv", tables["slopes"])
+    write_csv(folder / "ample_slopes.csv", tables["slopes"], FIT_DIGITS)
     draw_diagnosis(folder / "ample", shown, tables["points"])

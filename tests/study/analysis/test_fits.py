@@ -76,9 +76,9 @@ def test_the_cost_ratio_is_taken_at_the_least_error_that_both_reach(last_mse, ra
 
 
 def test_the_bounds_slope_tends_to_the_theorys():
-    # For beta = 2 the bound is (L + 1) / (4^L L) and the cost 4^L L (L + 1), with no rounding.
+    # For beta = 2 the bound is (L + 1) / (4^L L) and the cost 4^L L (1 + 3L / 2).
     levels = np.arange(5, 9)
-    bound, cost = (levels + 1) / (4.0**levels * levels), 4.0**levels * levels * (levels + 1)
+    bound, cost = (levels + 1) / (4.0**levels * levels), 4.0**levels * levels * (1 + 1.5 * levels)
     assert fits.bound_slope(2, levels.tolist()) == pytest.approx(
         np.polyfit(np.log(bound), np.log(cost), 1)[0]
     )

@@ -118,7 +118,7 @@ def bound_slope(beta: int, levels: Sequence[int]) -> float:
     for finest in levels:
         particles, h = np.array(multilevel_particles(finest, beta)), 0.5 ** np.arange(finest + 1)
         bounds.append((h ** (beta / 2) / particles).sum())
-        costs.append((particles / h).sum())
+        costs.append((particles / h).sum() + (particles / (2 * h))[1:].sum())  # fine and coarse
     return float(log_log_slope(np.array(bounds), np.array(costs)))
 
 
