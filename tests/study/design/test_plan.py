@@ -59,3 +59,9 @@ def test_resources_grow_with_a_jobs_size():
 
 def test_a_data_file_shorter_than_asked_for_is_used_whole():
     assert plan_for(observations=5000).design("langevin")["observations"] == 1000
+
+
+def test_an_archive_names_the_model_file_where_it_was_found(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    definition = plan_for("own-model").design("cir")["definition"]
+    assert (tmp_path / definition.removesuffix(":model")).is_file()

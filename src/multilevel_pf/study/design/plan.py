@@ -177,8 +177,7 @@ class Plan:
         return {
             "name": model,
             "built_in": studied.built_in,
-            "definition": entry.get("definition", model),
-            "constants": studied.model["constants"],
+            **studied.model,
             "beta": studied.beta,
             "data": entry.get("data") or "simulated",
             "observations": len(studied.series.values),

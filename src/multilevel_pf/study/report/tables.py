@@ -106,10 +106,7 @@ def models_table(shown: Sequence[ShownModel]) -> tuple[pd.DataFrame, Table]:
                 "diffusion": expression_of(model.diffusion),
                 "log_density": expression_of(model.log_density),
                 "phi": expression_of(model.phi) if model.phi else "x",
-                "constants": ", ".join(
-                    f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
-                    for name, value in constants.items()
-                ),
+                "constants": ", ".join(f"{k}={_rounded(value)}" for k, value in constants.items()),
             }
         )
     header: list[Cell] = [
@@ -126,6 +123,12 @@ def models_table(shown: Sequence[ShownModel]) -> tuple[pd.DataFrame, Table]:
     ]
     caption = "Table 2. Model settings, read from the models' definitions."
     return pd.DataFrame(records), Table(header, rows, caption)
+
+
+def _rounded(constant: object) -> str:
+    if isinstance(constant, tuple):
+        return f"({', '.join(map(_rounded, constant))})"
+    return f"{constant:.4g}" if isinstance(constant, float) else str(constant)
 
 
 def slopes_table(shown: Sequence[ShownModel], slopes: pd.DataFrame, cost: str) -> Table:
