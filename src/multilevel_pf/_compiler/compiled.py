@@ -13,7 +13,7 @@ from ..kernels.cloud import Loops
 from ..kernels.structs import address
 from . import loops, traits
 from .emitting import Loop, Program, given
-from .formulas import Formula, Signature, formula_of
+from .formulas import Examples, Formula, Signature, formula_of
 from .net import check_against_python
 from .snapshot import Snapshot
 
@@ -24,10 +24,16 @@ _MOST_KEPT = 128
 class CompiledModel:
     """The formulas are fixed when it is made. Each loop is compiled when it is first needed."""
 
-    def __init__(self, functions: dict[str, Any], signature: Signature, snapshot: Snapshot) -> None:
+    def __init__(
+        self,
+        functions: dict[str, Any],
+        signature: Signature,
+        snapshot: Snapshot,
+        examples: Examples,
+    ) -> None:
         self.signature, self.draws_at_random = signature, snapshot.draws_at_random
         self.formulas: dict[str, Formula] = {
-            role: formula_of(role, function, signature, snapshot.attribute_names)
+            role: formula_of(role, function, signature, snapshot.attribute_names, examples)
             for role, function in functions.items()
         }
         self._loops: dict[Hashable, Loop] = {}
@@ -149,9 +155,7 @@ def functions_of(model: Diffusion, signature: Signature) -> dict[str, Any]:
     return {r: getattr(model, r) for r in _ROLES if getattr(model, r) and r not in unused}
 
 
-def compiled(
-    model: Diffusion, signature: Signature, examples: Callable[[], dict[str, np.ndarray]]
-) -> CompiledModel:
+def compiled(model: Diffusion, signature: Signature, examples: Examples) -> CompiledModel:
     """`examples` gives inputs at which newly compiled code is compared with plain Python."""
     own = (
         model.drift,
@@ -170,7 +174,7 @@ def compiled(
         snapshot = Snapshot(tuple(functions.items()))
         code = _by_digest.pop((snapshot.digest, signature), None)
         if code is None:
-            code = CompiledModel(functions, signature, snapshot)
+            code = CompiledModel(functions, signature, snapshot, examples)
             if not snapshot.draws_at_random:
                 check_against_python(functions, code.formulas, signature, examples())
         _by_digest[snapshot.digest, signature] = code

@@ -9,6 +9,8 @@ import operator
 import re
 import warnings
 from collections import namedtuple
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -18,12 +20,14 @@ import numpy as np
 from numba import types
 from numba.core import ir
 from numba.core.errors import NumbaWarning
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.rewrites import Rewrite, register_rewrite
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from . import helpers
 from .graph import PER_PARTICLE, REAL, Node, node
-from .helpers import Copier, is_vectorized, place, signatures_of
+from .helpers import Copier, is_vectorized, place, python_function, signatures_of
 
 _OPTIONS = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
 _NUMBERS = (types.Float, types.Integer, types.Boolean)
@@ -52,14 +56,34 @@ def _are_whole(*kinds: Any) -> bool:
     return all(isinstance(kind, types.Integer) for kind in kinds)
 
 
-@_overloaded(operator.mul)
-def _product(a: Any, b: Any) -> Any:
-    def checked(a: Any, b: Any) -> Any:
-        if abs(float(a) * float(b)) >= 2.0**63:
-            raise OverflowError
-        return a * b
+def _checked(operation: Any, in_floats: Any) -> Any:
+    """The operation, but raising where whole numbers would wrap around."""
+    estimate = register_jitable(in_floats)
 
-    return checked if _are_whole(a, b) and a.signed and b.signed else lambda a, b: a * b
+    @_overloaded(operation)
+    def function(a: Any, b: Any) -> Any:
+        def checked(a: Any, b: Any) -> Any:
+            if abs(estimate(float(a), float(b))) >= 2.0**63:
+                raise OverflowError
+            return operation(a, b)
+
+        is_signed = _are_whole(a, b) and a.signed and b.signed
+        return checked if is_signed else lambda a, b: operation(a, b)
+
+    return function
+
+
+_CHECKED = {
+    operation: _checked(operation, in_floats)
+    for in_floats, *operations in [
+        (lambda a, b: a + b, operator.add, operator.iadd),
+        (lambda a, b: a - b, operator.sub, operator.isub),
+        (lambda a, b: a * b, operator.mul, operator.imul),
+        (lambda a, b: a * 2.0**b, operator.lshift, operator.ilshift),
+        (lambda a, b: a**b if b >= 0 else math.inf, operator.ipow),
+    ]
+    for operation in operations
+}
 
 
 @_overloaded(operator.pow)
@@ -107,21 +131,26 @@ _POWER = "__power__"  # the global, in each copy, that stands for **
 
 @register_rewrite("before-inference")
 class _CheckWholeNumbers(Rewrite):
-    """Send the products and powers of our copies through the functions above."""
+    """Send the arithmetic of our copies through the functions above."""
 
     def match(self, function: Any, block: Any, typemap: Any, calltypes: Any) -> bool:
         scope = function.func_id.func.__globals__
         if scope.get("__name__") != helpers.__name__ or _POWER not in scope:
             return False
         self._block = block
-        self._calls = {operator.mul: _product, operator.pow: scope[_POWER]}
-        return any(expression.fn in self._calls for expression in block.find_exprs("binop"))
+        self._calls = _CHECKED | {operator.pow: scope[_POWER]}
+        return any(map(self._is_checked, block.find_exprs()))
+
+    def _is_checked(self, value: Any) -> bool:
+        is_binary = isinstance(value, ir.Expr) and value.op in ("binop", "inplace_binop")
+        return is_binary and value.fn in self._calls
 
     def apply(self) -> Any:
         body = []
         for statement in self._block.body:
-            value, where = getattr(statement, "value", None), statement.loc
-            if isinstance(value, ir.Expr) and value.op == "binop" and value.fn in self._calls:
+            value: Any = getattr(statement, "value", None)
+            where = statement.loc
+            if self._is_checked(value):
                 name = self._block.scope.redefine("$checked", where)
                 body.append(
                     ir.Assign(ir.Global("checked", self._calls[value.fn], where), name, where)
@@ -223,36 +252,61 @@ def _jitted(copy: FunctionType, original: Any, power: Any) -> Any:
         return original if signatures else jitted
     ((result, *arguments),) = [(each.return_type, *each.args) for each in signatures]
 
-    @intrinsic
-    def cast_arguments(_: Any, given: Any) -> Any:
-        kind = types.Tuple(arguments)
-        return kind(given), lambda context, builder, _, args: context.cast(
-            builder, *args, given, kind
-        )
-
-    @intrinsic
-    def cast_result(_: Any, given: Any) -> Any:
-        return result(given), lambda context, builder, _, args: context.cast(
-            builder, *args, given, result
-        )
-
+    cast_arguments, cast_result = _cast_to(types.Tuple(arguments)), _cast_to(result)
     return numba.njit(lambda *args: cast_result(jitted(*cast_arguments(args))))
 
 
-def compile_with_numba(function: Any, args: tuple[Any, ...], attributes: set[str]) -> Any:
+def _cast_to(kind: Any) -> Any:
+    @intrinsic
+    def cast(_: Any, given: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            # The caller releases the result, so an array in it needs a reference of its own.
+            value = context.cast(builder, *args, given, kind)
+            return impl_ret_borrowed(context, builder, kind, value)
+
+        return kind(given), emit
+
+    return cast
+
+
+def _as_tuple(function: Any, shape: tuple[int, ...]) -> Any:
+    """For a function that returns an array or a list, whose type does not tell its shape."""
+    size = math.prod(shape)
+
+    def flattened(*args: Any) -> Any:
+        array = np.asarray(function(*args))
+        if array.shape != shape:
+            raise ValueError
+        return to_fixed_tuple(array.ravel(), size)
+
+    return numba.njit(**_OPTIONS)(flattened)
+
+
+def compile_with_numba(
+    function: Any,
+    args: tuple[Any, ...],
+    attributes: set[str],
+    shape_in_python: Callable[[], tuple[int, ...] | None],
+) -> Any:
     """The function's result as nodes, or a description of a result that is not made of numbers."""
+    if python_function(function) is None:
+        raise Refused("Numba takes a plain def or lambda, not a method or a partial", "")
     zeros, inputs = _with_zeros(args, attributes)
     kinds = numba.typeof(zeros)
     # A whole-number power is a float, unless it has to be whole, as an index does.
     for power in (_real_power, _whole_power):
-        copier = Copier(lambda copy, given, power=power: _jitted(copy, given, power), _REPLACEMENTS)  # type: ignore[misc]
+        # Numba freezes a global tuple, but refuses a list.
+        copier = Copier(partial(_jitted, power=power), _REPLACEMENTS, list_type=tuple)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NumbaWarning)
                 jitted = copier(function)
                 call = numba.typeof(jitted).get_call_type(jitted.typingctx, tuple(kinds), {})
                 if (shape := shape_of(call.return_type)) is None:
-                    return _describe(call.return_type)
+                    is_sequence = isinstance(call.return_type, types.Array | types.List)
+                    if not is_sequence or (shape := shape_in_python()) is None:
+                        return _describe(call.return_type)
+                    jitted = _as_tuple(jitted, shape)
                 whole = node("numba", inputs, REAL, Compiled(jitted, kinds, shape), PER_PARTICLE)
         except Exception as error:  # Numba's failures have no common class
             text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
@@ -271,13 +325,17 @@ def _describe(kind: Any) -> str:
 def _innermost_place(text: str, files: set[str]) -> str:
     """The innermost line of the user's that the compiler names, which it names first."""
     names = {Path(file).name: file for file in files}
-    for file, line in re.findall(r'File "([^"]+)", line (\d+)', text):
+    for file, line in re.findall(r'(?:File "|Raised from )(.+?)(?:", line | \()(\d+)', text):
         if Path(file).name in names:
             return place(names[Path(file).name], int(line))
     return ""
 
 
 def _reason(text: str) -> str:
+    if "NumPyRandomGenerator" in text:
+        return "a random Generator cannot be used in compiled code; put noise in diffusion"
+    if "IMPORT_NAME" in text:
+        return "an import must be outside the function"
     if unknown := re.search(r"Unknown attribute '(\w+)' of type Parameters", text):
         return f"there is no parameter {unknown[1]!r} or covariate"
     if unknown := re.search(r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'", text):
@@ -287,4 +345,6 @@ def _reason(text: str) -> str:
     if call := re.search(r"found for signature:\s+>>> (.+)", text):
         return f"there is no compiled {call[1][:120]}"
     lines = (line.strip() for line in text.splitlines())
-    return next((line for line in lines if line and not line.startswith("Failed in")), "")[:160]
+    return next(
+        (line for line in lines if line and not line.startswith("Failed in")), "Numba refuses it"
+    )[:160]

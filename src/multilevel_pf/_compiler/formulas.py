@@ -1,20 +1,36 @@
 """A model's functions as graphs, with their shapes checked."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._model.arguments import ParameterShapes, StateForm, make_p
 from .._model.diffusion import ModelError
-from .containers import Unusable
 from .emitting import given
 from .graph import PER_PARTICLE, Node, Untraceable, in_order, is_number, retyped, select
-from .helpers import place, python_function
-from .tracing import Mistake, Tracer
+from .helpers import place, written_function
+from .plain import as_plain, shape_in_python
+from .tracing.containers import Unusable
+from .tracing.tracer import Mistake, PythonError, Tracer
 
-_ADVICE = "Use numbers, tuples, p.name, and scalar functions of math or NumPy."
+_ADVICE = "Use numbers, tuples, arrays, p.name, math, NumPy and mlpf.densities."
 _MOST_NODES = 12_000  # past this, code with loops in it compiles and runs quicker
+
+
+# Inputs at which plain Python is run: rows of states, parameters, clocks, observations and events.
+Examples = Callable[[], dict[str, np.ndarray]]
+
+
+def example_inputs(examples: dict[str, np.ndarray], role: str) -> list[dict[str, np.ndarray]]:
+    """Each row, as a loop's arguments. An event's values take the place of the observation."""
+    named = examples | {"table": examples["events" if role == "on_event" else "observations"]}
+    return [
+        {name: np.array(values[row]) for name, values in named.items()}
+        for row in range(len(named["states"]))
+    ]
 
 
 class Signature(NamedTuple):
@@ -58,8 +74,10 @@ class Formula(NamedTuple):
         return {index for name, index in inputs if name == argument}
 
 
-def formula_of(role: str, function: Any, signature: Signature, attributes: set[str]) -> Formula:
-    python = python_function(getattr(function, "func", function))
+def formula_of(
+    role: str, function: Any, signature: Signature, attributes: set[str], examples: Examples
+) -> Formula:
+    python = written_function(function)
     if python is None:
         raise ModelError(f"{role} must be written with def or lambda, but it is {function!r}")
     code, expected = python.__code__, ("y", "x", "p")[role != "log_density" :]
@@ -75,7 +93,7 @@ def formula_of(role: str, function: Any, signature: Signature, attributes: set[s
     forms = [signature.width > 1]
     if role == "log_density" and signature.width == 1:
         forms = [not signature.is_scalar, signature.is_scalar]
-    result, takes_rows = _result(role, function, signature, forms, attributes, start)
+    result, takes_rows = _result(role, function, signature, forms, attributes, start, examples)
     shape = _shape(result)
     if (wanted := _wanted_instead(role, shape, signature.state)) is not None:
         raise ModelError(
@@ -87,9 +105,15 @@ def formula_of(role: str, function: Any, signature: Signature, attributes: set[s
 
 
 def _result(
-    role: str, function: Any, signature: Signature, forms: list[bool], names: set[str], start: str
+    role: str,
+    function: Any,
+    signature: Signature,
+    forms: list[bool],
+    names: set[str],
+    start: str,
+    examples: Examples,
 ) -> tuple[Any, bool]:
-    from_python: dict[bool, tuple[str, str]] = {}
+    obstacles: dict[bool, tuple[Exception, str]] = {}
     mistakes = []
     for takes_rows in forms:
         args = signature.arguments(role, takes_rows, given)
@@ -102,28 +126,47 @@ def _result(
         except Mistake as mistake:
             mistakes.append(str(mistake))
         except (Untraceable, RecursionError) as obstacle:
-            from_python[takes_rows] = str(obstacle) if obstacle.__cause__ else "", tracer.last_place
-    for takes_rows, (python_reason, python_place) in from_python.items():
+            obstacles[takes_rows] = obstacle, tracer.last_place or start
+    for takes_rows, (cause, cause_place) in obstacles.items():
         from .fallback import Refused, compile_with_numba  # it registers a rewrite with Numba
 
+        args = signature.arguments(role, takes_rows, given)
+        shape = partial(_example_shape, role, function, signature, takes_rows, examples)
         try:
-            args = signature.arguments(role, takes_rows, given)
-            return compile_with_numba(function, args, names), takes_rows
+            return compile_with_numba(function, args, names, shape), takes_rows
         except Refused as refusal:
             reason, where = refusal.args
-            mistakes.append(f"{python_reason or reason}, at {python_place or where or start}")
+            mistakes.append(_explained(reason, where, cause, cause_place))
     advice = _ADVICE
     if role == "log_density" and signature.width > 1:
         advice = f"Here y is a row of {signature.width} columns. {advice}"
     # Of two forms of y, the one that only Numba refused came further.
-    raise ModelError(f"cannot compile {role}: {mistakes[-len(from_python)]}\n{advice}")
+    raise ModelError(f"cannot compile {role}: {mistakes[-len(obstacles)]}\n{advice}")
+
+
+def _example_shape(
+    role: str, function: Any, signature: Signature, takes_rows: bool, examples: Examples
+) -> tuple[int, ...] | None:
+    for inputs in example_inputs(examples(), role):
+        args = signature.arguments(role, takes_rows, lambda name, k, own=inputs: own[name][k])
+        if (shape := shape_in_python(as_plain(function), args)) is not None:
+            return shape
+    return None
+
+
+def _explained(reason: str, where: str, cause: Exception, cause_place: str) -> str:
+    """Numba's reason, and why the function needed Numba. Curing either may be enough."""
+    if isinstance(cause, PythonError) and where in ("", cause_place):
+        return f"{cause}, at {cause_place}"
+    line = "" if where in ("", cause_place) else f", at {cause_place.partition(': ')[0]}"
+    return f"{reason}, at {where or cause_place}\nIt was left to Numba because of {cause}{line}."
 
 
 def _traced(tracer: Tracer, function: Any, args: tuple[Any, ...]) -> Any:
     result = tracer.trace(function, *args)
     if _shape(result) is None:
         if isinstance(result, Unusable) or tracer.fault.op != "constant" or tracer.fault.detail:
-            raise Untraceable("the result has no one type")
+            raise Untraceable("a result whose type depends on the state")
         return result
     array = np.array(result, object)
     array.flat[0] = select(tracer.fault, math.nan, array.flat[0])

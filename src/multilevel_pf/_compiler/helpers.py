@@ -3,9 +3,9 @@
 import dis
 import linecache
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,23 @@ def python_function(value: Any) -> FunctionType | None:
     if not isinstance(value, FunctionType):
         return None
     return None if str(value.__module__).partition(".")[0] in _LIBRARIES else value
+
+
+def unbound(value: Any) -> tuple[Any, Any] | None:
+    """For a method, or an object that can be called: the user's function, and its `self`."""
+    function: Any
+    if isinstance(value, MethodType):
+        function, owner = value.__func__, value.__self__
+    else:
+        function, owner = getattr(type(value), "__call__", None), value  # noqa: B004
+    return (function, owner) if python_function(function) else None
+
+
+def written_function(value: Any) -> FunctionType | None:
+    """The def or lambda behind a function, a partial or a method."""
+    while isinstance(value, partial):
+        value = value.func
+    return python_function(value) or python_function((unbound(value) or [None])[0])
 
 
 def signatures_of(value: Any) -> list[Any]:
@@ -77,8 +94,13 @@ class Copier:
     identities of library functions to others.
     """
 
-    def __init__(self, finish: Callable[[FunctionType, Any], Any], replacements: dict[int, Any]):
-        self._finish, self._replacements = finish, replacements
+    def __init__(
+        self,
+        finish: Callable[[FunctionType, Any], Any],
+        replacements: dict[int, Any],
+        list_type: type = list,
+    ) -> None:
+        self._finish, self._replacements, self._list_type = finish, replacements, list_type
         self._done: dict[int, Any] = {}
         self.files: set[str] = set()
 
@@ -117,7 +139,9 @@ class Copier:
             for name, member in attributes_read(value, attributes).items():
                 setattr(stand_in, name, self._value(member, attributes, (*parents, value)))
             return stand_in
-        if isinstance(value, list | tuple):  # Numba freezes a global tuple, but refuses a list
+        if isinstance(value, list | tuple):
             items = [self._value(item, attributes, parents) for item in value]
+            if isinstance(value, list):
+                return self._list_type(items)
             return value._make(items) if hasattr(value, "_make") else tuple(items)
         return value.copy() if isinstance(value, np.ndarray) else value

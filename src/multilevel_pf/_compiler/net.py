@@ -9,9 +9,9 @@ from ..kernels.lowlevel import CHUNK
 from ..kernels.structs import address
 from . import loops
 from .emitting import Loop
-from .formulas import Formula, Signature
-from .helpers import place, python_function
-from .plain import as_plain, value_of
+from .formulas import Formula, Signature, example_inputs
+from .helpers import place, written_function
+from .plain import as_plain, exception_of, value_of
 
 _NUDGE = 1e-11  # an input's relative change, whose effect is taken for rounding
 
@@ -41,9 +41,7 @@ def check_against_python(
         outputs = [x for role in roles for x in formulas[role].outputs]
         loop = Loop(loops.tabulate(outputs), is_for_speed=False)
         plain = {role: as_plain(functions[role]) for role in roles}
-        for row in range(len(examples["states"])):
-            inputs = {name: np.array(values[row]) for name, values in examples.items()}
-            inputs["table"] = inputs["events" if "on_event" in roles else "observations"]
+        for inputs in example_inputs(examples, min(roles)):
             values = iter(evaluate(loop, len(outputs), inputs))
             for role in roles:
                 got = np.array([next(values) for _ in formulas[role].outputs])
@@ -79,12 +77,42 @@ def _compare(
                 if (near := in_python(kind, nudge)) is None:
                     return
                 is_off &= np.isfinite(near) & ~(error <= 2 * np.abs(near - wanted))
-    if wanted is None or not is_off.any():
-        return
-    index, code = np.argmax(is_off), python_function(getattr(function, "func", function)).__code__  # type: ignore[union-attr]
-    state = ", ".join(f"{each:.6g}" for each in inputs["states"])
-    raise ModelError(
-        f"compiled, {role} gives {got[index]:.9g} at x = {state}, but in Python it gives "
-        f"{wanted[index]:.9g}; look for whole numbers past 64 bits (write 1e7 for 10**7), or "
-        f"for a sum of NumPy's truth values, at {place(code.co_filename, code.co_firstlineno)}"
+    if wanted is None and np.isfinite(got).all():
+        # Numba reads a variable that was never assigned to as zero.
+        args = signature.arguments(role, formula.takes_rows, lambda name, k: inputs[name][k])
+        if (found := exception_of(plain, args)) and isinstance(found[0], UnboundLocalError):
+            raise ModelError(f"{role} fails at x = {_state(inputs)}: {found[0]}, at {found[1]}")
+    if wanted is not None and is_off.any():
+        index = np.argmax(is_off)
+        raise ModelError(_mismatch(role, function, inputs, got[index], wanted[index]))
+
+
+def _state(inputs: dict[str, np.ndarray]) -> str:
+    return ", ".join(f"{each:.6g}" for each in inputs["states"])
+
+
+def _mismatch(
+    role: str, function: Any, inputs: dict[str, np.ndarray], got: float, wanted: float
+) -> str:
+    code = written_function(function).__code__  # type: ignore[union-attr]
+    return (
+        f"compiled, {role} gives {got:.9g} at x = {_state(inputs)}, but in Python it gives "
+        f"{wanted:.9g}; look for whole numbers past 64 bits (write 1e7 for 10**7), a sum of "
+        "NumPy's truth values, or a try that should be an if, "
+        f"at {place(code.co_filename, code.co_firstlineno)}"
     )
+
+
+def lost_in_compiling(
+    role: str, function: Any, formula: Formula, signature: Signature, inputs: dict[str, np.ndarray]
+) -> str | None:
+    """A message, if Numba's code gives NaN at these inputs and Python gives a number."""
+    if formula.outputs[0].op != "part":
+        return None
+    args = signature.arguments(role, formula.takes_rows, lambda name, k: float(inputs[name][k]))
+    loop = Loop(loops.tabulate(formula.outputs), is_for_speed=False)
+    got, wanted = evaluate(loop, len(formula.outputs), inputs), value_of(as_plain(function), args)
+    if wanted is None or wanted.shape != got.shape or not np.isfinite(wanted).all():
+        return None
+    lost = np.flatnonzero(np.isnan(got))
+    return _mismatch(role, function, inputs, got[lost[0]], wanted[lost[0]]) if lost.size else None

@@ -38,7 +38,8 @@ def _without_numba(copy: FunctionType, original: Any) -> Any:
 def as_plain(function: Any) -> Callable[..., Any]:
     if isinstance(function, partial):
         return partial(as_plain(function.func), *function.args, **function.keywords)
-    assert python_function(function) is not None
+    if python_function(function) is None:  # a method
+        return function
     return Copier(_without_numba, {id(print): _silent})(function)
 
 
@@ -64,6 +65,14 @@ def value_of(function: Callable[..., Any], args: tuple[Any, ...]) -> np.ndarray 
                 return np.array(function(*args), object).astype(float).ravel()
         except Exception:
             return None
+
+
+def shape_in_python(function: Callable[..., Any], args: tuple[Any, ...]) -> tuple[int, ...] | None:
+    try:
+        with _quietly():
+            return np.shape(function(*args))
+    except Exception:
+        return None
 
 
 def exception_of(

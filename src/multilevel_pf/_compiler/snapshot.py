@@ -4,15 +4,26 @@ import hashlib
 import operator
 import random
 import uuid
+from enum import Enum
 from functools import lru_cache, partial
-from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    CodeType,
+    EllipsisType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    NoneType,
+)
 from typing import Any
 
 import numpy as np
 
-from .helpers import attributes_read, names_read, python_function, signatures_of
+from .helpers import attributes_read, names_read, python_function, signatures_of, unbound
 
-_CONSTANTS = (type(None), type(...), int, float, complex, str, bytes, range, slice, np.generic)
+_CONSTANTS = NoneType, EllipsisType, int, float, complex, str, bytes, range, slice, np.generic, Enum
 _ABSENT = object()
 
 
@@ -35,6 +46,10 @@ def _cell_value(cell: CellType) -> object:
         return _ABSENT
 
 
+def _is_stored(attribute: object) -> bool:
+    return not hasattr(type(attribute), "__get__")
+
+
 class Snapshot:
     """`digest` changes whenever the code compiled from these functions would."""
 
@@ -46,21 +61,22 @@ class Snapshot:
         self._arrays: list[tuple[np.ndarray, tuple[object, ...]]] = []
         self.attribute_names: set[str] = set()
         self._seen: dict[int, int] = {}
+        self._held: list[object] = []  # so that no identity in `_seen` is used again
         self._objects: list[object] = []
         self.draws_at_random = False
         texts = [self._text(functions)]
         # An object can be handed from one function to another, so look for every name in each.
         looked_up: set[tuple[int, str]] = set()
         while fresh := [
-            (owner, name, value)
-            for owner in self._objects
-            for name, value in attributes_read(owner, sorted(self.attribute_names)).items()
-            if (id(owner), name) not in looked_up
+            (position, name)
+            for position in range(len(self._objects))
+            for name in sorted(self.attribute_names)
+            if (position, name) not in looked_up
         ]:
-            for owner, name, value in fresh:
-                looked_up.add((id(owner), name))
-                self._attributes.append((owner, name, value))
-                texts.append(f"{self._seen[id(owner)]}.{name}={self._text(value)}")
+            looked_up.update(fresh)
+            for position, name in fresh:
+                if text := self._attribute_text(self._objects[position], name):
+                    texts.append(f"{position}.{name}={text}")
         self.digest = hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
     def is_current(self) -> bool:
@@ -79,27 +95,55 @@ class Snapshot:
         return all(_contents(array) == contents for array, contents in self._arrays)
 
     def _text(self, value: Any) -> str:
+        if isinstance(value, Enum) and not any(value is each for each in self._objects):
+            self._objects.append(value)
         if isinstance(value, _CONSTANTS) or value is _ABSENT:
             return "absent" if value is _ABSENT else f"{type(value).__name__}:{value!r}"
         if isinstance(value, tuple):
-            items = ",".join(map(self._text, value))
-            return f"{type(value).__name__}{getattr(value, '_fields', '')}({items})"
+            kind = "" if type(value) is tuple else self._text(type(value))
+            return f"{kind}({','.join(map(self._text, value))})"
         if id(value) in self._seen:
             return f"#{self._seen[id(value)]}"
         self._seen[id(value)] = len(self._seen)
+        self._held.append(value)
         if (function := python_function(value)) is not None:
+            self._objects += [value] * (function is value)
             return f"{type(value).__name__}{signatures_of(value)}{self._function_text(function)}"
         if isinstance(value, list | dict | set):
             self._collections.append((value, tuple(value)))
             keys = value if isinstance(value, dict) else ()
             values = [self._entry_text(value, key) for key in keys]
             return f"{type(value).__name__}{self._text(tuple(value))}{values}"
-        if isinstance(value, np.ndarray) and value.dtype != object:
+        if isinstance(value, np.ndarray):
             self._arrays.append((value, _contents(value)))
+            if value.dtype == object:
+                return f"{value.shape}{self._text(tuple(value.flat))}"
             return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
         if isinstance(value, partial):
             return f"partial{self._text((value.func, value.args, value.keywords))}"
+        if isinstance(value, MethodType) and (method := unbound(value)):
+            return f"method{self._text(method)}"
+        if isinstance(value, staticmethod | classmethod | property):
+            inner = value.fget if isinstance(value, property) else value.__func__
+            return f"{type(value).__name__}{self._text(inner)}"
         return self._other_text(value)
+
+    def _attribute_text(self, owner: Any, name: str) -> str:
+        if isinstance(owner, ModuleType):
+            if name not in attributes_read(owner, [name]):
+                return ""
+            self._attributes.append((owner, name, getattr(owner, name)))
+            return self._text(getattr(owner, name))
+        classes = (owner if isinstance(owner, type) else type(owner)).__mro__
+        scopes = [vars(each) for each in (owner, *classes) if hasattr(each, "__dict__")]
+        found = next((scope[name] for scope in scopes if name in scope), _ABSENT)
+        if isinstance(found, MemberDescriptorType) and not isinstance(owner, type):  # a slot
+            self._attributes.append((owner, name, getattr(owner, name, _ABSENT)))
+            return self._text(getattr(owner, name, _ABSENT))
+        is_wrapper = isinstance(found, staticmethod | classmethod | property)
+        if found is _ABSENT or not (is_wrapper or python_function(found) or _is_stored(found)):
+            return ""
+        return ",".join(self._entry_text(scope, name) for scope in scopes)
 
     def _entry_text(self, scope: Any, key: Any) -> str:
         self._entries.append((scope, key, scope.get(key, _ABSENT)))
@@ -127,9 +171,11 @@ class Snapshot:
         is_library = home.partition(".")[0] in ("numpy", "builtins", "numba", "random", "scipy")
         if name and (is_library or isinstance(value, BuiltinFunctionType | np.ufunc)):
             return f"{home}.{name}@{id(value)}"
+        self._objects.append(value)
         if isinstance(value, type) and issubclass(value, tuple):
             return f"{name}{getattr(value, '_fields', '')}{getattr(value, '_field_defaults', '')}"
+        if unbound(value):
+            self.attribute_names.add("__call__")
         if isinstance(value, ModuleType) or (hasattr(value, "__dict__") and not callable(value)):
-            self._objects.append(value)
             return f"{type(value).__name__} {name or id(value)}"
-        return uuid.uuid4().hex  # we cannot see inside it, so no other model shares its code
+        return uuid.uuid4().hex  # we cannot see all of it, so no other model shares its code

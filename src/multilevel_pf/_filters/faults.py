@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiler.emitting import PROTOTYPE, Loop
+from .._compiler.net import lost_in_compiling
 from .._compiler.plain import as_plain, exception_of, refused_density, value_of
 from .._model.diffusion import ModelError
 from ..kernels import driver
@@ -89,7 +90,11 @@ def _is_out_of_domain(error: Exception) -> bool:
 
 def _raised(problem: Problem, role: str, call: _Call, where: str) -> str | None:
     found = exception_of(*_in_python(problem, role, call))
-    if found is None or _is_out_of_domain(found[0]):
+    if found is None:
+        code, inputs = problem.code, call._asdict() | {"parameters": problem.parameters}
+        function = getattr(problem.model, role)
+        return lost_in_compiling(role, function, code.formulas[role], code.signature, inputs)
+    if _is_out_of_domain(found[0]):
         return None
     error, line = found
     return (

@@ -1,13 +1,14 @@
 """Tuples, lists and arrays that hold nodes: indexing them, changing them, and merging two."""
 
 import operator
+from collections.abc import ItemsView, ValuesView
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from .graph import (
+from ..graph import (
     REAL,
     WHOLE,
     Node,
@@ -59,6 +60,18 @@ class Unusable:
     """What a variable holds after two branches have given it values that cannot be merged."""
 
 
+@dataclass(frozen=True, eq=False)
+class PartlyBound:
+    """A variable that only some branches have assigned to."""
+
+    value: Any
+    is_bound: Node
+
+
+_TRUE = constant(True)
+UNBOUND = PartlyBound(None, constant(False))
+
+
 def checked_size(size: int) -> int:
     if size > _MOST_ELEMENTS:
         raise Untraceable("too many elements")
@@ -70,6 +83,8 @@ def has_nodes(value: Any) -> bool:
         return value.dtype == object and any(map(has_nodes, value.flat))
     if isinstance(value, (tuple, list)):
         return any(map(has_nodes, value))
+    if isinstance(value, (dict, ValuesView, ItemsView)):
+        return any(map(has_nodes, value.values() if isinstance(value, dict) else value))
     if isinstance(value, slice):
         return has_nodes((value.start, value.stop, value.step))
     return isinstance(value, (Node, TableRow))
@@ -138,6 +153,11 @@ class Containers:
         """`a` where the condition holds, and otherwise `b`."""
         if a is b or condition.op == "constant":
             return a if a is b or condition.detail else b
+        if isinstance(a, PartlyBound) or isinstance(b, PartlyBound):
+            a, b = (v if isinstance(v, PartlyBound) else PartlyBound(v, _TRUE) for v in (a, b))
+            values = [v.value for v in (a, b) if v is not UNBOUND]
+            value = self.merge(condition, values[0], values[-1])
+            return PartlyBound(value, select(condition, a.is_bound, b.is_bound))
         if is_number(a) and is_number(b):
             return a if constant(a) is constant(b) else select(condition, a, b)
         if isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
@@ -160,7 +180,7 @@ class Containers:
         """container[index], and the condition under which that is out of range."""
         index, size = number(index), len(container)
         if index.kind != WHOLE or isinstance(container, (dict, str)) or not size:
-            raise Untraceable("an index that is not a whole number")
+            raise Untraceable("an index that is not a whole number (int(...) makes it one)")
         is_inside = (index >= -size) & (index < size)
         place = select(is_inside, select(index < 0, index + size, index), 0)
         if (rows := self._table(container)) is not None:
@@ -202,5 +222,7 @@ class Iteration:
 
 
 def contains(container: Any, item: Any) -> Node:
+    if isinstance(container, dict) and not has_nodes(item):
+        return constant(item in container)
     tests = (binary("==", item, each) for each in container)
     return reduce(operator.or_, tests, constant(False))

@@ -2,15 +2,16 @@
 
 import math
 import operator
+import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from . import elementary
-from .elementary import is_nan
-from .graph import (
+from .. import elementary
+from ..elementary import is_nan
+from ..graph import (
     TRUTH,
     WHOLE,
     Node,
@@ -29,11 +30,21 @@ from .graph import (
 Formula = Callable[..., Node]
 
 
-def _divmod(a: Node, b: Node) -> tuple[Node, Node]:
+def _may_pass_53_bits(x: Node) -> bool:
+    is_large = x.op == "constant" and abs(x.detail) >= 2**52
+    return x.kind == WHOLE and (is_large or x.op in ("mul", "c_function"))
+
+
+def _c(name: str) -> Formula:
+    """The C library does not count its arguments."""
+    if name in ("atan2", "hypot", "fmod"):
+        return lambda a, b: c_function(name, a, b)
+    return lambda x: c_function(name, x)
+
+
+def divided(a: Node, b: Node) -> tuple[Node, Node]:
     kind = (a * b).kind
-    if a.kind == WHOLE and any(
-        x.op in ("mul", "c_function") and x.kind == WHOLE for x in in_order([a])
-    ):
+    if a.kind == WHOLE and any(map(_may_pass_53_bits, in_order([a]))):
         raise Untraceable("a remainder of whole numbers that may be too large for a float")
     rest = c_function("fmod", a, b)
     is_off = binary("!=", rest, 0) & ((b < 0) ^ (rest < 0))
@@ -49,11 +60,11 @@ def _log(x: Node, base: Node | None = None) -> Node:
     return elementary.log(x) if base is None else elementary.log(x) / elementary.log(base)
 
 
-def _maximum(a: Node, b: Node) -> Node:
+def maximum(a: Node, b: Node) -> Node:
     return select((b > a) | is_nan(b), b, a)
 
 
-def _minimum(a: Node, b: Node) -> Node:
+def minimum(a: Node, b: Node) -> Node:
     return select((b < a) | is_nan(b), b, a)
 
 
@@ -71,8 +82,8 @@ _ON_NUMBERS: list[tuple[Formula, *tuple[object, ...]]] = [
     (operator.truediv, operator.truediv, np.divide),
     (operator.neg, operator.neg, np.negative),
     (lambda x: x, operator.pos),
-    (lambda a, b: _divmod(a, b)[0], operator.floordiv, np.floor_divide),
-    (lambda a, b: _divmod(a, b)[1], operator.mod, np.mod),
+    (lambda a, b: divided(a, b)[0], operator.floordiv, np.floor_divide),
+    (lambda a, b: divided(a, b)[1], operator.mod, np.mod),
     (elementary.power, operator.pow, pow, np.power),
     (lambda a, b: elementary.power(retyped(a), b), math.pow, np.float_power),
     (operator.lt, operator.lt, np.less),
@@ -94,25 +105,29 @@ _ON_NUMBERS: list[tuple[Formula, *tuple[object, ...]]] = [
         for name in ("sqrt", "exp", "expm1", "log1p", "sin", "cos", "tanh", "copysign")
     ],
     *[
-        (partial(c_function, name), getattr(math, name), getattr(np, name, None))
+        (_c(name), getattr(math, name), getattr(np, name, None))
         for name in ("tan", "sinh", "cosh", "erf", "erfc", "log2", "log10", "hypot", "fmod")
+        + ("cbrt", "exp2")
     ],
     *[
-        (partial(c_function, f"a{name}"), getattr(math, f"a{name}"), getattr(np, f"arc{name}"))
+        (_c(f"a{name}"), getattr(math, f"a{name}"), getattr(np, f"arc{name}"))
         for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
     ],
-    (partial(c_function, "tgamma"), math.gamma),
+    (_c("tgamma"), math.gamma),
     (_log, math.log),
     (elementary.log, np.log),
     (elementary.lgamma, math.lgamma),
     (elementary.log_add_exp, np.logaddexp),
     (lambda x: x * x, np.square),
+    (lambda x: x * (math.pi / 180), math.radians, np.radians, np.deg2rad),
+    (lambda x: x * (180 / math.pi), math.degrees, np.degrees, np.rad2deg),
+    (lambda x, at: select(x > 0, 1.0, select(x < 0, 0.0, select(is_nan(x), x, at))), np.heaviside),
     (lambda x: select(x > 0, 1.0, select(x < 0, -1.0, x)), np.sign),
     (is_nan, math.isnan, np.isnan),
     (lambda x: binary("==", abs(x), math.inf), math.isinf, np.isinf),
     (lambda x: abs(x) < math.inf, math.isfinite, np.isfinite),
-    (_maximum, np.maximum),
-    (_minimum, np.minimum),
+    (maximum, np.maximum),
+    (minimum, np.minimum),
     (lambda a, b: select((b > a) | is_nan(a), b, a), np.fmax),
     (lambda a, b: select((b < a) | is_nan(a), b, a), np.fmin),
 ]
@@ -129,13 +144,13 @@ _ON_TRUTHS: list[tuple[Formula, *tuple[object, ...]]] = [
 ]
 
 
-def _converting(formula: Formula, convert: Callable[[Any], Node]) -> Formula:
+def converting(formula: Formula, convert: Callable[[Any], Node]) -> Formula:
     return lambda *args: formula(*map(convert, args))
 
 
 # Keyed by identity, since not all that a model calls can be hashed.
-ELEMENTWISE: dict[int, Formula] = {
-    id(function): _converting(formula, convert)
+_ELEMENTWISE: dict[int, Formula] = {
+    id(function): converting(formula, convert)
     for table, convert in ((_ON_NUMBERS, number), (_ON_TRUTHS, constant))
     for formula, *functions in table
     for function in functions
@@ -143,45 +158,26 @@ ELEMENTWISE: dict[int, Formula] = {
 }
 
 
-def _extreme(is_better: Callable[[Node, Node], Node], *args: Any) -> Node:
-    """As in Python, a NaN wins only if it comes first."""
-    items = map(number, args[0] if len(args) == 1 else args)
-    return reduce(lambda best, x: select(is_better(x, best), x, best), items)
+def _normal_probability(x: Node) -> Node:
+    return 0.5 * c_function("erfc", x * -math.sqrt(0.5))
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for formula, *bounds in ((_maximum, a_min, min), (_minimum, a_max, max)):
-        for bound in (bound for bound in bounds if bound is not None):
-            a = np.frompyfunc(_converting(formula, number), 2, 1)(a, bound)
-    return a
-
-
-def _over_all(formula: Formula) -> Formula:
-    return lambda a: reduce(formula, map(number, np.ravel(np.asarray(a, object))))
-
-
-def _dot(a: Any, b: Any) -> Any:
-    a, b = np.asarray(a, object), np.asarray(b, object)
-    if max(a.ndim, b.ndim) > 2:
-        raise Untraceable("a product of arrays with more than two axes")
-    return np.dot(a, b)
-
-
-# These take whole sequences or arrays.
-ON_SEQUENCES: dict[int, Callable[..., Any]] = {
-    id(max): partial(_extreme, operator.gt),
-    id(min): partial(_extreme, operator.lt),
-    id(sum): lambda items, start=0: reduce(operator.add, items, start),
-    id(math.prod): math.prod,
-    id(any): lambda items: reduce(operator.or_, map(truth, items), constant(False)),
-    id(all): lambda items: reduce(operator.and_, map(truth, items), constant(True)),
-    id(divmod): lambda a, b: _divmod(number(a), number(b)),
-    id(np.clip): _clip,
-    id(np.sum): _over_all(operator.add),
-    id(np.prod): _over_all(operator.mul),
-    id(np.max): _over_all(_maximum),
-    id(np.min): _over_all(_minimum),
-    id(np.mean): lambda a: _over_all(operator.add)(a) / np.size(a),
-    id(np.dot): _dot,
-    id(operator.matmul): _dot,
+# By name, since only a model that uses them should pay for importing SciPy.
+_SCIPY_SPECIAL: dict[str, Formula] = {
+    "expit": lambda x: 1.0 / (1.0 + elementary.exp(-x)),
+    "logit": lambda x: elementary.log(x / (1.0 - x)),
+    "gammaln": elementary.lgamma,
+    "betaln": lambda a, b: elementary.lgamma(a) + elementary.lgamma(b) - elementary.lgamma(a + b),
+    "gamma": _c("tgamma"),
+    "erf": _c("erf"),
+    "erfc": _c("erfc"),
+    "ndtr": _normal_probability,
+    "xlogy": lambda a, b: select(binary("==", a, 0) & ~is_nan(b), 0.0, a * elementary.log(b)),
 }
+
+
+def elementwise(function: Any) -> Formula | None:
+    name = getattr(function, "__name__", "")
+    if name in _SCIPY_SPECIAL and function is getattr(sys.modules.get("scipy.special"), name, None):
+        return converting(_SCIPY_SPECIAL[name], number)
+    return _ELEMENTWISE.get(id(function))

@@ -8,17 +8,27 @@ import builtins
 import inspect
 import operator
 from dataclasses import dataclass, field
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 from numba.core import ir
 
+from ..graph import Node, Untraceable, constant, truth
+from ..helpers import place
 from .calls import Calls
-from .containers import Containers, Iteration, TableRow, Unusable, checked_size, has_nodes
+from .containers import (
+    UNBOUND,
+    Containers,
+    Iteration,
+    PartlyBound,
+    TableRow,
+    Unusable,
+    checked_size,
+    has_nodes,
+)
 from .flow import EXIT, Flow, flow_of
-from .graph import Node, Untraceable, constant, truth
-from .helpers import place
+from .objects import attribute_of, check_are_plain, describe
 
 _MOST_STATEMENTS, _MOST_DEPTH = 150_000, 80
 _RESULT = "$result"
@@ -27,6 +37,10 @@ Variables = dict[str, Any]
 
 class Mistake(Exception):
     """An error in the function that no compiler would accept. Its text has the line."""
+
+
+class PythonError(Untraceable):
+    """Python raised: either the function is wrong, or it does what symbols cannot do."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +136,12 @@ class Tracer:
         for statement in body:
             try:
                 self._execute(frame, statement)
-            except (Mistake, Untraceable, _Raised):
+            except (Mistake, _Raised):
+                raise
+            except Untraceable:
+                self.last_place = self.last_place or place(
+                    frame.code.co_filename, statement.loc.line
+                )
                 raise
             except Exception as error:
                 self._refuse(error, place(frame.code.co_filename, statement.loc.line))
@@ -145,7 +164,9 @@ class Tracer:
         live = frame.flow.live.get(join, {_RESULT, *frame.code.co_cellvars})
         merge = self.containers.merge
         return join, {
-            name: merge(test, a[name], b[name]) for name in live if name in a and name in b
+            name: merge(test, a.get(name, UNBOUND), b.get(name, UNBOUND))
+            for name in live
+            if name in a or name in b
         }
 
     def _refuse(self, error: Exception, where: str) -> None:
@@ -154,12 +175,17 @@ class Tracer:
         if isinstance(error, IndexError | NameError | AttributeError | _WrongCall):
             raise Mistake(f"{error}, at {where}") from None
         self.last_place = where
-        raise Untraceable(f"{type(error).__name__}: {error}") from error
+        raise PythonError(f"{type(error).__name__}: {error}") from error
 
     def _read(self, frame: _Frame, variable: Any) -> Any:
-        value = frame.variables.get(variable.name, Unusable())
+        return self._bound_value(frame.variables.get(variable.name, Unusable()))
+
+    def _bound_value(self, value: Any) -> Any:
+        if isinstance(value, PartlyBound):
+            self.fault |= self.condition & ~value.is_bound
+            value = value.value
         if isinstance(value, Unusable):
-            raise Untraceable(f"{variable.name} has no one type here")
+            raise Untraceable("a variable whose type depends on the state")
         return value
 
     def _execute(self, frame: _Frame, statement: Any) -> None:
@@ -181,7 +207,7 @@ class Tracer:
             case ir.Arg():
                 return frame.arguments[value.index]
             case ir.FreeVar():
-                return frame.free_variable(value.name)
+                return self._bound_value(frame.free_variable(value.name))
             case ir.Global():
                 return _global(frame, value)
             case ir.Yield() if self.condition is frame.condition:
@@ -201,10 +227,13 @@ class Tracer:
                 return self._in_place(e.immutable_fn, *read(e.lhs, e.rhs))
             case "unary":
                 return self._calls.call(e.fn, read(e.value), {})
-            case "call" if e.varkwarg is None:
+            case "call":
                 args = read(*e.args) + (list(*read(e.vararg)) if e.vararg else [])
                 kwargs = {name: self._read(frame, variable) for name, variable in e.kws}
+                kwargs |= read(e.varkwarg)[0] if e.varkwarg else {}
                 return self.call(read(e.func)[0], args, kwargs)
+            case "build_map" if not has_nodes(keys := read(*(key for key, _ in e.items))):
+                return dict(zip(keys, read(*(value for _, value in e.items)), strict=True))
             case "getattr":
                 return self._attribute(read(e.value)[0], e.attr)
             case "getitem":
@@ -256,24 +285,7 @@ class Tracer:
             if hasattr(np.float64, name):
                 raise Untraceable(f"the attribute {name} of a number")
             raise AttributeError(f"a number has no attribute {name!r}")
-        if isinstance(owner, TableRow):
-            owner = owner.to_array()
-        if isinstance(owner, np.ndarray) and name in ("dtype", "itemsize", "nbytes", "strides"):
-            raise Untraceable(f"the attribute {name} of an array")
-        if hasattr(owner, name):
-            is_data = isinstance(owner, ModuleType | tuple | list | np.ndarray | np.generic)
-            if not (is_data or name in getattr(owner, "__dict__", ())):
-                raise Untraceable(f"{type(owner).__name__}.{name} cannot be used in compiled code")
-            return getattr(owner, name)
-        if type(owner).__name__ == "Parameters":
-            known = ", ".join([*owner._fields, *vars(owner)])
-            raise AttributeError(
-                f"there is no parameter {name!r} or covariate (here p has {known})"
-            )
-        if isinstance(owner, tuple):
-            known = ", ".join(getattr(owner, "_fields", ())) or "none; give the model states=(...)"
-            raise AttributeError(f"no component is named {name!r} (the names are {known})")
-        return getattr(owner, name)
+        return attribute_of(owner, name, self.call)
 
     def _item(self, container: Any, index: Any) -> Any:
         if isinstance(container, Node):
@@ -281,7 +293,9 @@ class Tracer:
                 return container
             raise _WrongCall("a number cannot be indexed; a state is a tuple only if x0 is one")
         if not isinstance(container, (tuple, list, dict, range, str, np.ndarray, TableRow)):
-            raise Untraceable(f"a {type(container).__name__} cannot be used in compiled code")
+            raise Untraceable(f"an index into {describe(container)}")
+        if type(container).__name__ == "Parameters" and isinstance(index, str):
+            raise _WrongCall(f"write p.{index} for p[{index!r}]")
         if not (has_nodes(index) or isinstance(container, TableRow)):
             return container[index]
         for each in index if isinstance(index, tuple) else [index]:
@@ -306,6 +320,7 @@ def _items(source: Any) -> Any:
     if isinstance(source, TableRow):
         return source.to_array()
     is_sequence = isinstance(source, (tuple, list, range, np.ndarray))
+    check_are_plain([source])
     items = source if is_sequence else tuple(source)
     checked_size(operator.length_hint(items))
     return items

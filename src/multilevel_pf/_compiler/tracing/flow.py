@@ -9,10 +9,9 @@ from functools import lru_cache
 from types import CellType, CodeType, FunctionType
 from typing import Any, NamedTuple
 
-from numba.core import ir
-from numba.core.compiler import run_frontend
+from numba.core import bytecode, interpreter, ir, postproc
 
-from .graph import Untraceable
+from ..graph import Untraceable
 
 EXIT = -1  # the block that every return leads to
 
@@ -25,20 +24,28 @@ class Flow(NamedTuple):
     is_generator: bool
 
 
+class _Interpreter(interpreter.Interpreter):
+    def _var_used_in_binop(self, *_: Any) -> bool:
+        """True keeps each temporary. Numba would drop one that `:=` goes on to use."""
+        return True
+
+
 @lru_cache(maxsize=1024)
 def flow_of(code: CodeType) -> Flow:
     instructions = list(dis.get_instructions(code))
     for each in instructions:
         is_nonlocal = each.opname == "STORE_DEREF" and each.argval in code.co_freevars
         if is_nonlocal or each.opname in ("STORE_GLOBAL", "PUSH_EXC_INFO"):
-            raise Untraceable("it catches exceptions, or assigns to a variable outside itself")
+            raise Untraceable("a try, a with, a global or a nonlocal")
     blank = FunctionType(code, {}, None, None, tuple(CellType(0) for _ in code.co_freevars))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            function = run_frontend(blank)
+            identity = bytecode.FunctionIdentity.from_function(blank)
+            function = _Interpreter(identity).interpret(bytecode.ByteCode(identity))
+            postproc.PostProcessor(function).run()
     except Exception as error:  # Numba's failures have no common class
-        raise Untraceable(str(error)) from None
+        raise Untraceable("a kind of statement") from error
     blocks = {label: block.body for label, block in function.blocks.items()}
     live = {label: set(names) for label, names in function.variable_lifetime.livemap.items()}
     return Flow(

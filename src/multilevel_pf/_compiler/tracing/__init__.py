@@ -1,0 +1,1 @@
+"""From a Python function to its formula, by running it on symbols."""
