@@ -1,7 +1,7 @@
 """A program written against the first release, commit 9a1451d: every public name and command.
 
-With that commit on the path, `python program.py FOLDER` stores what it gives. Later versions must
-give the same, so add to this file only what that commit can run, and never store from another.
+With that commit and tests/ on the path, `python program.py FOLDER` stores what it gives. Later
+versions must give the same, so add only what that commit can run, and store from no other.
 """
 
 import contextlib
@@ -16,6 +16,8 @@ import sys
 import tempfile
 from importlib.metadata import entry_points
 from pathlib import Path
+
+from promises import styles
 
 import multilevel_pf as mlpf
 
@@ -88,6 +90,13 @@ def filters():
         plane, ROWS, particles=[900, 200], seed=7, ess_threshold=0.6
     )
     return results
+
+
+def own_models():
+    return {
+        name: plain(mlpf.multilevel_filter(model, Y, particles=[300, 70], seed=2))
+        for name, model in styles.MODELS.items()
+    }
 
 
 def online():
@@ -230,7 +239,8 @@ def command(line):
 def store(folder):
     results = {"filters": filters(), "estimates": estimates()}
     values = plain(results) | {
-        part.__name__: part() for part in (online, exact, densities, refusals, signatures)
+        part.__name__: part()
+        for part in (own_models, online, exact, densities, refusals, signatures)
     }
     values["commands"] = {name: command(line) for name, line in COMMANDS.items()}
     values["to an accuracy"] = command(TO_AN_ACCURACY)

@@ -8,7 +8,7 @@ from promises.kept import RELEASED, assert_kept
 from statistical import SIGMAS
 
 
-@pytest.mark.parametrize("part", ["filters", "online", "densities", "refusals"])
+@pytest.mark.parametrize("part", ["filters", "own_models", "online", "densities", "refusals"])
 def test_seeded_runs_are_the_same_draw_for_draw(part):
     assert_kept(program.plain(getattr(program, part)()), RELEASED[part])
 
