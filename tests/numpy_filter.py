@@ -1,8 +1,16 @@
-"""The plain particle filter in NumPy: the readable statement that the kernels are held to."""
+"""The paper's algorithm as docs/method.md shows it: the oracle for the compiled filters."""
+
+import re
+from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp
+
+_PAGE = Path(__file__).parents[1] / "docs" / "method.md"
+(_SOURCE,) = re.findall(r"```python\n(# paper_filter\.py\n.*?)```", _PAGE.read_text("utf-8"), re.S)
+paper = ModuleType("paper_filter")
+exec(compile(_SOURCE, "paper_filter.py in docs/method.md", "exec"), vars(paper))
 
 # drift, diffusion and log density, written apart from the library's own
 MODELS = {
@@ -29,23 +37,13 @@ MODELS = {
 }
 
 
-def numpy_filter(name, model, observations, level, particles, rng, ess_threshold=0.25):
-    """Return the log-likelihood, and the last filter mean of the state."""
-    drift, diffusion, log_density = MODELS[name]
-    p, h = model._p, model.interval / 2**level
-    x = np.full(particles, model.x0)
-    log_weights = np.full(particles, -np.log(particles))
-    log_likelihood = 0.0
-    for y in observations:
-        for _ in range(2**level):
-            x = x + h * drift(x, p) + np.sqrt(h) * diffusion(x, p) * rng.standard_normal(particles)
-        log_weights = log_weights + log_density(y, x, p)
-        increment = logsumexp(log_weights)
-        log_likelihood += increment
-        log_weights -= increment
-        weights = np.exp(log_weights)
-        mean = weights @ x
-        if 1 / np.sum(weights**2) < ess_threshold * particles:
-            x = rng.choice(x, size=particles, p=weights)
-            log_weights = np.full(particles, -np.log(particles))
-    return log_likelihood, mean
+def in_symbols(name, model):
+    """The paper's a, b, G, x0 and delta, for one of the built-in models."""
+    (drift, diffusion, log_density), p = MODELS[name], model._p
+    return (
+        lambda x: drift(x, p),
+        lambda x: diffusion(x, p),
+        lambda x, y: np.exp(log_density(y, x, p)),
+        model.x0,
+        model.interval,
+    )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy_filter import MODELS, numpy_filter
+from numpy_filter import MODELS
 from scipy import stats
 from statistical import SIGMAS, assert_mean, assert_unbiased
 
@@ -71,20 +71,6 @@ def test_three_particles_are_still_unbiased(coupling):
     for member, level in (("fine", 1), ("coarse", 0)):
         estimates = [getattr(pair, member).log_likelihood for pair in pairs]
         assert_unbiased(estimates, mlpf.exact_log_likelihood(OU, y, level=level))
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_plain_coarse_and_numpy_filters_have_one_distribution(name):
-    (model, y), rng, seeds = problem(name, 12), np.random.default_rng(0), range(300)
-    model = replace(model, phi=None)
-    reference = np.array([numpy_filter(name, model, y, 1, 40, rng) for _ in seeds])
-    plain = [mlpf.particle_filter(model, y, level=1, particles=40, seed=s) for s in seeds]
-    coarse = [mlpf.coupled_filter(model, y, level=2, particles=40, seed=s).coarse for s in seeds]
-    plain, coarse = (
-        np.array([(run.log_likelihood, run.means[-1]) for run in runs]) for runs in (plain, coarse)
-    )
-    for one, other in ((plain, reference), (coarse, reference), (coarse, plain)):
-        assert np.all(stats.ks_2samp(one, other).pvalue > 1e-4)
 
 
 def test_the_sorted_coupling_has_a_variance_rate_of_two_on_ou():
