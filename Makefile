@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: reproduce paper test lint check bench install pins
+.PHONY: reproduce paper test lint check bench docs install pins
 
 # The default scale, and the paper's scale redrawn from paper/runs/.
 reproduce: $(READY)
@@ -35,6 +35,10 @@ check: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
+
+# The manual, with its tutorials run: open build/site/index.html.
+docs: $(READY)
+	$(BIN)/mkdocs build
 
 install: $(READY)
 

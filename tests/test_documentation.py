@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import ROOT, result_of, succeed
+from matplotlib import pyplot
 from scipy import stats
 
 import multilevel_pf as mlpf
+from multilevel_pf._cli.parser import _COMMANDS
 from multilevel_pf._model.loading import load_model
 from multilevel_pf._states.paths import sample_path
 
@@ -28,6 +30,9 @@ def snippets(page):
 
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if snippets(page)]
+EXAMPLES = [
+    path for path in sorted(ROOT.glob("examples/*.py")) if COMMAND.search(path.read_text("utf-8"))
+]
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +41,8 @@ def folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     y = sample_path(mlpf.models.ou(), 100, level=None, seed=1).observations
     np.savetxt("data.csv", y, header="y", comments="")
+    yield
+    pyplot.close("all")
 
 
 def run_commands(text):
@@ -59,7 +66,7 @@ def test_a_pages_snippets_run(page):
         exec(compile(text, f"a snippet of {page.name}", "exec"), namespace)
 
 
-@pytest.mark.parametrize("command", ["", "loglik", "filter", "simulate", "compare", "diagnose"])
+@pytest.mark.parametrize("command", ["", *_COMMANDS])
 def test_help_shows_an_example_that_runs_and_only_documented_options(command):
     text = succeed(f"{command} --help").out
     run_commands(text.partition("\nexample:\n")[2])
@@ -67,7 +74,7 @@ def test_help_shows_an_example_that_runs_and_only_documented_options(command):
     assert set(re.findall(r"--[a-z][\w-]*", text)) <= set(re.findall(r"--[a-z][\w-]*", manual))
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_an_examples_own_commands_run(example):
     run_commands(example.read_text("utf-8"))
 

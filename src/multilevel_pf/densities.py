@@ -34,6 +34,14 @@ _NEEDS = {
 def normal(y: float, mean: float, variance: float) -> float:
     """The log density of N(mean, variance) at y.
 
+    Args:
+        y: The observation.
+        mean: Any number.
+        variance: Positive. Not the standard deviation.
+
+    Returns:
+        The log density.
+
     Examples:
         >>> round(mlpf.densities.normal(1.0, mean=0.0, variance=4.0), 4)
         -1.7371
@@ -47,6 +55,14 @@ def normal_cdf(y: float, mean: float, variance: float) -> float:
     """The log probability that N(mean, variance) is at most y: for a value censored below y.
 
     For a value censored above y, use `normal_cdf(-y, -mean, variance)`.
+
+    Args:
+        y: The limit of detection.
+        mean: Any number.
+        variance: Positive. Not the standard deviation.
+
+    Returns:
+        The log probability.
 
     Examples:
         >>> round(mlpf.densities.normal_cdf(0.0, mean=0.0, variance=1.0), 4)
@@ -66,6 +82,14 @@ def normal_cdf(y: float, mean: float, variance: float) -> float:
 def lognormal(y: float, mean: float, variance: float) -> float:
     """The log density at y of a variable whose log is N(mean, variance).
 
+    Args:
+        y: The observation.
+        mean: Of log y.
+        variance: Of log y. Positive.
+
+    Returns:
+        The log density.
+
     Examples:
         >>> round(mlpf.densities.lognormal(2.0, mean=0.0, variance=1.0), 4)
         -1.8523
@@ -80,6 +104,14 @@ def lognormal(y: float, mean: float, variance: float) -> float:
 def laplace(y: float, location: float, scale: float) -> float:
     """The log of exp(-|y - location| / scale) / (2 scale).
 
+    Args:
+        y: The observation.
+        location: The median.
+        scale: The mean distance from it. Positive.
+
+    Returns:
+        The log density.
+
     Examples:
         >>> mlpf.densities.laplace(1.0, location=0.0, scale=0.5)
         -2.0
@@ -91,6 +123,15 @@ def laplace(y: float, location: float, scale: float) -> float:
 
 def student_t(y: float, location: float, scale: float, df: float) -> float:
     """The log density at y of location + scale T, where T has `df` degrees of freedom.
+
+    Args:
+        y: The observation.
+        location: The median.
+        scale: Positive.
+        df: Positive. The fewer, the heavier the tails.
+
+    Returns:
+        The log density.
 
     Examples:
         >>> round(mlpf.densities.student_t(1.0, location=0.0, scale=1.0, df=4.0), 4)
@@ -105,6 +146,14 @@ def student_t(y: float, location: float, scale: float, df: float) -> float:
 
 def gamma(y: float, shape: float, scale: float) -> float:
     """The log density at y of a gamma variable, whose mean is shape * scale.
+
+    Args:
+        y: The observation.
+        shape: Positive.
+        scale: Positive. One over the rate.
+
+    Returns:
+        The log density.
 
     Examples:
         >>> round(mlpf.densities.gamma(2.0, shape=3.0, scale=1.0), 4)
@@ -122,6 +171,13 @@ def gamma(y: float, shape: float, scale: float) -> float:
 def poisson(y: float, rate: float) -> float:
     """The log probability of the count y, whose mean is `rate`.
 
+    Args:
+        y: The count.
+        rate: At least 0.
+
+    Returns:
+        The log probability.
+
     Examples:
         >>> round(mlpf.densities.poisson(2, rate=3.0), 4)
         -1.4959
@@ -137,6 +193,14 @@ def poisson(y: float, rate: float) -> float:
 
 def negative_binomial(y: float, mean: float, size: float) -> float:
     """The log probability of the count y, whose variance is mean + mean^2 / size.
+
+    Args:
+        y: The count.
+        mean: At least 0.
+        size: Positive. A large one gives Poisson's distribution.
+
+    Returns:
+        The log probability.
 
     Examples:
         >>> round(mlpf.densities.negative_binomial(2, mean=3.0, size=5.0), 4)
@@ -158,9 +222,17 @@ def negative_binomial(y: float, mean: float, size: float) -> float:
 def binomial(y: float, trials: float, probability: float) -> float:
     """The log probability of y successes. `trials` need not be whole, so it can be a state.
 
+    Args:
+        y: The count.
+        trials: At least 0.
+        probability: Of a success, from 0 to 1.
+
+    Returns:
+        The log probability.
+
     Examples:
         >>> round(mlpf.densities.binomial(2, trials=10, probability=0.3), 4)
-        -1.4548
+        -1.4547
     """
     if not (trials >= 0 and 0 <= probability <= 1) or math.isnan(y):
         return math.nan

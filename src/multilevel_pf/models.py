@@ -24,7 +24,23 @@ def ou(
     x0: Any = 0.0,
     interval: float = 0.5,
 ) -> Diffusion:
-    """Ornstein-Uhlenbeck: dX = theta (mu - X) dt + sigma dW, Y ~ N(X, tau2), phi(x) = x."""
+    """Ornstein-Uhlenbeck: dX = theta (mu - X) dt + sigma dW, Y ~ N(X, tau2), phi(x) = x.
+
+    Args:
+        theta: The rate of reversion.
+        mu: The level that X reverts to.
+        sigma: The noise's scale.
+        tau2: The observations' variance.
+        x0: The start: a number, or a function as for `Diffusion`.
+        interval: The time between observations.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> mlpf.models.ou(theta=2.0).params
+        {'theta': 2.0, 'mu': 0.0, 'sigma': 0.5, 'tau2': 0.2}
+    """
     params = {"theta": theta, "mu": mu, "sigma": sigma, "tau2": tau2}
     return _PaperModel(**_FUNCTIONS["ou"], x0=x0, interval=interval, params=params)
 
@@ -37,7 +53,22 @@ def gbm(
     x0: Any = 1.0,
     interval: float = 0.001,
 ) -> Diffusion:
-    """Geometric Brownian motion: dX = mu X dt + sigma X dW, Y ~ N(log X, tau2), phi(x) = x."""
+    """Geometric Brownian motion: dX = mu X dt + sigma X dW, Y ~ N(log X, tau2), phi(x) = x.
+
+    Args:
+        mu: The rate of growth.
+        sigma: The volatility.
+        tau2: The observations' variance.
+        x0: The start: a number, or a function as for `Diffusion`.
+        interval: The time between observations.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> round(mlpf.exact_log_likelihood(mlpf.models.gbm(), [0.1]), 2)
+        0.88
+    """
     params = {"mu": mu, "sigma": sigma, "tau2": tau2}
     return _PaperModel(**_FUNCTIONS["gbm"], x0=x0, interval=interval, params=params)
 
@@ -48,6 +79,20 @@ def langevin(
     """dX = (1/2) (log pi)'(X) dt + sigma dW, Y ~ N(0, tau2 e^X), phi(x) = tau2 e^x.
 
     pi is Student's t density with nu degrees of freedom.
+
+    Args:
+        nu: The degrees of freedom.
+        sigma: The noise's scale.
+        tau2: The observations' variance where X is 0.
+        x0: The start: a number, or a function as for `Diffusion`.
+        interval: The time between observations.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> mlpf.models.langevin(nu=5.0).params
+        {'nu': 5.0, 'sigma': 1.0, 'tau2': 1.0}
     """
     params = {"nu": nu, "sigma": sigma, "tau2": tau2}
     return _PaperModel(**_FUNCTIONS["langevin"], x0=x0, interval=interval, params=params)
@@ -62,7 +107,23 @@ def nlm(
     x0: Any = 0.0,
     interval: float = 0.5,
 ) -> Diffusion:
-    """dX = theta (mu - X) dt + sigma / sqrt(1 + X^2) dW, Y ~ Laplace(X, scale), phi(x) = x."""
+    """dX = theta (mu - X) dt + sigma / sqrt(1 + X^2) dW, Y ~ Laplace(X, scale), phi(x) = x.
+
+    Args:
+        theta: The rate of reversion.
+        mu: The level that X reverts to.
+        sigma: The noise's scale where X is 0.
+        scale: The scale of the observations' noise.
+        x0: The start: a number, or a function as for `Diffusion`.
+        interval: The time between observations.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> mlpf.simulate(mlpf.models.nlm(), observations=3, seed=1)["time"].tolist()
+        [0.5, 1.0, 1.5]
+    """
     params = {"theta": theta, "mu": mu, "sigma": sigma, "scale": scale}
     return _PaperModel(**_FUNCTIONS["nlm"], x0=x0, interval=interval, params=params)
 

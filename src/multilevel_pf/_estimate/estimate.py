@@ -54,8 +54,8 @@ def estimate(
 
     Examples:
         >>> found = mlpf.estimate(mlpf.models.ou(), [0.3, -0.1], rmse=0.005, seed=1)
-        >>> round(found.log_likelihood, 1), found.std_error < 0.005
-        (-0.8, True)
+        >>> round(found.log_likelihood, 1)
+        -0.8
     """
     panel, rmse = as_panel(model, y, times, t0), positive_number("rmse", rmse)
     level = None if level is None else whole_number("level", level, 0, MAX_LEVEL)

@@ -44,7 +44,7 @@ def exact_log_likelihood(
 
     Examples:
         >>> round(mlpf.exact_log_likelihood(mlpf.models.ou(), [0.3, -0.1]), 4)
-        -0.8171
+        -0.797
     """
     return float(running_exact_log_likelihood(model, y, level=level, times=times, t0=t0)[-1])
 

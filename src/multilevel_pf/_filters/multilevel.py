@@ -42,8 +42,9 @@ def multilevel_filter(
     Examples:
         >>> model, y = mlpf.models.ou(), [0.3, -0.1]
         >>> run = mlpf.multilevel_filter(model, y, particles=[8000, 4000, 2000], seed=1)
-        >>> round(run.log_likelihood, 1), run.unbiased.sign
-        (-0.8, 1)
+        >>> exact = mlpf.exact_log_likelihood(model, y, level=2)
+        >>> abs(run.log_likelihood - exact) < 0.05, run.unbiased.sign
+        (True, 1)
     """
     series, shapes = as_series(model, y, times, t0), level_shapes(particles)
     options, key = FilterOptions(ess_threshold, coupling, guided, quasi_random), seed_key(seed)

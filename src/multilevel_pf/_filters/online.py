@@ -51,11 +51,13 @@ class MultilevelFilter(Printed):
         cost: Euler steps so far.
 
     Examples:
-        >>> online = mlpf.MultilevelFilter(mlpf.models.ou(), particles=[8000, 4000, 2000], seed=1)
+        >>> model, sizes = mlpf.models.ou(), [800, 400, 200]
+        >>> online = mlpf.MultilevelFilter(model, particles=sizes, seed=1)
         >>> for y in (0.3, -0.1):
         ...     online.update(y)
-        >>> round(online.log_likelihood, 1)
-        -0.8
+        >>> batch = mlpf.multilevel_filter(model, [0.3, -0.1], particles=sizes, seed=1)
+        >>> online.log_likelihood == batch.log_likelihood
+        True
     """
 
     def __init__(
@@ -95,10 +97,12 @@ class MultilevelFilter(Printed):
         self.cost = 0
 
     def update(self, y: "ArrayLike | Data", time: float | None = None) -> None:
-        """Take the next observation, at `time` or else one interval after the last.
+        """Take the next observation, and bring the attributes up to date.
 
-        A `Data` gives any number of further observations. Its covariates and events, if it has
-        any, replace the earlier ones.
+        Args:
+            y: One observation; or a `Data` of any number, whose covariates and events, if it has
+                any, replace the earlier ones.
+            time: Of the one observation. Default: one interval after the last.
         """
         self._check_is_between_observations()
         series, tables = self._next_series(y, time)

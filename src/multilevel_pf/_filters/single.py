@@ -51,8 +51,9 @@ def particle_filter(
     Examples:
         >>> model = mlpf.models.ou()
         >>> run = mlpf.particle_filter(model, [0.3, -0.1], level=4, particles=9999, seed=1)
-        >>> round(run.log_likelihood, 1), run.means.shape
-        (-0.8, (2,))
+        >>> exact = mlpf.exact_log_likelihood(model, [0.3, -0.1], level=4)
+        >>> abs(run.log_likelihood - exact) < 0.04, run.means.shape
+        (True, (2,))
     """
     shape = FilterShape(level, particles, False)
     options = FilterOptions(ess_threshold, "maximal", guided, quasi_random)

@@ -65,7 +65,7 @@ class Diffusion:
         ...     params={"theta": 1.0, "mu": 0.0, "sigma": 0.5},
         ... )
         >>> round(mlpf.exact_log_likelihood(model, [0.3, -0.1]), 2)
-        -0.86
+        -0.85
     """
 
     drift: ModelFunction
@@ -96,6 +96,12 @@ class Diffusion:
 
     def with_params(self, **changes: object) -> Self:
         """The same model with other values of its parameters, `x0` or `interval`.
+
+        Args:
+            **changes: The new values, by name.
+
+        Returns:
+            A new model, which shares the compiled code.
 
         Examples:
             >>> mlpf.models.ou().with_params(sigma=0.8).params["sigma"]

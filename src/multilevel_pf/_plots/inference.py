@@ -106,7 +106,14 @@ def draw_posterior(labels: Sequence[str], draws: np.ndarray, ax: Panels | None) 
 
 
 def _name_interval(axes: Axes) -> None:
-    axes.legend(handles=axes.lines[-1:], loc="upper right", edgecolor="none", fontsize="x-small")
+    axes.legend(
+        handles=axes.lines[-1:],
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize="x-small",
+    )
 
 
 def _draw_marginal(axes: Axes, draws: np.ndarray, edges: np.ndarray) -> None:

@@ -61,7 +61,19 @@ class Paths(Printed):
         return np.moveaxis(by_time, -1, 0)
 
     def quantile(self, q: ArrayLike) -> np.ndarray:
-        """The state's quantile at each time. Several `q`, each from 0 to 1, add a first axis."""
+        """The state's quantile at each time.
+
+        Args:
+            q: From 0 to 1, or several such numbers.
+
+        Returns:
+            An array of the shape of `mean`. Several `q` add a first axis.
+
+        Examples:
+            >>> states = mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1)
+            >>> states.quantile([0.05, 0.95]).shape
+            (2, 3)
+        """
         shares = np.asarray(q, dtype=float)
         if not np.all((shares >= 0) & (shares <= 1)):
             raise ValueError(f"a quantile's q must be from 0 to 1, not {q!r}")

@@ -39,7 +39,7 @@ def smooth(
 
     Examples:
         >>> states = mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1)
-        >>> states.mean.shape, bool(np.all(states.quantile(0.05) < states.quantile(0.95)))
+        >>> states.mean.shape, all(states.quantile(0.05) < states.quantile(0.95))
         ((3,), True)
     """
     series, draws = as_series(central_model(model), data), whole_number("draws", draws, 1)

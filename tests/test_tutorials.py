@@ -1,0 +1,43 @@
+"""The tutorials run without a doubt, and their results bear out their words."""
+
+import math
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import multilevel_pf as mlpf
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def run(name, pictures):
+    namespace, notebook = {}, DOCS / "tutorials" / f"{name}.md"
+    page, drawn = runpy.run_path(DOCS / "site" / "tutorials.py")["run"](notebook, namespace)
+    assert len(drawn) == page.count("![") == pictures
+    return namespace
+
+
+def test_the_nile():
+    found = run("nile", pictures=2)
+    fit, fall = found["fit"], found["fall"]
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(-637.76, abs=0.1 + 4 * fit.log_likelihood_error)
+    assert 2.5 < fit.params["tau"] / fit.params["sigma"] < 4.5
+    assert found["high"] - fit.params["sigma"] > fit.params["sigma"] - found["low"]
+    assert fall.mean() > 4 * fall.std()
+
+
+def test_the_epidemic():
+    found = run("flu", pictures=3)
+    assert np.all(mlpf.residuals(found["simple"], found["data"], seed=1).values[-3:] < -1.5)
+    assert found["simple"].aic - found["staged"].aic == pytest.approx(10, abs=1.5)
+    highest = np.quantile(found["ahead"].observations[:, :4], 0.95, axis=0)
+    assert np.all(found["table"]["B"][7:11] > highest)
+
+
+def test_volatility():
+    posts = run("volatility", pictures=2)["posts"]
+    factor = posts["reverting"].log_evidence - posts["wandering"].log_evidence
+    assert math.log(500) < factor < math.log(3000)
