@@ -9,13 +9,14 @@ import linear_model
 import numpy as np
 import pandas as pd
 import pytest
-from compiled_values import model
+from compiled_values import model, problem_of
 from kalman_states import LINEAR, errors, exact_states
 from scipy import stats
 from statistical import SIGMAS, assert_mean
 
 import multilevel_pf as mlpf
 from multilevel_pf._states import islands
+from multilevel_pf._states.planning import Planner
 
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 COUNTS = model(
@@ -65,6 +66,14 @@ def test_a_lag_uses_that_many_later_observations(name, lag):
         }
     )
     assert worst(errors(mlpf.smooth(LINEAR[name][0], y, lag=lag, seed=1), exact)) < 0.1
+
+
+def test_a_long_series_gets_the_filter_that_loses_the_fewest_paths():
+    """Blind steps are cheaper, but here they lose paths some forty times as fast."""
+    langevin = mlpf.models.langevin()
+    y = mlpf.simulate(langevin, 1000, level=5, seed=1)["y"]
+    plan = Planner(problem_of(langevin, y), (1,), span=1000).plan(2, True, slice(None))
+    assert plan.options.looks_ahead
 
 
 def test_paths_are_trajectories():

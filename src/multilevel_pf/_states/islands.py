@@ -114,7 +114,8 @@ class Archipelago:
             key,
             bar,
         )
-        self._rng, self._planner = generator(key, "picks"), Planner(problems.central, key)
+        span = lag + 1 if lag is not None else 1 if first else problems.central.course.count
+        self._rng, self._planner = generator(key, "picks"), Planner(problems.central, key, span)
         self._plan: Plan = self._planner.plan(level, lag is None, slice(first, None))
         self._runs = 0
 

@@ -52,10 +52,15 @@ def for_predictions(options: FilterOptions) -> FilterOptions:
 
 
 class Planner:
-    """For the states given their observations or, if `of_predictions`, given those before."""
+    """For the states given their observations or, if `of_predictions`, given those before.
 
-    def __init__(self, problem: Problem, key: Key, of_predictions: bool = False) -> None:
-        self._of_predictions = of_predictions
+    A path must survive `span` observations, each of which loses some by its uneven weights.
+    """
+
+    def __init__(
+        self, problem: Problem, key: Key, span: int = 1, of_predictions: bool = False
+    ) -> None:
+        self._span, self._of_predictions = span, of_predictions
         self._problem, self._key, self._runs = problem, key, 0
         self._guides: dict[tuple[int, bool], GuideTables] = {}
 
@@ -138,9 +143,8 @@ class Planner:
                     if trial.log_likelihood > -math.inf
                     else math.inf
                 )
-                return (max(trial.excesses.sum(), size * (shortfall - 4)) + count) * (
-                    1 + trial.options.guided / 2
-                )
+                loss = max(trial.excesses.sum(), size * (shortfall - 4)) / count
+                return (1 + self._span * loss) * (1 + trial.options.guided / 2)
 
             best = min(trials, key=price)
             # A pilot that comes down to a few particles cannot tell how many are needed.
