@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
+import pandas as pd
+
 from multilevel_pf._cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -36,6 +38,10 @@ def succeed(line):
     outcome = run(line)
     assert outcome.status == 0, f"mlpf {line}\n{outcome.err}"
     return outcome
+
+
+def table_of(line):
+    return pd.read_csv(io.StringIO(succeed(line).out))
 
 
 def result_of(line):

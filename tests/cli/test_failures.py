@@ -5,6 +5,8 @@ import pytest
 from commands import ROOT, result_of, run, succeed
 
 OU = "loglik data.csv --model ou"
+FIT = "fit data.csv --model ou --free"
+POSTERIOR = "posterior data.csv --model ou --prior"
 
 
 @pytest.mark.parametrize(
@@ -36,6 +38,31 @@ OU = "loglik data.csv --model ou"
         (f"{OU} --particles 1e300", "past the limit"),
         (f"{OU} --level 20 --particles 1e6 --method pf", "past the limit"),
         (f"{OU} --level 4 --method pf --set theta=1e30", "exploded at observation"),
+        (f"{OU} --guided", "--guided needs --level or --particles"),
+        (f"{OU} --level 1 --quasi-random --coupling maximal", "pairs are sorted"),
+        (f"{OU} --level 1 --max-work 1e9", "--max-work is for filters chosen by accuracy"),
+        (f"{OU} --interpolation previous", "needs --covariate or --covariates"),
+        (f"{OU} --unit a", "--unit needs --unit-column"),
+        (f"{OU} --events absent.csv", "cannot read absent.csv"),
+        (f"{OU} --params absent.json", "absent.json: cannot read it"),
+        (f"{OU} --set sigma[0]=1", "sigma has no items"),
+        (f"{FIT} thta", "--free names 'thta'"),
+        (f"{FIT} theta=0.5", "a starting value is given with --set"),
+        (f"{FIT} theta=2:", "outside its bounds (2.0, None); change it with --set"),
+        (f"{FIT} theta --free theta=0:", "names theta twice"),
+        (f"{FIT} theta --checkpoint data.csv", "already uses that file"),
+        (f"{POSTERIOR} mu", "NAME=FAMILY:ARGUMENTS"),
+        (f"{POSTERIOR} mu=normal:0,1", "is it norm?"),
+        (f"{POSTERIOR} mu=poisson:1", "no continuous distribution 'poisson'"),
+        (f"{POSTERIOR} theta=lognorm", "lognorm needs s, and then may take loc and scale"),
+        (f"{POSTERIOR} mu=norm:0,-1", "invalid arguments"),
+        (f"{POSTERIOR} mu=norm:scale=1,0", "named arguments must come last"),
+        (f"{POSTERIOR} 'mu=norm(0, 2 * 3)'", "'2 * 3' is not a finite number"),
+        ("forecast data.csv --model ou", "--times --ahead"),
+        ("forecast data.csv --model ou --times 3", "not before the data end"),
+        ("forecast data.csv --model ou --times 20,soon", "all numbers or all dates"),
+        ("simulate --model ou --like data.csv --observations 5", "cannot go with --like"),
+        ("simulate --model ou --unit-column id", "needs --like"),
         ("compare data.csv --model ou", "two or more"),
         ("diagnose data.csv --model ou --level 0", "at least 1"),
         ("simulate --model ou --level 1000000000000", "past the limit"),

@@ -1,4 +1,3 @@
-import io
 import math
 import shutil
 from pathlib import Path
@@ -7,16 +6,12 @@ import matplotlib.image
 import numpy as np
 import pandas as pd
 import pytest
-from commands import ROOT, result_of, succeed
+from commands import ROOT, result_of, succeed, table_of
 
 import multilevel_pf as mlpf
 from multilevel_pf._states.paths import sample_path
 
 OSCILLATOR = f"'{ROOT}/examples/two_dimensional.py'"
-
-
-def table_of(line):
-    return pd.read_csv(io.StringIO(succeed(line).out))
 
 
 def kalman_means(y, level):

@@ -109,3 +109,10 @@ def test_a_command_imports_only_what_it_uses(options, unused):
     words = set(subprocess.check_output(command, text=True).split())
     assert "log-likelihood" in words
     assert not words & unused
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", INSTALLED, "posterior", "--help"]
+    outcome = subprocess.run(command, text=True, capture_output=True, check=True)
+    assert "--prior" in outcome.stdout
+    assert not {"numba", "pandas", "scipy", "matplotlib"} & set(outcome.stderr.split())

@@ -10,6 +10,7 @@ from commands import ROOT
 from numpy.testing import assert_array_equal
 
 import multilevel_pf as mlpf
+from multilevel_pf._data.reader.reading import read_with_notes
 
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 EXAMPLES = ROOT / "examples"
@@ -110,6 +111,21 @@ def test_shared_dated_tables_go_on_each_units_clock_in_the_datas_date_order(read
     assert (panel["a"].t0, panel["a"]._events.times.tolist()) == (-1, [1])
 
 
+@pytest.mark.parametrize(
+    ("name", "events"),
+    [
+        ("Jörg", "id,t\nJo\N{COMBINING DIAERESIS}rg,1\n".encode()),
+        ("Jörg", b"# \xff\n" + "id,t\nJörg,1\n".encode()),
+        ("Иван", "id,t\nИван,1\n".encode("cp1251")),
+    ],
+)
+def test_a_unit_is_known_in_a_file_of_another_encoding(tmp_path, name, events):
+    (tmp_path / "data.csv").write_text(f"id,y\n{name},1\n", "utf-8")
+    (tmp_path / "events.csv").write_bytes(events)
+    panel, *_ = read_with_notes(tmp_path / "data.csv", unit_column=1, events=tmp_path / "events.csv")
+    assert panel[name]._events.times.tolist() == [1]
+
+
 def test_a_covariate_column_is_held_back_to_the_start_with_a_warning(read):
     content, options = "t,heat,y\n1,10,0\n2,20,0\n2,20,1\n", {"covariate_columns": "heat"}
     with pytest.warns(mlpf.DoubtWarning, match="heat keeps its first value"):
@@ -140,6 +156,12 @@ def test_an_ordinary_file_warns_of_nothing(read, content):
         ("y\n1\n\n2\n", {}, "skipped row 3"),
         ("t;y\n1;1,234\n", {}, "'1,234' is read as 1.234"),
         ("id,y\na,1\nA,2\n", {"unit_column": "id"}, "'a' and 'A' count as two units"),
+        ("id,y\nAnn,1\nAnn.,2\n", {"unit_column": "id"}, "count as two units"),
+        (
+            "id,y\n1,1\n2,1\n",
+            {"unit_column": "id", "events": "who,t\n1,1\n2,1\n"},
+            "if 'who' holds the units",
+        ),
         ("id,y\na,1\n", {"unit_column": "id", "events": "id,t\nz,1\n"}, "no unit 'z'"),
         ("y\n1\n", {"events": "t,dose,by\n1,5,Ann\n"}, "'by' holds no numbers"),
     ],

@@ -110,7 +110,7 @@ def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data],
         raise ValueError("--unit needs --unit-column")
     data, notes, dates = _schedule(options) if options.data is None else _file(options)
     for note in notes:
-        console.note(note.text)
+        (console.warn if note.is_about_meaning else console.note)(note.text)
     if isinstance(data, dict) and options.unit is not None:
         if options.unit not in data:
             listing = ", ".join(map(repr, list(data)[:12])) + ", ..." * (len(data) > 12)

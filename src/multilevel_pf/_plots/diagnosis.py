@@ -19,7 +19,7 @@ def draw_diagnosis(
     level, mean, error, variance, kurtosis, consistency, cost = np.array(levels[1:]).T
     variance_error = variance * np.sqrt(np.maximum(kurtosis - 1, 0) / repeats)
     drawings: dict[str, Callable[[Axes], None]] = {
-        "|mean| of log(fine / coarse), ± 2 s.e.": lambda own: _draw_rate(
+        "|mean difference|, ± 2 s.e.": lambda own: _draw_rate(
             own, level, np.abs(mean), error, rates.alpha, "α", -1
         ),
         "variance, ± 2 s.e.": lambda own: _draw_rate(

@@ -39,7 +39,7 @@ def run(options: Namespace, console: Console) -> None:
     else:
         fields = {
             "log-likelihood": with_error(found.log_likelihood, found.log_likelihood_error),
-            "AIC": f"{found.aic:.1f}",
+            "AIC": None if math.isnan(found.aic) else f"{found.aic:.1f}",
             "converged": "yes" if found.converged else "no" if found.finished else "no: unfinished",
         }
         print_report(job, options, table, "std_error", fields)

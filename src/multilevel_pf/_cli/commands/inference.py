@@ -1,5 +1,6 @@
 """What `fit` and `posterior` do alike."""
 
+import math
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -70,4 +71,6 @@ def print_report(
 
 
 def with_error(value: float, error: float) -> str:
+    if math.isnan(value):
+        return "unknown"
     return f"{rounded(value, error)} +/- {rounded(error, error)}"

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import multilevel_pf as mlpf
 
+from ..._data.series import as_panel
 from ..._support.progress import bar
 from ..console import Console
 from ..inputs import load_job
@@ -14,5 +15,10 @@ def run(options: Namespace, console: Console) -> None:
     job = load_job(options, console)
     with console.running(), bar("simulate", console.is_terminal):
         table = mlpf.simulate(job.model, like=job.data, level=options.level, seed=job.seed)
+    if options.covariate:  # so that the output reads back with the same options
+        units = as_panel(job.model, job.data).values()
+        rows = [unit.context(time) for unit in units for time in unit.times]
+        for name in list(next(iter(job.units.values()))._covariates)[: len(options.covariate)]:
+            table.insert(len(table.columns), name, [row[name] for row in rows], True)
     console.note(f"simulated at level {options.level}; seed {job.seed}")
     write_frame(table, options.output)

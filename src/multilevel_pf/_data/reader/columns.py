@@ -17,7 +17,7 @@ from .cells import (
     quoted,
     to_number,
 )
-from .notes import Note
+from .notes import Note, doubt
 from .table import Table, fold
 
 _TIME_NAME = re.compile(r"(t|times?|dates?|datetime|timestamp|day|month|year)( ?[(\[].*)?")
@@ -56,7 +56,7 @@ def holds_numbers(table: Table, index: int) -> bool:
     return any(is_number(cell) or is_spoilt_number(cell) for cell in table.column(index))
 
 
-def numbers(table: Table, index: int) -> np.ndarray:
+def numbers(table: Table, index: int, *, may_be_missing: bool = False) -> np.ndarray:
     mark = _decimal_mark(table, index)
     values = []
     for position, cell in enumerate(table.column(index)):
@@ -65,19 +65,13 @@ def numbers(table: Table, index: int) -> np.ndarray:
             problem = "has another decimal mark than the numbers before it"
             raise table.bad_cell(position, index, problem if is_number(cell) else "is not a number")
         if math.isinf(number):
-            raise table.bad_cell(position, index, "is infinite; write NA for a missing value")
+            advice = "; write NA for a missing value" * may_be_missing
+            raise table.bad_cell(position, index, f"is infinite{advice}")
+        if math.isnan(number) and not may_be_missing:
+            problem = "is missing, as only an observation may be; fill it in"
+            raise table.bad_cell(position, index, problem)
         values.append(number)
     return np.array(values)
-
-
-def complete_numbers(table: Table, index: int) -> np.ndarray:
-    """A covariate's or an event's values, of which none may be missing."""
-    values = numbers(table, index)
-    for position in np.flatnonzero(np.isnan(values))[:1]:
-        raise table.bad_cell(
-            position, index, "is missing, as only an observation may be; fill it in"
-        )
-    return values
 
 
 def _decimal_mark(table: Table, index: int) -> str:
@@ -136,7 +130,7 @@ def rows_by_unit(table: Table, index: int | None) -> dict[str, np.ndarray]:
         units.setdefault(cell, []).append(position)
     spellings: dict[str | float, str] = {}
     for name in units:
-        other = spellings.setdefault(to_number(name, ".") or fold(name), name)
+        other = spellings.setdefault(to_number(name, ".") or fold(name).strip(".,;:*?"), name)
         if other != name:
-            table.notes.append(Note(f"{quoted(other)} and {quoted(name)} count as two units"))
+            table.notes.append(doubt(f"{quoted(other)} and {quoted(name)} count as two units"))
     return {name: np.array(positions) for name, positions in units.items()}

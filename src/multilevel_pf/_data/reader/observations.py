@@ -123,7 +123,8 @@ def untimed_units(table: Table, roles: Roles, *, is_clock_shared: bool) -> dict[
         if index not in used and columns.holds_times(table, index):
             text = f"column {table.listing([index])} is not used as the time column, so the rows "
             text += "count as one model interval apart; time_column= (--time-column) would use it"
-            table.notes.append(Note(text, is_clock_shared or not _is_even(table, index, units)))
+            is_guess = is_clock_shared or not _is_even(table, index, units)
+            table.notes.append(Note(text, is_guess, is_about_meaning=is_clock_shared))
             break
     return {name: Unit(rows, None, None) for name, rows in units.items()}
 

@@ -152,7 +152,9 @@ def read_with_notes(
     with opened(_path("path", path), wanted, notes) as table:
         roles = find_roles(table, observed if is_observed else None, time, unit, asked)
         table = observed_rows(table, roles)
-        values = [column_readers.numbers(table, index) for index in roles.observed]
+        values = [
+            column_readers.numbers(table, index, may_be_missing=True) for index in roles.observed
+        ]
         y = np.column_stack(values or [np.zeros(len(table.rows))])
         if roles.time is None:
             times, is_shared = None, covariates is not None or events is not None
@@ -220,15 +222,16 @@ def _read_side_files(
     notes: list[Note],
 ) -> dict[str, Events]:
     """Add to each unit's `tables` of covariates, and return its events."""
+    spelt = [keys.time, keys.unit, *list(units)[:100]]
     if covariates is not None:
-        with opened(_path("covariates", covariates), [], notes) as side:
+        with opened(_path("covariates", covariates), [], notes, spelt) as side:
             for name, own in side_tables.covariates_file(side, keys, units).items():
                 if twice := own.keys() & tables[name]:
                     raise ValueError(f"covariate {min(twice)} is also a column of the data file")
                 tables[name] |= own
     if events is None:
         return {}
-    with opened(_path("events", events), [], notes) as side:
+    with opened(_path("events", events), [], notes, spelt) as side:
         return side_tables.events_file(side, keys, units)
 
 

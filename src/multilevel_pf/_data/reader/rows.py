@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -40,7 +41,7 @@ def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[Note]]:
     """The file's text, and notes on how it was read.
 
     Digits and separators are the same bytes in every code page, so a wrong guess cannot change a
-    number. Only column names can differ: the page that spells the wanted `names` is the right one.
+    number. Only names can differ: the page that spells the most of `names` is the right one.
     """
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
@@ -56,18 +57,22 @@ def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[Note]]:
     except UnicodeDecodeError:
         data = data.removeprefix(codecs.BOM_UTF8)
 
-    def spells_names(page: str) -> bool:
+    def names_spelt(page: str) -> int:
         top = data[:65536].decode(page, errors="replace").casefold()
-        return all(name.strip().casefold() in top for name in names)
+        return sum(name.strip().casefold() in top for name in names if not name.isascii())
 
-    page = next(filter(spells_names, [*_CODE_PAGES, "utf-8"]), _CODE_PAGES[0])
-    note = Note(f"not valid UTF-8: its text is read as {page}")
+    # A code page's bytes are seldom valid UTF-8, so mostly valid text is UTF-8 with stray bytes.
+    beyond_ascii = re.findall(r"[^\x00-\x7f]", data[:65536].decode("utf-8", errors="replace"))
+    is_mostly_valid = 2 * beyond_ascii.count("\N{REPLACEMENT CHARACTER}") < len(beyond_ascii)
+    page = max(["utf-8"] * is_mostly_valid + _CODE_PAGES + ["utf-8"], key=names_spelt)
+    reading = "its stray bytes are replaced" if page == "utf-8" else f"its text is read as {page}"
+    note = Note(f"not valid UTF-8: {reading}")
     return data.decode(page, errors="replace"), [note]
 
 
 def split(text: str) -> tuple[list[Row], str]:
     """The rows that are not blank lines, and the separator between their cells."""
-    text = text.translate(_INVISIBLE)
+    text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))  # one spelling of an accent
     hint = _SEPARATOR_HINT.match(text)
     lines = [
         "\n" if not line.strip(" \r\n") or line.startswith("```") else line

@@ -8,7 +8,7 @@ from ..._support.checks import attribute_name
 from ..tables import Covariate, Events
 from . import columns
 from .cells import quoted
-from .notes import Note
+from .notes import doubt, remark
 from .observations import Unit
 from .table import Table, fold
 
@@ -29,7 +29,7 @@ def covariate_columns(
     """For each unit. A column that does not change within the unit is a constant."""
     found: dict[str, Covariates] = {unit: {} for unit in units}
     for name, index in indices.items():
-        values, is_held_back = columns.complete_numbers(table, index), False
+        values, is_held_back = columns.numbers(table, index), False
         for unit, (rows, times, _) in units.items():
             if np.all(values[rows] == values[rows[0]]):
                 found[unit][name] = float(values[rows[0]])
@@ -46,13 +46,13 @@ def covariate_columns(
             found[unit][name] = Covariate(knots, own)
         if is_held_back:
             text = f"covariate {name} keeps its first value from t0 to the first row; to say "
-            table.notes.append(Note(text + "otherwise, add a row at t0 whose observation is NA"))
+            table.notes.append(doubt(text + "otherwise, add a row at t0 whose observation is NA"))
     return found
 
 
 def covariates_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[str, Covariates]:
     """For each unit. A file with no times has one row of constants for each."""
-    side = _SideTable(table, keys)
+    side = _SideTable(table, keys, units)
     if not side.values:
         raise ValueError("no column holds a covariate")
     found: dict[str, Covariates] = {}
@@ -73,10 +73,10 @@ def covariates_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[st
 
 def events_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[str, Events]:
     """For each unit. One that the file leaves out has none."""
-    side, found = _SideTable(table, keys), {}
+    side, found = _SideTable(table, keys, units), {}
     if strangers := [name for name in side.units if name and name not in units]:
         text = f"the data have no unit {quoted(strangers[0])}, so its events are left out"
-        table.notes.append(Note(text))
+        table.notes.append(doubt(text))
     values = np.array([own for _, own in side.values.values()]).reshape(-1, len(side.table.rows)).T
     for name, unit in units.items():
         rows = side.rows_of(name)
@@ -102,7 +102,7 @@ def _covariate(
 class _SideTable:
     """A time column, perhaps the data's unit column, and named columns of numbers."""
 
-    def __init__(self, table: Table, keys: Keys) -> None:
+    def __init__(self, table: Table, keys: Keys, units: dict[str, Unit]) -> None:
         if not any(table.names):
             raise ValueError("it needs a header: the model reads each column by its name")
         self.table = table = table.without_empty_rows()
@@ -123,6 +123,19 @@ class _SideTable:
         for index in others:
             if index != time and not table.is_row_labels(index):
                 self._add(index)
+        if unit is None and len(units) > 1:
+            self._note_sharing(keys.unit, units, [index for index in others if index != time])
+
+    def _note_sharing(self, name: str, units: dict[str, Unit], indices: list[int]) -> None:
+        """A unit column under another name would give every unit the rows of all."""
+        table = self.table
+        text = f"it has no column {quoted(name)}, so all its rows are for every unit"
+        for index in indices:
+            if len(cells := set(table.column(index))) > 1 and cells <= units.keys():
+                advice = f"; if {table.listing([index])} holds the units, rename it"
+                table.notes.append(doubt(text + advice))
+                return
+        table.notes.append(remark(text))
 
     def _named(self, name: str) -> int | None:
         is_there = name and fold(name) in map(fold, self.table.names)
@@ -133,13 +146,13 @@ class _SideTable:
         if not columns.holds_numbers(table, index):
             if name or any(table.column(index)):
                 text = f"column {table.listing([index])} holds no numbers, so it is left out"
-                table.notes.append(Note(text))
+                table.notes.append(doubt(text))
             return
         if not name:
             raise ValueError(f"column {index + 1} has no name for the model to read it by")
         if name in self.values:
             raise ValueError(f"two columns are named {quoted(name)}")
-        self.values[attribute_name("column", name)] = index, columns.complete_numbers(table, index)
+        self.values[attribute_name("column", name)] = index, columns.numbers(table, index)
 
     def rows_of(self, unit: str) -> np.ndarray:
         """A file with no unit column is for every unit."""

@@ -71,14 +71,19 @@ def fold(name: str) -> str:
 
 
 @contextmanager
-def opened(path: Path, wanted: Sequence[str], notes: list[Note]) -> Iterator[Table]:
-    """A file's table. The block's errors name the file, and the table's notes go to `notes`."""
+def opened(
+    path: Path, wanted: Sequence[str], notes: list[Note], spelt: Sequence[str] = ()
+) -> Iterator[Table]:
+    """A file's table. The block's errors name the file, and the table's notes go to `notes`.
+
+    `wanted` are columns that it must have. `spelt` are names that it may have, anywhere.
+    """
     try:
         content = path.read_bytes()
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     try:
-        text, own = decode(content, wanted)
+        text, own = decode(content, [*wanted, *spelt])
         rows, separator = split(text)
         table = _to_table(rows, wanted, separator)
         yield table

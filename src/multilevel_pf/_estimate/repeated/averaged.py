@@ -179,10 +179,13 @@ def repeated_filter(
         workers=workers,
         progress=progress,
     )
+    logs = dict(zip(panel, (non_negative_estimate(*own[:2]) for own in runs), strict=True))
+    # The most scattered unit comes first, so that the advice is enough for all.
+    order = sorted(
+        logs, key=lambda label: -np.var(np.where(np.isfinite(logs[label]), logs[label], 0))
+    )
     doubts += one_of_each_kind(
-        (label, doubt)
-        for label, own in zip(panel, runs, strict=True)
-        for doubt in scatter_doubts(non_negative_estimate(own.fine, own.coarse), design)
+        (label, doubt) for label in order for doubt in scatter_doubts(logs[label], design)
     )
     warn(*doubts)
     names = list(data) if isinstance(data, Mapping) else [None]
