@@ -91,6 +91,13 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_the_run(work):
     assert b"Traceback" not in shown
 
 
+def test_output_to_the_file_behind_standard_output_keeps_what_is_there():
+    Path("log.txt").write_text("earlier\n")
+    with open("log.txt", "a") as log:
+        start("simulate --model ou --level 0 --output /dev/stdout", stdout=log).communicate()
+    assert Path("log.txt").read_text().startswith("earlier\ntime,y,x\n")
+
+
 def test_a_closed_pipe_ends_the_command_quietly():
     with start("simulate --model ou --observations 5000 --level 0") as process:
         assert process.stdout.readline() == "time,y,x\n"

@@ -122,7 +122,9 @@ def test_shared_dated_tables_go_on_each_units_clock_in_the_datas_date_order(read
 def test_a_unit_is_known_in_a_file_of_another_encoding(tmp_path, name, events):
     (tmp_path / "data.csv").write_text(f"id,y\n{name},1\n", "utf-8")
     (tmp_path / "events.csv").write_bytes(events)
-    panel, *_ = read_with_notes(tmp_path / "data.csv", unit_column=1, events=tmp_path / "events.csv")
+    panel, *_ = read_with_notes(
+        tmp_path / "data.csv", unit_column=1, events=tmp_path / "events.csv"
+    )
     assert panel[name]._events.times.tolist() == [1]
 
 

@@ -107,7 +107,7 @@ def save_plot(draw: "Callable[[], Panels]", path: str | None, title: str) -> Non
 @contextmanager
 def _opened(path: str | None) -> Iterator[TextIO]:
     """The file to write to, or else standard output."""
-    if path is None:
+    if path is None or _is_standard_output(path):
         yield sys.stdout
         return
     with (
@@ -116,6 +116,14 @@ def _opened(path: str | None) -> Iterator[TextIO]:
         target.open("w", encoding="utf-8", newline="") as file,
     ):
         yield file
+
+
+def _is_standard_output(path: str) -> bool:
+    """If that goes to a file, replacing the file would lose all else that is printed there."""
+    try:
+        return os.path.samestat(os.stat(path), os.fstat(sys.stdout.fileno()))
+    except OSError:
+        return False
 
 
 @contextmanager
