@@ -86,11 +86,14 @@ class Console:
     @contextmanager
     def running(self, prefix: str = "") -> Iterator[None]:
         """Around the library's work. If it is long, what is known so far is shown at its start."""
-        start, is_under_way = time.monotonic(), threading.Event()
+        # Compiling does not make a run long, except that a terminal's bar must follow the notes.
+        start, is_under_way = time.monotonic() if self.is_terminal else None, threading.Event()
         preparing = "still preparing; the first filter after installing takes half a minute"
         timer = threading.Timer(_PREPARING_SECONDS, say, ("note", preparing))
 
         def on_steps(_: int) -> None:
+            nonlocal start
+            start = start or time.monotonic()
             timer.cancel()
             if not is_under_way.is_set() and time.monotonic() - start > _QUIET_SECONDS:
                 is_under_way.set()
