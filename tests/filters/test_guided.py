@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from compiled_values import SINES, model, problem_of
 from scipy import stats
-from statistical import assert_unbiased
+from statistical import SIGMAS, assert_unbiased
 
 import multilevel_pf as mlpf
+from multilevel_pf._filters.guide import guide_for
 from multilevel_pf._filters.options import FilterOptions, FilterShape
 from multilevel_pf._filters.running import RunningFilter, guides_for
 
@@ -45,9 +46,9 @@ KINDS = {
 }
 
 
-def logs(diffusion, y, shape, options, repeats):
+def logs(diffusion, y, shape, options, repeats, guides=None):
     problem = problem_of(diffusion, y)
-    guides = guides_for(problem, shape, options)
+    guides = guides or guides_for(problem, shape, options)
     filters = (RunningFilter(problem, shape, options, (seed,), guides) for seed in range(repeats))
     return np.array([running.take(problem).log_likelihood[:, -1] for running in filters]).T
 
@@ -137,3 +138,18 @@ def test_the_sorted_coupling_takes_vector_states():
     for estimates, truth in zip(members, case("vector")[2], strict=True):
         assert_unbiased(estimates, truth)
     assert np.corrcoef(members)[0, 1] > 0.6
+
+
+def test_a_nonlinear_model_gains_by_a_second_pass():
+    cubic = model(
+        drift=lambda x, p: -(x**3),
+        diffusion=lambda x, p: 0.7,
+        log_density=lambda y, x, p: D.normal(y, x, 0.01),
+        interval=0.5,
+    )
+    problem, shape, repeats = problem_of(cubic, 2 * SINES), FilterShape(3, 128, False), 1500
+    once = logs(
+        cubic, 2 * SINES, shape, KINDS["guided"], repeats, [guide_for(problem, 3, False, 1)]
+    )
+    usual = logs(cubic, 2 * SINES, shape, KINDS["guided"], repeats)
+    assert math.log(once.var() / usual.var()) > SIGMAS * math.sqrt(4 / repeats)
