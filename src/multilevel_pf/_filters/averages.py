@@ -10,6 +10,7 @@ import numpy as np
 
 
 def log_mean(logs: np.ndarray) -> np.ndarray:
+    # SciPy's logsumexp gives the same, but is slow to import and to call on a few numbers.
     return np.logaddexp.reduce(logs, axis=-1) - math.log(logs.shape[-1])
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._filters.averages import log_mean
 from ..._support.files import atomic_write
 from ..runs.archive import Archive, read_archive
 from ..runs.formats import Json, write_json
@@ -39,12 +40,10 @@ def write_tables(
 
 def natural_mean(log_values: Sequence[float]) -> tuple[float, float]:
     """The log of the mean of exp(`log_values`), and its standard error by the delta method."""
-    top = max(log_values)
-    if top == -math.inf:
-        return top, math.nan
-    scaled = np.exp(np.subtract(log_values, top))
-    mean = float(scaled.mean())
-    return top + math.log(mean), float(scaled.std(ddof=1)) / math.sqrt(len(scaled)) / mean
+    logs = np.array(log_values)
+    if (mean := float(log_mean(logs))) == -math.inf:
+        return mean, math.nan
+    return mean, float(np.exp(logs - mean).std(ddof=1)) / math.sqrt(len(logs))
 
 
 def jobs_of(archive: Archive) -> list[dict[str, float]]:
