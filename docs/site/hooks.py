@@ -10,6 +10,7 @@ from pygments.formatters import HtmlFormatter
 from tutorials import run
 
 LINK = re.compile(r"(?<=\]\()\.\./[^)#\s]+")
+ESCAPED_BAR = re.compile(r"(?<=\w)\\\|(?=[\w|\\]+`)")  # in a table's code, only GitHub wants it
 SHOWN_AS_THEY_ARE = (".html", ".pdf", ".png", ".svg")
 
 
@@ -40,5 +41,6 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
             text, pictures = run(path, {})
             for name, picture in pictures.items():
                 add(f"tutorials/{name}", picture)
+        text = ESCAPED_BAR.sub("|", text)
         page.content_string = LINK.sub(lambda link, at=path.parent: copied(link[0], at), text)
     return files

@@ -70,10 +70,11 @@ def _draw_profile(
 def draw_posterior(labels: Sequence[str], draws: np.ndarray, ax: Panels | None) -> Panels:
     d = len(labels)
     has_pairs = 1 < d <= _MOST_PAIRED and (ax is None or np.shape(ax) == (d, d))  # type: ignore[arg-type]
-    edges = [
-        np.linspace(np.quantile(column, 0.001), np.quantile(column, 0.999), 31)
-        for column in draws.T
-    ]
+    # Few draws in many bins would show peaks that are only noise.
+    count = min(round(2.5 * len(np.unique(draws[:, 0])) ** (1 / 3)), 40)
+    edges = list(
+        np.linspace(np.quantile(draws, 0.001, 0), np.quantile(draws, 0.999, 0), count + 1).T
+    )
     if not has_pairs:
         result, axes = panels(ax, d, min(d, 5), (3.0, 2.4))
         for own, label, column, bins in zip(axes, labels, draws.T, edges, strict=False):
