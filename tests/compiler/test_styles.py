@@ -157,14 +157,18 @@ def test_an_edit_to_a_class_an_instance_or_a_function_is_noticed():
         def scaled(self):
             return self.first * scale[0]
 
+    class Options(dict):
+        rate = 1.0
+
     def helper():
         return helper.rate
 
     settings, slotted, mixed = Settings(), Slotted(1.0), np.array([1.0, "a"], object)
-    settings.own, helper.rate, pair, scale = 1.0, 1.0, Pair(1.0), [1.0]
+    settings.own, helper.rate, pair, scale, options = 1.0, 1.0, Pair(1.0), [1.0], Options()
 
     def function(y, x, p):
-        return settings() + settings.method() + slotted.rate + helper() + mixed[0] + pair.scaled
+        own = settings() + settings.method() + slotted.rate + options.rate
+        return own + helper() + mixed[0] + pair.scaled
 
     edits = [
         lambda: setattr(Settings, "shared", 2.0),
@@ -173,13 +177,14 @@ def test_an_edit_to_a_class_an_instance_or_a_function_is_noticed():
         lambda: setattr(Settings, "method", lambda self: 2.0),
         lambda: setattr(slotted, "rate", 2.0),
         lambda: setattr(helper, "rate", 2.0),
+        lambda: setattr(options, "rate", 2.0),
         lambda: mixed.put(0, 2.0),
         lambda: scale.insert(0, 2.0),
     ]
-    assert values_of(function, [0.0]) == 7
+    assert values_of(function, [0.0]) == 8
     for done, edit in enumerate(edits, 1):
         edit()
-        assert values_of(function, [0.0]) == 7 + done
+        assert values_of(function, [0.0]) == 8 + done
 
 
 def sometimes_assigned(x, p):
@@ -221,6 +226,7 @@ def with_an_import(x, p):
         (assigned_in_a_loop, "'pull'.*: return pull"),
         (with_a_factorial, "in Python it gives .* 64 bits.*def with_a_factorial"),
         (with_a_sum, "in Python it gives .* 64 bits.*def with_a_sum"),
+        (SPRING.log_density, "missing a required argument"),
         (with_an_import, "an import must be outside the function"),
         (lambda x, p: -sum(SERIES) * x, "SERIES cannot be used(?s:.*)a Series, which is not"),
         (lambda x, p: GENERATOR.normal() - x, "a random Generator .* put noise in diffusion"),

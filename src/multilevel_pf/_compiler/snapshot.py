@@ -109,6 +109,8 @@ class Snapshot:
         if (function := python_function(value)) is not None:
             self._objects += [value] * (function is value)
             return f"{type(value).__name__}{signatures_of(value)}{self._function_text(function)}"
+        if isinstance(value, list | dict | set | np.ndarray) and hasattr(value, "__dict__"):
+            self._objects.append(value)  # a subclass, with attributes of its own
         if isinstance(value, list | dict | set):
             self._collections.append((value, tuple(value)))
             keys = value if isinstance(value, dict) else ()

@@ -45,7 +45,7 @@ def flow_of(code: CodeType) -> Flow:
             function = _Interpreter(identity).interpret(bytecode.ByteCode(identity))
             postproc.PostProcessor(function).run()
     except Exception as error:  # Numba's failures have no common class
-        raise Untraceable("a kind of statement") from error
+        raise Untraceable("a statement that cannot be traced") from error
     blocks = {label: block.body for label, block in function.blocks.items()}
     live = {label: set(names) for label, names in function.variable_lifetime.livemap.items()}
     return Flow(

@@ -15,7 +15,7 @@ import numpy as np
 from numba.core import ir
 
 from ..graph import Node, Untraceable, constant, truth
-from ..helpers import place
+from ..helpers import place, written_function
 from .calls import Calls
 from .containers import (
     UNBOUND,
@@ -96,6 +96,9 @@ class Tracer:
             return self._calls.call(function, args, {})
         except _Raised:
             return None
+        except _WrongCall as error:
+            code = written_function(function).__code__  # type: ignore[union-attr]
+            raise Mistake(f"{error}, at {place(code.co_filename, code.co_firstlineno)}") from None
 
     def call(self, function: Any, args: Any, kwargs: Variables) -> Any:
         if isinstance(function, Closure):
