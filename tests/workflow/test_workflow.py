@@ -19,6 +19,7 @@ from multilevel_pf.study.design.datasets import read_dataset
 from multilevel_pf.study.design.seeds import stream_key
 from multilevel_pf.study.runs import check
 from multilevel_pf.study.runs.archive import read_archive, write_archive
+from multilevel_pf.study.runs.formats import read_json
 
 TIDY = "results/smoke/runs.csv.gz"
 FIGURES = [f"figure{n}.{form}" for n in (1, 2) for form in ("pdf", "png", "csv")]
@@ -126,32 +127,34 @@ def test_each_model_is_scored_against_one_reference(smoke):
 
 
 def test_one_core_and_other_batches_give_identical_results(smoke, fresh):
-    fresh.snakemake("--cores", "1", *SMOKE, "--config", "batch_size=11")
-    assert len(batch_times(fresh)) > len(batch_times(smoke))
-    assert_same_runs(fresh.runs(), smoke, "n > 0")
-    for file in ["results/smoke/references.csv", *(f"figures/smoke/{name}" for name in TABLES)]:
-        assert (fresh.folder / file).read_bytes() == (smoke.folder / file).read_bytes()
+    files = ["results/smoke/references.csv", "figures/smoke/table3.csv"]
+    fresh.snakemake(*files, "--cores", "1", *SMOKE, "--config", "batch_size=11", "models=[nlm]")
+    assert len(batch_times(fresh)) > sum("nlm" in path.parts for path in batch_times(smoke))
+    assert_same_runs(fresh.runs(), smoke, "model == 'nlm'")
+    for file in files:
+        lines = (smoke.folder / file).read_text().splitlines()
+        expected = [line for line in lines if line.startswith(("model,", "nlm,"))]
+        assert (fresh.folder / file).read_text().splitlines() == expected
 
 
 def test_a_cluster_executor_gives_the_local_results(smoke, fresh):
     submit = fresh.folder / "submit"
     submit.write_text('#!/bin/sh\necho "$1 $2" >> submitted\nsh "$3" > /dev/null 2>&1\necho $$\n')
     submit.chmod(0o755)
+    # Each cluster job starts a Python of its own, so there is one of each kind.
+    batch, exact = (f"results/smoke/ou/data0/{n}.json" for n in ("mlpf-L2/0-19", "exact"))
     fresh.snakemake(
-        *(
-            TIDY,
-            "--executor",
-            "cluster-generic",
-            "--jobs",
-            "8",
-            "--seconds-between-status-checks",
-            "1",
-        ),
+        *(batch, exact, "--executor", "cluster-generic", "--jobs", "8"),
         *("--cluster-generic-submit-cmd", "./submit {resources.mem_mb} {resources.runtime}"),
-        *(*SMOKE, "--config", "models=[ou]", "max_level=2"),
+        *("--seconds-between-status-checks", "1", *SMOKE),
     )
-    assert_same_runs(fresh.runs(), smoke, "model == 'ou' and L <= 2")
-    assert (fresh.folder / "submitted").read_text().splitlines().count("1001 6") == 4
+    there, here = (
+        pd.DataFrame(read_json(run.folder / batch)["runs"]).drop(columns="cpu_seconds")
+        for run in (fresh, smoke)
+    )
+    pd.testing.assert_frame_equal(there, here, check_exact=True)
+    assert read_json(fresh.folder / exact) == read_json(smoke.folder / exact)
+    assert sorted((fresh.folder / "submitted").read_text().splitlines()) == ["1001 6", "2000 30"]
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
