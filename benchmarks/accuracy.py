@@ -1,57 +1,77 @@
-"""Does `estimate` reach the RMSE asked for, and does its error bar cover the exact value?
+"""Does `estimate` reach the RMSE asked for, and does its error bar cover the reference value?
 
-Each model gets ten simulated data sets and ten seeds on each. None was used to tune the estimator.
+Each case gets simulated data sets, none of them used to tune the estimator, and several seeds on
+each. A refusal counts as not covered.
 """
 
-import argparse
 import sys
 import time
-from pathlib import Path
+from functools import partial
 
 import numpy as np
+from cases import HARD, PAPER, TITLES, Case, case
+from environments import ROOT
 from markdown_tables import at_least, at_most, print_table
+from options import parse
 
 import multilevel_pf as mlpf
-from multilevel_pf._states.paths import sample_path
 
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.insert(0, str(ROOT / "tests"))
 import linear_model  # noqa: E402
 
-RMSE = 0.1
-DATA_SEEDS, SEEDS = range(2000, 2010), range(10)
-LENGTHS = {"ou": 1000, "gbm": 1000, "langevin": 1000, "nlm": 1000, "linear_2d": 100}
+RMSE, MAX_WORK = 0.1, 3e10
 
 
-def measure(name):
-    is_linear = name == "linear_2d"
-    model = linear_model.MODEL if is_linear else mlpf.models._BUILT_IN[name]()
-    runs = []
-    for data_seed in DATA_SEEDS:
-        y = sample_path(model, LENGTHS[name], seed=data_seed).observations
-        exact = linear_model.kalman(y)[0] if is_linear else mlpf.exact_log_likelihood(model, y)
-        mlpf.estimate(model, y[:1], seed=0)  # compiles
-        for seed in SEEDS:
+def _linear():
+    def simulate(seed):
+        return mlpf.simulate(linear_model.MODEL, 100, seed=seed)[["y1", "y2"]].to_numpy()
+
+    return Case(linear_model.MODEL, simulate, lambda y: (linear_model.kalman(y)[0], 0.0))
+
+
+def measure(name, options):
+    own, runs, doubts = _linear() if name == "linear" else case(name), [], []
+    budget = {"max_work": MAX_WORK} if name in ("eight", "sharp", "jumps") else {}
+    for data_seed in range(options.first_seed, options.first_seed + options.data_sets):
+        data = own.simulate(data_seed)
+        exact, doubt = own.reference(data)
+        doubts.append(doubt)
+        estimate = partial(mlpf.estimate, own.model, data, rmse=RMSE, progress=False, **budget)
+        for seed in range(options.seeds):
             start = time.process_time()
-            fit = mlpf.estimate(model, y, rmse=RMSE, seed=(data_seed, seed))
+            try:
+                fit = estimate(seed=(data_seed, seed))
+            except ValueError as error:
+                print(f"{name}, seeds {data_seed} and {seed}: {error}", file=sys.stderr)
+                continue
             seconds = time.process_time() - start
             runs.append((fit.log_likelihood - exact, 2 * fit.std_error + fit.bias, seconds))
-    errors, margins, seconds = np.transpose(runs)
+    errors, margins, seconds = np.reshape(runs, (-1, 3)).T
+    count = options.data_sets * options.seeds
     return [
-        name,
-        LENGTHS[name],
+        TITLES.get(name, "Linear, two-dimensional"),
         at_most(np.sqrt(np.mean(errors**2)) / RMSE, 1.15),
-        at_least(100 * np.mean(np.abs(errors) <= margins), 90),
+        at_least(100 * np.sum(np.abs(errors) <= margins) / count, 90),
+        f"{errors.mean():+.3f}",
+        count - len(runs),
+        f"{max(doubts):.2g}",
         f"{np.median(seconds):.2g}",
-        f"{seconds.max():.2g}",
     ]
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", action="append", choices=LENGTHS, help="this model alone")
+    options = parse(
+        __doc__,
+        [*PAPER, "linear", *HARD],
+        data_sets=(20, "for each case"),
+        seeds=(5, "on each data set"),
+        first_seed=(2000, "of the data"),
+    )
     print_table(
         "Accuracy and coverage",
-        f"{len(DATA_SEEDS) * len(SEEDS)} runs a model, each asked for an RMSE of {RMSE}.",
-        ["Model", "n", "RMSE / asked", "Covered, %", "Median CPU s", "Longest"],
-        [measure(name) for name in parser.parse_args().only or LENGTHS],
+        f"{options.data_sets} data sets a case and {options.seeds} runs on each, asked for an RMSE "
+        f"of {RMSE}. Covered is within two standard errors plus the stated bias.",
+        ["Case", "RMSE / asked", "Covered, %", "Mean error", "Refused"]
+        + ["Reference's error", "Median CPU s"],
+        (measure(name, options) for name in options.only),
     )

@@ -7,7 +7,6 @@ import math
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import multilevel_pf as mlpf
 
@@ -60,6 +59,5 @@ model = mlpf.Diffusion(
     | {"log_beta": (0.747, 6.38, -3.44, 4.23, 3.33, 4.55)}
     | {"log_omega": np.log([0.184, 0.0786, 0.0584, 0.00917, 0.000208, 0.0124])},
 )
-table = pd.read_csv(Path(__file__).with_name("dacca.csv"))
-covariates = pd.read_csv(Path(__file__).with_name("dacca_covariates.csv"), index_col="time")
-data = mlpf.Data(table["deaths"], times=table["time"], t0=1891, covariates=covariates)
+deaths, table = (Path(__file__).with_name(name) for name in ("dacca.csv", "dacca_covariates.csv"))
+data = mlpf.read_data(deaths, time_column="time", t0=1891, covariates=table)

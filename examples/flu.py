@@ -6,8 +6,6 @@ Time is in days. The boys in bed are a Poisson count of the infected.
 import math
 from pathlib import Path
 
-import pandas as pd
-
 import multilevel_pf as mlpf
 
 
@@ -36,8 +34,7 @@ model = mlpf.Diffusion(
     x0=(762, 1),
     params={"beta": 1.66, "gamma": 0.44, "boys": 763},
 )
-table = pd.read_csv(Path(__file__).with_name("bsflu.csv"))
-data = mlpf.Data(table["B"], times=table["day"], t0=0)
+data = mlpf.read_data(Path(__file__).with_name("bsflu.csv"), columns=["B"], time_column="day")
 free = {"beta": (0, None), "gamma": (0, None)}
 
 if __name__ == "__main__":

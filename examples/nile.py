@@ -6,8 +6,6 @@ The values are the published maximum, where the log-likelihood is -637.76.
 import math
 from pathlib import Path
 
-import pandas as pd
-
 import multilevel_pf as mlpf
 
 model = mlpf.Diffusion(
@@ -18,8 +16,7 @@ model = mlpf.Diffusion(
     x0=1111.453,
     params={"level_variance": 1381.153, "noise_variance": 15135.796},
 )
-table = pd.read_csv(Path(__file__).with_name("nile.csv"))
-data = mlpf.Data(table["flow"], times=table["year"], t0=1870)
+data = mlpf.read_data(Path(__file__).with_name("nile.csv"), time_column="year", t0=1870)
 free = {"level_variance": (0, None), "noise_variance": (0, None), "x0": (None, None)}
 
 if __name__ == "__main__":

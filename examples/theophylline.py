@@ -8,7 +8,6 @@ import math
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import multilevel_pf as mlpf
 
@@ -35,11 +34,13 @@ model = mlpf.Diffusion(
     params={"log_ke": -2.4547, "log_ka": 0.4657, "log_cl": -3.2272}
     | {"sd_ka": 0.6436, "sd_cl": 0.1669, "tau": 0.7092, "sigma": 0.2},
 )
-table = pd.read_csv(Path(__file__).with_name("theoph.csv"))
-data = {
-    subject: mlpf.Data(rows["conc"], times=rows["Time"], covariates={"Dose": rows["Dose"].iloc[0]})
-    for subject, rows in table.groupby("Subject")
-}
+data = mlpf.read_data(
+    Path(__file__).with_name("theoph.csv"),
+    columns=["conc"],
+    time_column="Time",
+    unit_column="Subject",
+    covariate_columns=["Dose"],
+)
 free = dict.fromkeys(["log_ke", "log_ka", "log_cl"], (None, None))
 free |= dict.fromkeys(["sd_ka", "sd_cl", "tau"], (0, None))
 

@@ -6,8 +6,6 @@ Time is in trading days, and returns are scaled to a variance of 1.
 import math
 from pathlib import Path
 
-import pandas as pd
-
 import multilevel_pf as mlpf
 
 model = mlpf.Diffusion(
@@ -18,8 +16,7 @@ model = mlpf.Diffusion(
     x0=lambda rng, size, p: rng.normal(p.mu, p.sigma / math.sqrt(2 * p.kappa), size),
     params={"kappa": 0.04, "mu": -0.4, "sigma": 0.25},
 )
-table = pd.read_csv(Path(__file__).parents[1] / "resources" / "sp500.csv")
-data = mlpf.Data(table["scaled_return"])
+data = mlpf.read_data(Path(__file__).parents[1] / "resources/sp500.csv", columns=["scaled_return"])
 free = {"kappa": (0, None), "mu": (None, None), "sigma": (0, None)}
 
 if __name__ == "__main__":

@@ -119,7 +119,7 @@ def test_points_that_fail_are_rejected_and_matter_only_near_the_maximum():
             mu=1.0
         )
 
-    far = mlpf.fit(fragile(-0.4), data(), ["mu", "sigma"], seed=2)
+    far = mlpf.fit(fragile(-0.4), data(), {"mu": ANY, "sigma": POSITIVE}, seed=2)
     assert far.converged
     with pytest.warns(mlpf.DoubtWarning) as caught:
         near = mlpf.fit(fragile(0.2), data(), ["mu"], seed=1, max_work=2e9)

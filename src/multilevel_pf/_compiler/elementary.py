@@ -160,8 +160,10 @@ def power(base: Node, exponent: Node) -> Node:
     is_fraction = binary("!=", unary("floor", exponent), exponent)
     signed = select(binary("!=", unary("floor", half), half), -size, size)
     value = select(base < 0.0, select(is_fraction, math.nan, signed), size)
-    value = select(binary("==", exponent, 1.0), base, value)
-    return select(binary("==", exponent, 0.0) | binary("==", base, 1.0), 1.0, value)
+    value = select(binary("==", exponent, 0.0) | binary("==", base, 1.0), 1.0, value)
+    if exponent.tier == PER_PARTICLE or exponent.op == "constant":
+        return select(binary("==", exponent, 1.0), base, value)
+    return rescued(base, binary("!=", exponent, 1.0), value)  # a parameter of 1 skips the work
 
 
 def _multiplied(base: Node, exponent: int) -> Node:

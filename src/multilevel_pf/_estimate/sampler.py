@@ -11,9 +11,10 @@ from .._filters.options import FilterOptions, FilterShape, check_memory, check_s
 from .._filters.problem import Problem
 from .._filters.repeats import (
     BLIND,
-    GUIDED_AHEAD,
     GUIDED_TO_NEXT,
     Repeat,
+    best_ahead,
+    best_blind,
     can_guide,
     particle_work,
     run_repeat,
@@ -94,21 +95,21 @@ class Sampler:
 
         A coarse level may be unlike the diffusion, so the choice is made again a few times.
         """
-        level, needed = term.shape.level, term.total_variance * term.shape.particles / rmse**2
+        level, goal = term.shape.level, min(rmse**2, term.most_variance / term.least_repeats)
+        needed = term.total_variance * term.shape.particles / goal
         is_due = not self._choices or level >= self._choices[-1] + 2
         if not (is_due and len(self._choices) < _MOST_CHOICES and needed > _WORTH_CHOOSING):
             return False
         self._choices.append(level)
         before, self.shares = (self.options, self.shares), np.ones(len(self.units))
         shape = FilterShape(level, _LEAST_PARTICLES, False)
-        trials = {BLIND: self._try(shape, BLIND)}
-        if can_guide(list(self.units.values()), level + 2):
-            trials[GUIDED_AHEAD] = self._try(shape, GUIDED_AHEAD)
-            if not any(
-                trial and trial.filter_variance < trial.most_variance for trial in trials.values()
-            ):
-                trials[GUIDED_TO_NEXT] = self._try(shape, GUIDED_TO_NEXT)
-        alive = [trial for trial in trials.values() if trial and trial.is_alive]
+        units = list(self.units.values())
+        trials = [self._try(shape, best_blind(units, level))]
+        if can_guide(units, level + 2):
+            trials.append(self._try(shape, best_ahead(units)))
+            if not any(trial and trial.filter_variance < trial.most_variance for trial in trials):
+                trials.append(self._try(shape, GUIDED_TO_NEXT))
+        alive = [trial for trial in trials if trial and trial.is_alive]
         if not alive:
             self.options, self.shares = before
             return False

@@ -40,7 +40,10 @@ def _passes(problem: Problem) -> int:
 def guide_work(problem: Problem, level: int) -> float:
     """In the worth of one particle's Euler steps, roughly."""
     nodes = node_count(problem, level) + 4 * problem.course.count
-    return nodes * _passes(problem) * (200 if problem.state.dimension == 1 else 500)
+    d = problem.state.dimension
+    return (
+        nodes * _passes(problem) * (200 if d == 1 else (500 + 120 * d * d) / problem.code.step_cost)
+    )
 
 
 def guide_for(problem: Problem, level: int, looks_ahead: bool, passes: int = 0) -> GuideTables:

@@ -51,7 +51,8 @@ class FilterOptions:
     reports_means: bool = True
     looks_ahead: bool = False  # past the next observation; only the final likelihood is then right
     blind_period: int = 32  # one particle in this many ignores the guide
-    is_systematic: bool = False  # for a plain filter: the resampling that loses the fewest paths
+    is_systematic: bool = False  # loses the fewest paths; a pair needs the sorted coupling for it
+    sort_by: int | None = None  # one component of a vector state, in place of Hilbert's curve
 
     def __post_init__(self) -> None:
         if not 0 <= finite_number("ess_threshold", self.ess_threshold) <= 1:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._model.diffusion import ModelError
 from .._support.seeds import Key
 from .guide import GuideTables, guide_bytes
+from .leading import leading_component
 from .options import FilterOptions, FilterShape, memory_limit
 from .problem import Problem
 from .running import RunningFilter
@@ -18,6 +20,11 @@ from .running import RunningFilter
 BLIND = FilterOptions(quasi_random=True, reports_means=False)
 GUIDED_AHEAD = FilterOptions(quasi_random=True, reports_means=False, guided=True, looks_ahead=True)
 GUIDED_TO_NEXT = FilterOptions(quasi_random=True, reports_means=False, guided=True)
+# Under a good guide the weights stay even. A vector state then loses more by resampling, which
+# parts its pairs, than it gains from a lattice.
+GUIDED_SELDOM_RESAMPLED = FilterOptions(
+    0.3, "sorted", guided=True, reports_means=False, looks_ahead=True, is_systematic=True
+)
 _MOST_GUIDED_COMPONENTS = 24  # past this a guided step takes long to compile
 
 
@@ -26,18 +33,28 @@ def can_guide(units: Sequence[Problem], level: int) -> bool:
     return is_small and 4 * sum(guide_bytes(unit, level) for unit in units) < memory_limit()
 
 
+def best_blind(units: Sequence[Problem], level: int) -> FilterOptions:
+    return replace(BLIND, sort_by=leading_component(units[0], level))
+
+
+def best_ahead(units: Sequence[Problem]) -> FilterOptions:
+    return GUIDED_AHEAD if units[0].state.dimension == 1 else GUIDED_SELDOM_RESAMPLED
+
+
 def describe(options: FilterOptions) -> str:
-    if not options.guided:
-        return "quasi-random"
-    return "quasi-random, guided by " + (
-        "all later data" if options.looks_ahead else "the next datum"
-    )
+    parts = ["quasi-random"] * options.quasi_random
+    if options.sort_by is not None:
+        parts.append(f"sorted by x[{options.sort_by}]")
+    if options.guided:
+        parts.append("guided by " + ("all later data" if options.looks_ahead else "the next datum"))
+    return ", ".join(parts)
 
 
 def particle_work(problem: Problem, options: FilterOptions, level: int, is_pair: bool) -> float:
     """One particle's work, in Euler steps. A model, not a timing, so that a seed replays."""
     steps = problem.series.timetable.total_intervals * 2**level * (1.25 if is_pair else 1)
-    weights = (problem.course.count * 12 + 40 * problem.has_random_start) * (1 + is_pair)
+    each = (9 + 3 * problem.state.dimension) / problem.code.step_cost
+    weights = (problem.course.count * each + 40 * problem.has_random_start) * (1 + is_pair)
     return (steps + weights) * (1.8 if options.guided else 1)
 
 

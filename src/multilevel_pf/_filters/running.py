@@ -102,11 +102,16 @@ class RunningFilter:
         cloud, options, is_scalar = self.memory.cloud, self.options, self.loops.dimension == 1
         cloud.level, cloud.on_lattice = self.shape.level, options.quasi_random
         cloud.ess_threshold = math.inf if options.quasi_random else options.ess_threshold
-        if options.quasi_random or (self.shape.is_pair and options.coupling == "sorted"):
-            cloud.sort = (selection.sort_on_line if is_scalar else selection.sort_on_curve).address
+        is_sorted_pair = self.shape.is_pair and options.coupling == "sorted"
+        if options.quasi_random or is_sorted_pair:
+            is_on_line = is_scalar or options.sort_by is not None
+            cloud.sort = (selection.sort_on_line if is_on_line else selection.sort_on_curve).address
+            cloud.sort_by = options.sort_by or 0
         if options.quasi_random and is_scalar:
             cloud.resample = selection.resample_stretched.address
-        elif options.quasi_random or (options.is_systematic and not self.shape.is_pair):
+        elif options.quasi_random or (
+            options.is_systematic and is_sorted_pair == self.shape.is_pair
+        ):
             cloud.resample = selection.resample_systematically.address
         elif options.ess_threshold:
             cloud.resample = selection.resample_multinomially.address

@@ -15,8 +15,12 @@ from .problem import Problem
 
 _STRIDES = np.sqrt([5, 2, 7, 13, 19, 23, 29, 31, 37, 41, 43, 47]) / 2 % 1
 _PROBED = 7  # rows; a size that no model's own shapes are likely to have
-_NUDGE, _LONGEST_MOVE, _ITERATIONS = 1e-4, 2.5, 3
-_WIDENING, _BLIND_SHARE = 1.15, 1 / 16
+_NUDGE, _LONGEST_MOVE, _ITERATIONS = 1e-4, 2.5, 6
+_SETTLED = 0.7  # standard deviations: after so short a move, the next would be far shorter
+# Each 16 draws' spreads about the guess; 0 is blind. The wide ones cover a skewed start's tail.
+_SPREADS = np.array([0, 1.1, 2.5, 1.1, 1.1, 1.1, 2.5, 1.1, 1.1, 1.1, 2.5, 1.1, 1.1, 2.5, 1.1, 1.1])
+_BLIND_SHARE = float(np.mean(_SPREADS == 0))
+_GUESSES = [(spread, float(np.mean(spread == _SPREADS))) for spread in (1.1, 2.5)]
 
 
 class _Unsteerable(Exception):
@@ -31,7 +35,8 @@ class _Handout(np.random.Generator):
         self._normals, self.used = normals, 0
 
     def standard_normal(self, size: Any = None, *_: Any, **__: Any) -> Any:
-        shape, rows = tuple(np.atleast_1d(size or ())), len(self._normals)
+        shape = (size,) if type(size) is int else tuple(np.atleast_1d(size or ()))
+        rows = len(self._normals)
         if (
             not shape
             or shape[0] != rows
@@ -42,7 +47,7 @@ class _Handout(np.random.Generator):
         return self._normals[:, start : self.used].reshape(shape).copy()
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        if np.any(np.less(scale, 0)):
+        if scale < 0 if type(scale) is float else np.any(np.less(scale, 0)):
             raise ValueError("scale < 0")
         return np.add(
             loc, np.multiply(scale, self.standard_normal(size or np.broadcast(loc, scale).shape))
@@ -103,16 +108,30 @@ def steered_start(
     z, log_weights = ndtri(np.clip(uniforms, 1e-300, 1)), np.zeros(size)
     try:
         if twist is not None and count:
-            mode, root = _gaussian_guess(problem, p, count, twist)
-            is_blind = (np.arange(size) * _BLIND_SHARE + shifts[-1]) % 1 < _BLIND_SHARE
-            z = np.where(is_blind[:, None], z, mode + z @ np.linalg.inv(root))
-            log_ratios = (np.sum(z * z, axis=1) - np.sum(((z - mode) @ root) ** 2, axis=1)) / 2
-            log_ratios += np.log(root.diagonal()).sum() + math.log1p(-_BLIND_SHARE)
-            log_weights = -np.logaddexp(math.log(_BLIND_SHARE), log_ratios)
+            z, log_weights = _leaning(z, shifts[-1], *_gaussian_guess(problem, p, count, twist))
         states = _states(problem, p, z)[0]
     except (ModelError, np.linalg.LinAlgError):
         return None
     return (states.T, log_weights) if np.isfinite(states).all() else None
+
+
+def _leaning(
+    z: np.ndarray, shift: float, mode: np.ndarray, root: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal rows, moved to a mixture: blind, wide about the guess, or close to it."""
+    kinds = (np.arange(len(z)) + int(shift * len(_SPREADS))) % len(_SPREADS)
+    spreads = _SPREADS[kinds, None]
+    z = np.where(spreads > 0, mode + spreads * z @ np.linalg.inv(root), z)
+    white = (z - mode) @ root
+    squares, log_scale = np.einsum("ij,ij->i", white, white), np.log(root.diagonal()).sum()
+    log_guess = np.logaddexp(
+        *(
+            math.log(share) - len(mode) * math.log(spread) - squares * (0.5 / spread**2)
+            for spread, share in _GUESSES
+        )
+    )
+    log_ratios = log_guess + log_scale + 0.5 * np.einsum("ij,ij->i", z, z)
+    return z, -np.logaddexp(math.log(_BLIND_SHARE), log_ratios)
 
 
 def _gaussian_guess(
@@ -128,4 +147,6 @@ def _gaussian_guess(
         curvature = np.eye(count) + jacobian @ precision @ jacobian.T
         move = np.linalg.solve(curvature, jacobian @ (slope - precision @ (states[0] - centre)) - z)
         z = z + move * min(1, _LONGEST_MOVE / (math.sqrt(move @ move) + 1e-300))
-    return z, np.linalg.cholesky(curvature) / _WIDENING
+        if move @ curvature @ move < _SETTLED**2:
+            break
+    return z, np.linalg.cholesky(curvature)

@@ -21,7 +21,8 @@ from .checkpoint import Checkpoint, digest_of
 
 _FINER = (0, 2, 4)  # levels to add, in turn, where a point fails
 _NEGLIGIBLE = 30.0  # log units below the best
-_CALL_WORK = 40_000  # Python's part of one filter, in Euler steps
+_CALL_WORK = 80_000  # Python's part of one filter, in the simplest model's Euler steps
+_START_CALLS = {False: 5, True: 16}  # and of a random start, blind or guided, in such calls
 _POINTS_PER_GUIDE = 60
 _WORK_BETWEEN_SAVES = 2e9
 
@@ -50,10 +51,11 @@ class Recipe(NamedTuple):
         total, levels = 0.0, range(self.level - self.is_pair, self.level + 1)
         for unit in units:
             total += self.particles * particle_work(unit, self.options, self.level, self.is_pair)
-            total += _CALL_WORK * (1 + 4 * unit.has_random_start) / unit.code.step_cost
+            call = _CALL_WORK / unit.code.step_cost
+            total += call * (1 + _START_CALLS[self.options.guided] * unit.has_random_start)
             if self.options.guided:
                 share = 1 / _POINTS_PER_GUIDE if self.shares_guide else 1
-                total += share * sum(guide_work(unit, level) + _CALL_WORK for level in levels)
+                total += share * sum(guide_work(unit, level) + 3 * call for level in levels)
         return total
 
     def fits(self, units: Sequence[Problem]) -> bool:

@@ -1,18 +1,19 @@
 """Choosing the filter, the particles and the level for the likelihoods of an inference."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.timetable import MAX_LEVEL
 from .._estimate.probe import hidden_feature
-from .._filters.repeats import BLIND, GUIDED_AHEAD, GUIDED_TO_NEXT, can_guide
+from .._filters.problem import Problem
+from .._filters.repeats import GUIDED_TO_NEXT, best_ahead, best_blind, can_guide
 from ..kernels.lowlevel import GROUP
 from .likelihood import Likelihood, Recipe
 
 _POINTS, _REPEATS, _MOST_PARTICLES = 5, 3, 2**17
-_KINDS = (BLIND, False), (GUIDED_AHEAD, True), (GUIDED_AHEAD, False), (GUIDED_TO_NEXT, False)
 _DYING_VARIANCE = 4.0
 
 
@@ -20,6 +21,12 @@ def with_effort(recipe: Recipe, factor: float) -> Recipe:
     """With about `factor` times less variance. A lattice's falls faster than 1 / N."""
     particles = min(recipe.particles * min(factor, 1e6) ** 0.85, _MOST_PARTICLES)
     return recipe._replace(particles=GROUP * max(1, math.ceil(particles / GROUP - 0.2)))
+
+
+def _free_particles(recipe: Recipe, units: Sequence[Problem]) -> int:
+    """So few that they add little to what the call costs anyway."""
+    fixed, whole = (recipe._replace(particles=size).work(units) for size in (0, GROUP))
+    return GROUP * int(min(0.4 * fixed / (whole - fixed), 8))
 
 
 class _Trial(NamedTuple):
@@ -49,18 +56,28 @@ def calibrated(
     recipe: Recipe,
     variance: float,
     most_growth: float = math.inf,
+    later: float = 1.0,
 ) -> Recipe:
-    """The cheapest filter whose log-likelihood has about this variance, at a few typical points."""
+    """The cheapest filter whose log-likelihood has about this variance, at a few typical points.
+
+    Its kind is the one that would be cheapest for a variance `later` times smaller.
+    """
     units, points = likelihood.problems, points[:_POINTS]
 
-    def enlarged(trial: _Trial) -> Recipe:
-        return with_effort(trial.recipe, max(trial.variance / variance, 1e-6))
+    def enlarged(trial: _Trial, factor: float = 1.0) -> Recipe:
+        enough = with_effort(trial.recipe, max(factor * trial.variance / variance, 1e-6))
+        return enough._replace(particles=max(enough.particles, _free_particles(enough, units)))
 
     trials: list[_Trial] = []
-    for options, shares_guide in _KINDS:
+    blind, ahead = (
+        best_blind(list(likelihood.units_at(points[0]).values()), recipe.level),
+        best_ahead(units),
+    )
+    kinds = (blind, False), (ahead, True), (ahead, False), (GUIDED_TO_NEXT, False)
+    for options, shares_guide in kinds:
         small = recipe._replace(options=options, shares_guide=shares_guide, particles=GROUP)
         is_enough = any(
-            enlarged(trial).work(units) <= 1.2 * small.work(units)
+            enlarged(trial, later).work(units) <= 1.2 * small.work(units)
             or (options is GUIDED_TO_NEXT and trial.recipe.options.guided and trial.variance < 1)
             for trial in trials
         )
@@ -73,7 +90,11 @@ def calibrated(
             trials[index] = trial._replace(variance=max(trial.variance, 2 * (highest - trial.mean)))
     best = min(
         trials,
-        key=lambda trial: (trial.variance > 1e4, enlarged(trial).work(units), trial.variance),
+        key=lambda trial: (
+            trial.variance > 1e4,
+            enlarged(trial, later).work(units),
+            trial.variance,
+        ),
     )
     most = max(most_growth * recipe.particles, 2 * GROUP)
     # A small filter's variance is a poor guide to a large one's, so grow in steps.

@@ -84,6 +84,7 @@ class Cloud(Struct):
     on_lattice: int
     resample: int  # addresses of entries, so that only those in use are compiled
     sort: int
+    sort_by: int  # the component, for a sort on a line
 
     # For each observation. What the driver leaves untouched is the record of a dead filter.
     running_log_likelihood: Floats  # (members, n)

@@ -31,16 +31,16 @@ def _order_by_keys(cloud: Cloud, bits: int) -> None:
 
 @Entry
 def sort_on_line(cloud: Cloud) -> int:
-    """Put the order of `cloud.member`'s scalar states in its `indices`."""
-    bits = _digit_bits(cloud)
-    scalar_keys(states_of(cloud, cloud.member, 0), cloud.size, 2 * bits, cloud.spare)
+    """Put the order of one component of `cloud.member`'s states in its `indices`."""
+    bits, states = _digit_bits(cloud), states_of(cloud, cloud.member, 0)
+    scalar_keys(pointer(states, cloud.sort_by * cloud.row), cloud.size, 2 * bits, cloud.spare)
     _order_by_keys(cloud, bits)
     return 0
 
 
 @Entry
 def sort_on_curve(cloud: Cloud) -> int:
-    """The same for vector states, along Hilbert's curve."""
+    """The same for all the components, along Hilbert's curve."""
     bits = _digit_bits(cloud)
     hilbert_keys(cloud, states_of(cloud, cloud.member, 0), 2 * bits, cloud.spare)
     _order_by_keys(cloud, bits)

@@ -160,8 +160,10 @@ def _errors_and_doubts(
             f"not determine {'them all' if is_flat.sum() > 1 else 'it'}; fix one, or use posterior"
         )
     if search.rival is not None:
+        depth = search.rival[1]
+        height = "about as high" if depth < 0.5 else f"{depth:.2g} log units lower"
         doubts.append(
-            f"there is a second mode, {search.rival[1]:.2g} log units lower, at "
+            f"there is a second mode, {height}, at "
             f"{shown_values(labels, coordinates.values(search.rival[0]))}; the standard errors "
             "describe the first alone, so use posterior, or bounds that exclude one"
         )

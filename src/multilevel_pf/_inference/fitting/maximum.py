@@ -1,6 +1,7 @@
 """The search for the maximum: roughly at a cheap level, then exactly for the diffusion."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,18 @@ _LEVEL_TOLERANCE = 0.08  # a bias that varies by this much over a standard error
 _MOST_LEVEL_CHOICES = 6
 _ROUGH_BIAS = 3.0  # a level whose bias varies by less gives a fair first guess
 _NOISE = 0.1  # the variance that the exact search starts with
+_LATER = 20  # and about how many times less it ends with
 _FAR, _RIVAL_DEPTH, _WORTH_A_CLIMB = 6.0, 4.0, 25.0  # in standard errors; then in log units
+_SAME_HILL = 3.0  # standard errors
+_FEW_PARTICLES = 96
+_SPARE_SHARE = 0.2  # of the budget: a search that took less also climbs from the other side
+
+
+class _Hill(NamedTuple):
+    point: np.ndarray
+    root: np.ndarray  # of a covariance of about the standard errors' size
+    recipe: Recipe
+    height: float
 
 
 class Maximum:
@@ -41,8 +53,26 @@ class Maximum:
         return self.newton.recipe if self.newton else self._recipe
 
     def run(self) -> None:
-        self._settle(self._climb(self._point, np.diag(self._first_spreads())))
-        self._look_for_a_rival()
+        likelihood, start, wide = self._likelihood, self._point, np.diag(self._first_spreads())
+        first_recipe = self._recipe
+        hills = [self._climb(start, wide)]
+        if len(start) > 1 and likelihood.work < _SPARE_SHARE * likelihood.max_work:
+            # Two modes that swap rates, as in drug kinetics, lie on either side of a poor start.
+            opposite = start + np.clip(start - self._unfolded(self._point), -1, 1)
+            self._recipe = first_recipe
+            hills.append(self._climb(opposite, wide, known=hills[0]))
+        if hills[-1].height > hills[0].height + _RIVAL_DEPTH:
+            hills.reverse()
+        best, *others = hills
+        self._point, self._recipe = best.point, best.recipe
+        self._settle(best.root)
+        close = [each.point for each in others if each.height > best.height - _WORTH_A_CLIMB]
+        if (other := self._beyond_a_valley(close)) is not None:
+            self._challenge(other)
+
+    def _unfolded(self, points: np.ndarray) -> np.ndarray:
+        """A bounded coordinate's mirror image is the same parameter value."""
+        return np.where(self._coordinates.is_unbounded, points, np.abs(points))
 
     def _first_spreads(self) -> np.ndarray:
         """An unbounded parameter that starts near 0 has no scale, so find one that matters."""
@@ -62,24 +92,36 @@ class Maximum:
             pending = pending[~matters]
         return spreads
 
-    def _climb(self, point: np.ndarray, root: np.ndarray) -> np.ndarray:
-        """Evolve until the points are within about a standard error. Returns their root."""
+    def _climb(self, point: np.ndarray, root: np.ndarray, known: _Hill | None = None) -> _Hill:
+        """Evolve until the points are within about a standard error.
+
+        With a `known` hill, give up on nearing it, or on having tripled the work.
+        """
         likelihood, d = self._likelihood, len(point)
         evolution = Evolution(point, root, likelihood.rng)
         medians: list[float] = []
+        most_work = 3 * likelihood.work
         close, calibrated_at, patience = 1.0 + d / 3, math.inf, 3 + d
         for generation in range(150 + 60 * d):
             points = evolution.propose()
             values = self._surface.evaluate(points, self._recipe, np.zeros(len(points), int))
             self._visited.append((points, values))
             if np.isneginf(values).all():
+                if known:
+                    return known._replace(height=-math.inf)
                 evolution = self._after_a_dead_generation(evolution, len(medians), generation)
                 continue
             evolution.learn(values, self._coordinates.widest(evolution.mean))
-            self._point, ranked = evolution.mean, np.sort(values[np.isfinite(values)])
+            point, ranked = evolution.mean, np.sort(values[np.isfinite(values)])
             medians.append(float(np.median(ranked)))
+            if not known:
+                self._point = point
             spread = ranked[len(ranked) * 7 // 8] - medians[-1]
             likelihood.bar.say(f"searching at level {self._recipe.level}, near {medians[-1]:.1f}")
+            if known and self._distances(point, known) < _SAME_HILL:
+                return known._replace(height=-math.inf)
+            if known and likelihood.work > most_work:
+                break
             since = len(medians) - 1 - int(np.argmax(medians))
             if (
                 spread < close
@@ -104,8 +146,8 @@ class Maximum:
                     spread,
                     medians[-1:] if since >= patience or before != self._recipe else medians,
                 )
-        drop = max(ranked[-1] - medians[-1], 1e-3) if medians else 1.0
-        return evolution.root * min(math.sqrt(d / 2 / drop), 4.0)
+        scale = min(math.sqrt(d / 2 / max(ranked[-1] - medians[-1], 1e-3)), 4.0)
+        return _Hill(point, scale * evolution.root, self._recipe, medians[-1])
 
     def _after_a_dead_generation(
         self, evolution: Evolution, alive: int, generation: int
@@ -126,7 +168,10 @@ class Maximum:
         recipe, self.newton = self._recipe, None
         noise = _NOISE * max(1, d / 3) ** 1.5
         nearby = coordinates.values(around(self.point, root / 2, 3, likelihood.rng))
-        recipe = calibrated(likelihood, nearby, recipe, noise)
+        recipe, calibrated_at = (
+            calibrated(likelihood, nearby, recipe, noise, later=_LATER),
+            recipe.level,
+        )
         for attempt in range(_MOST_LEVEL_CHOICES, -1, -1):
             if not recipe.is_level_fixed:
                 points = coordinates.values(self._plausible_points(root, recipe))
@@ -141,6 +186,12 @@ class Maximum:
                     self._recipe = recipe._replace(level=rough, is_pair=False)
                     self._climb(self.point, 2 * root)
                     return self._settle(root)
+                if recipe.level >= calibrated_at + 2 and recipe.particles > _FEW_PARTICLES:
+                    # A coarse level can be unlike the diffusion, and favour another filter.
+                    recipe, calibrated_at = (
+                        calibrated(likelihood, nearby, recipe, noise, later=_LATER),
+                        recipe.level,
+                    )
             likelihood.bar.say(f"converging at level {recipe.level}")
             self.newton = Newton(self._surface, self.point, root, recipe, likelihood.rng)
             is_held = attempt and not recipe.is_level_fixed
@@ -163,57 +214,55 @@ class Maximum:
                 break
         return self.point + offsets
 
-    def _distances(self, points: np.ndarray) -> np.ndarray:
-        """In standard errors. A coordinate's mirror image is the same parameter value."""
-        assert self.newton is not None
-        signs = np.where(self._coordinates.is_unbounded, 1, np.sign(points * self.point))
-        return np.linalg.norm(
-            np.linalg.solve(self.newton.root, (signs * points - self.point).T), axis=0
-        )
+    def _distances(self, points: np.ndarray, hill: _Hill | Newton) -> np.ndarray:
+        """In the hill's standard errors."""
+        signs = np.where(self._coordinates.is_unbounded, 1, np.sign(points * hill.point))
+        return np.linalg.norm(np.linalg.solve(hill.root, (signs * points - hill.point).T), axis=0)
 
-    def _mean_values(self, points: np.ndarray, repeats: int) -> np.ndarray:
+    def _values(self, points: np.ndarray, repeats: int) -> np.ndarray:
+        """A row for each point. They may be far apart, so each has its own guide."""
         streams = np.tile(np.arange(repeats), len(points))
-        return (
-            self._surface.evaluate(np.repeat(points, repeats, axis=0), self.recipe, streams)
-            .reshape(-1, repeats)
-            .mean(axis=1)
-        )
+        recipe = self.recipe._replace(shares_guide=False)
+        values = self._surface.evaluate(np.repeat(points, repeats, axis=0), recipe, streams)
+        return values.reshape(-1, repeats)
 
-    def _look_for_a_rival(self) -> None:
-        """If a good point that the search met lies beyond a valley, climb from it too."""
+    def _beyond_a_valley(self, tops: list[np.ndarray]) -> np.ndarray | None:
+        """Another climb's top, or else a good point that no rising line joins to the maximum."""
         first = self.newton
         assert first is not None
         points, values = (np.concatenate(part) for part in zip(*self._visited, strict=True))
-        is_candidate = (self._distances(points) > _FAR + math.sqrt(len(self.point))) & (
-            values > values.max() - _WORTH_A_CLIMB
-        )
-        for index in sorted(np.flatnonzero(is_candidate), key=lambda k: -values[k])[:3]:
-            other = np.where(
-                self._coordinates.is_unbounded,
-                points[index],
-                np.copysign(points[index], self.point),
-            )
-            *between, there = self._mean_values(
-                self.point + np.outer([0.3, 0.5, 0.7, 1], other - self.point), 1
-            )
+        is_candidate = self._distances(points, first) > _FAR + math.sqrt(len(self.point))
+        is_candidate &= values > values.max() - _WORTH_A_CLIMB
+        best = sorted(np.flatnonzero(is_candidate), key=lambda k: -values[k])[:3]
+        for point in [*(top for top in tops if self._distances(top, first) > _FAR), *points[best]]:
+            other = self._unfolded(point)
+            other = np.where(self._coordinates.is_unbounded, other, np.copysign(other, self.point))
+            line = self.point + np.outer([0.3, 0.5, 0.7, 1], other - self.point)
+            *between, there = self._values(line, 1)[:, 0]
             if min(between) < there - 2:
-                break
-        else:
+                return other
+        return None
+
+    def _challenge(self, point: np.ndarray) -> None:
+        """Climb from another point. Move there if it is higher, and report it if it is close."""
+        first = self.newton
+        assert first is not None
+        hill = self._climb(point, first.root, _Hill(first.point, first.root, first.recipe, 0.0))
+        if self._distances(hill.point, first) < _FAR:
             return
-        self._climb(other, first.root)
-        if self._distances(self._point[None])[0] < _FAR:
+        here, there = self._values(np.array([first.point, hill.point]), 2).mean(axis=1)
+        if not there > here - _WORTH_A_CLIMB / 2 - len(point):
             return
-        rival = Newton(self._surface, self._point, first.root, first.recipe, self._likelihood.rng)
+        rival = Newton(self._surface, hill.point, hill.root, first.recipe, self._likelihood.rng)
         rival.run(needs_curvature=False)
-        here, middle, there = self._mean_values(
-            first.point + np.outer([0, 0.5, 1], rival.point - first.point), 16
-        )
-        if self._distances(rival.point[None])[0] < _FAR or (
-            there < here + 0.05 and middle > there - 1
-        ):
+        line = first.point + np.outer([0, 0.5, 1], rival.point - first.point)
+        values = self._values(line, 16)
+        here, middle, there = values.mean(axis=1)
+        is_higher = there > here + 0.05 + 3 * np.std(values[2] - values[0]) / math.sqrt(16)
+        if self._distances(rival.point, first) < _FAR or (not is_higher and middle > there - 1):
             return
-        if there > here + 0.05:
+        if is_higher:
             self._point = rival.point
             self._settle(rival.root)
         if abs(there - here) < _RIVAL_DEPTH:
-            self.rival = (first.point if there > here + 0.05 else rival.point), abs(there - here)
+            self.rival = (first.point if is_higher else rival.point), abs(there - here)

@@ -1,0 +1,194 @@
+"""Do `fit` and `posterior` agree with Kalman and grid filters, within the errors they state?"""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from cases import ou_series
+from environments import ROOT
+from markdown_tables import at_least, at_most, print_table
+from options import parse
+from scipy import interpolate, stats
+
+import multilevel_pf as mlpf
+
+sys.path.insert(0, str(ROOT / "tests"))
+import exact_inference as exact  # noqa: E402
+
+OU, NLM = mlpf.models.ou(), mlpf.models.nlm()
+SPRING = mlpf.Diffusion(
+    drift=lambda x, p: (x[1], -p.stiffness * x[0] - 0.5 * x[1]),
+    diffusion=lambda x, p: (0.0, p.sigma),
+    log_density=lambda y, x, p: mlpf.densities.normal(y, x[0], 0.1),
+    observe=lambda rng, x, p: rng.normal(x[0], math.sqrt(0.1)),
+    x0=(0.0, 0.0),
+    interval=0.5,
+    params={"stiffness": 1.0, "sigma": 0.7},
+)
+
+
+class Task(NamedTuple):
+    model: mlpf.Diffusion
+    data: object
+    names: tuple
+    height: Callable  # the exact log-likelihood, of arrays of parameters by name
+
+    @property
+    def free(self):
+        return {name: (None if name == "mu" else 0, None) for name in self.names}
+
+    @property
+    def priors(self):
+        return {
+            name: stats.norm() if name == "mu" else stats.lognorm(1, scale=self.model.params[name])
+            for name in self.names
+        }
+
+    def poor_start(self, rng):
+        """Up to a factor of 3 off."""
+        shifts = dict(zip(self.names, np.log(3) * rng.uniform(-1, 1, len(self.names)), strict=True))
+        moved = {k: v if k == "mu" else self.model.params[k] * np.exp(v) for k, v in shifts.items()}
+        return self.model.with_params(**moved)
+
+
+def _spring_kalman(y, stiffness, sigma):
+    k, sigma = np.broadcast_arrays(stiffness, sigma)
+    drift = np.stack([0 * k, 1 + 0 * k, -k, 0 * k - 0.5], axis=-1).reshape(*k.shape, 2, 2)
+    step = sum(np.linalg.matrix_power(drift / 2, n) / math.factorial(n) for n in range(40))
+    stationary = np.eye(2) * np.stack([sigma**2 / k, sigma**2], axis=-1)[..., None]
+    mean, covariance, total = np.zeros((*k.shape, 2, 1)), 0 * step, 0.0
+    for value in y:
+        mean = step @ mean
+        covariance = stationary + step @ (covariance - stationary) @ step.swapaxes(-1, -2)
+        spread, miss = covariance[..., :1, :1] + 0.1, value - mean[..., :1, :]
+        total = total - 0.5 * (np.log(2 * np.pi * spread) + miss**2 / spread)[..., 0, 0]
+        gain = covariance[..., :1] / spread
+        mean, covariance = mean + gain * miss, covariance - gain * covariance[..., :1, :]
+    return total
+
+
+def _grid_filter(y):
+    """A spline through the grid filter's values. Off that table the likelihood is negligible."""
+    axes = np.linspace(-2.2, 1.4, 13), np.linspace(-0.8, 0.8, 11)
+    table = [
+        [mlpf.exact_log_likelihood(NLM.with_params(theta=a, sigma=b), y) for b in np.exp(axes[1])]
+        for a in np.exp(axes[0])
+    ]
+    spline = interpolate.RectBivariateSpline(*axes, table, kx=5, ky=5)
+    return lambda theta, sigma: spline.ev(np.log(theta), np.log(sigma))
+
+
+@cache
+def task(name, seed):
+    if name == "ou":
+        y = ou_series(OU, 200, seed)
+        return Task(OU, y, ("theta", "mu", "sigma"), partial(exact.kalman, OU, y))
+    if name == "panel":
+        panel = {unit: ou_series(OU, 25, (seed, unit)) for unit in range(8)}
+
+        def height(**values):
+            return sum(exact.kalman(OU, y, **values) for y in panel.values())
+
+        return Task(OU, panel, ("theta", "mu", "sigma"), height)
+    model = NLM if name == "nlm" else SPRING
+    y = mlpf.simulate(model, 100, seed=seed)["y"].to_numpy()
+    if name == "nlm":
+        return Task(NLM, y, ("theta", "sigma"), _grid_filter(y))
+    return Task(SPRING, y, ("stiffness", "sigma"), partial(_spring_kalman, y))
+
+
+def _tasks(name, count, first_seed):
+    """With a seed for each run. NLM's reference is slow, so it has fewer data sets."""
+    data_sets = 2 if name == "nlm" else 10
+    return [(task(name, first_seed + run % data_sets), run) for run in range(count)]
+
+
+def fits(name, options):
+    runs = []
+    for own, seed in _tasks(name, options.fits, options.first_seed):
+        start, clock = own.poor_start(np.random.default_rng(seed)), time.process_time()
+        fit = mlpf.fit(start, own.data, own.free, seed=seed, progress=False)
+        seconds = time.process_time() - clock
+        _, errors, top = exact.maximum(own.height, own.model.params, own.free)
+        misfit = np.max(np.abs(list(fit.std_errors.values()) / errors - 1))
+        runs.append([top - own.height(**fit.params), fit.converged, misfit, seconds])
+    shortfalls, is_converged, misfits, seconds = np.array(runs, dtype=float).T
+    return [
+        name,
+        at_least(100 * np.mean(shortfalls <= 0.1), 95),
+        f"{shortfalls.max():.2g}",
+        int(is_converged.sum()),
+        int(is_converged[shortfalls > 0.1].sum()),
+        at_most(100 * np.median(misfits), 15),
+        100 * np.mean(misfits <= 0.15),
+        np.median(seconds),
+    ]
+
+
+def posteriors(name, options):
+    scores = [], [], []
+    for own, seed in _tasks(name, options.posteriors, options.first_seed):
+        post = mlpf.posterior(own.model, own.data, own.priors, seed=seed, progress=False)
+        means, spreads, evidence = exact.posterior(own.height, own.priors, 40)
+        draws = post.draws.to_numpy()
+        spread_errors = np.sqrt((stats.kurtosis(draws) + 2) / (4 * post.ess))
+        scores[0].extend((draws.mean(axis=0) - means) / spreads * math.sqrt(post.ess))
+        scores[1].extend((draws.std(axis=0) / spreads - 1) / spread_errors)
+        scores[2].append((post.log_evidence - evidence) / post.log_evidence_error)
+    return [name, *(f"{np.sqrt(np.mean(z**2)):.2f} ({z.max():.1f})" for z in map(np.abs, scores))]
+
+
+def calibration(options):
+    """Parameters drawn from the prior must be uniform in their posteriors (Talts et al. 2018)."""
+    priors, ranks = task("ou", 0).priors, []
+    for seed in range(options.calibrations):
+        rng = np.random.default_rng((options.first_seed, seed))
+        truth = {name: float(prior.rvs(random_state=rng)) for name, prior in priors.items()}
+        y = ou_series(OU.with_params(**truth), 30, rng)
+        draws = mlpf.posterior(OU, y, priors, ess=200, seed=seed, progress=False).draws
+        ranks.append([np.mean(draws[name] < value) for name, value in truth.items()])
+    for name, own in zip(priors, np.transpose(ranks), strict=True):
+        covered = 100 * np.mean(np.abs(own - 0.5) < 0.45)
+        yield [name, covered, at_least(stats.kstest(own, "uniform").pvalue, 0.01)]
+
+
+if __name__ == "__main__":
+    options = parse(
+        __doc__,
+        ["ou", "nlm", "spring", "panel", "calibration"],
+        fits=(100, "for each model"),
+        posteriors=(10, "for each model"),
+        calibrations=(200, "data sets"),
+        first_seed=(3000, "of the data"),
+    )
+    warnings.simplefilter("ignore", mlpf.DoubtWarning)
+    names = [name for name in options.only if name != "calibration"]
+    if names and options.fits:
+        print_table(
+            "Fits",
+            f"{options.fits} fits a model, from starts up to a factor of 3 off. A fit's standard "
+            "errors are judged by the worst of them.",
+            ["Model", "Within 0.1, %", "Worst", "Converged", "Falsely"]
+            + ["Errors off by, median %", "Within 15%, %", "Median CPU s"],
+            (fits(name, options) for name in names),
+        )
+    if names and options.posteriors:
+        print_table(
+            "Posteriors",
+            f"{options.posteriors} runs a model. Each miss is divided by the error stated for it, "
+            "so honest errors give a root mean square of 1 or less. The largest is in brackets.",
+            ["Model", "Means", "Spreads", "Log evidence"],
+            (posteriors(name, options) for name in names),
+        )
+    if "calibration" in options.only:
+        print_table(
+            "Calibration by simulation",
+            f"OU with 30 observations, for {options.calibrations} draws from the prior.",
+            ["Parameter", "90% intervals cover, %", "p for uniform ranks"],
+            calibration(options),
+        )

@@ -1,0 +1,68 @@
+"""The examples on real data, against values that owe nothing to this library's filters."""
+
+import math
+import runpy
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import multilevel_pf as mlpf
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
+
+
+@cache
+def example(name):
+    found = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    return found["model"], found["data"], found.get("free")
+
+
+def assert_close(found, reference, its_error=0.0):
+    margin = 3 * math.hypot(found.std_error, its_error) + found.bias
+    assert found.log_likelihood == pytest.approx(reference, abs=margin)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "reference", "its_error"),
+    [
+        ("nile", {}, -637.7569, 0.0),
+        ("flu", {}, -65.60, 0.02),
+        ("theophylline", {}, -180.012, 0.0),
+        ("theophylline", {"sigma": 0.0}, -177.753, 0.0),
+    ],
+)
+def test_reference_values(name, changes, reference, its_error):
+    model, data, _ = example(name)
+    assert_close(mlpf.estimate(model.with_params(**changes), data, seed=1), reference, its_error)
+
+
+def test_cholera_at_its_published_step():
+    model, data, _ = example("cholera")
+    found = mlpf.estimate(model, data, level=0, rmse=0.2, seed=1)
+    assert_close(found, -3748.3, 0.2)
+    assert "sorted by x[1]" in found.design  # the infected foretell the deaths
+    assert len((EXAMPLES / "cholera.py").read_text().splitlines()) < 70
+
+
+def test_volatility_against_the_grid_filter():
+    model, data, _ = example("volatility")
+    y = data.y[:200]
+    assert_close(mlpf.estimate(model, y, seed=1), mlpf.exact_log_likelihood(model, y), 0.01)
+
+
+def test_the_niles_published_maximum_is_found_from_afar():
+    model, data, free = example("nile")
+    start = model.with_params(level_variance=4100, noise_variance=5000, x0=370)
+    fit = mlpf.fit(start, data, free, seed=1)
+    assert fit.converged
+    assert mlpf.exact_log_likelihood(fit.model, data) > -637.7569 - 0.1
+
+
+def test_a_fit_leaves_the_mode_in_which_absorption_and_elimination_are_swapped():
+    model, data, _ = example("theophylline")
+    subjects = dict(list(data.items())[5:8])
+    start = model.with_params(log_ke=-0.7, log_ka=-1.1)
+    fit = mlpf.fit(start, subjects, ["log_ke", "log_ka"], level=2, seed=1)
+    assert fit.params["log_ka"] > fit.params["log_ke"]
