@@ -64,5 +64,6 @@ def test_a_fit_leaves_the_mode_in_which_absorption_and_elimination_are_swapped()
     model, data, _ = example("theophylline")
     subjects = dict(list(data.items())[5:8])
     start = model.with_params(log_ke=-0.7, log_ka=-1.1)
-    fit = mlpf.fit(start, subjects, ["log_ke", "log_ka"], level=2, seed=1)
+    with pytest.warns(mlpf.DoubtWarning, match="second mode"):
+        fit = mlpf.fit(start, subjects, ["log_ke", "log_ka"], level=2, seed=1)
     assert fit.params["log_ka"] > fit.params["log_ke"]

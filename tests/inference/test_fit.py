@@ -87,6 +87,15 @@ def test_the_profile_interval():
     assert high - found.params["theta"] > 1.1 * (found.params["theta"] - low)
 
 
+def test_an_interval_does_not_end_where_only_the_euler_step_fails():
+    model = OU.with_params(tau2=0.25)
+    y = mlpf.simulate(OU, 200, seed=1)["y"].to_numpy()
+    exact, free = partial(kalman, model, y), {"theta": POSITIVE, "mu": ANY}
+    white_noise = maximum(partial(exact, theta=1e6), OU.params, {"mu": ANY})[2]
+    assert white_noise > maximum(exact, OU.params, free)[2] - 1.92
+    assert mlpf.fit(model, y, free, seed=1).interval("theta")[1] == math.inf
+
+
 def test_a_maximum_on_a_bound_is_reported():
     with pytest.warns(mlpf.DoubtWarning, match="on a bound, at mu=0.3"):
         found = mlpf.fit(

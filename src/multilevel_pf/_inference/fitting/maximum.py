@@ -21,6 +21,8 @@ _NOISE = 0.1  # the variance that the exact search starts with
 _LATER = 20  # and about how many times less it ends with
 _FAR, _RIVAL_DEPTH, _WORTH_A_CLIMB = 6.0, 4.0, 25.0  # in standard errors; then in log units
 _SAME_HILL = 3.0  # standard errors
+_RIVAL_ROUNDS = 5
+_OWN_GUIDES_COST = 6.0  # by the model of work, which overstates it for a small cloud
 _FEW_PARTICLES = 96
 _SPARE_SHARE = 0.2  # of the budget: a search that took less also climbs from the other side
 
@@ -193,8 +195,11 @@ class Maximum:
                         recipe.level,
                     )
             likelihood.bar.say(f"converging at level {recipe.level}")
-            self.newton = Newton(self._surface, self.point, root, recipe, likelihood.rng)
-            is_held = attempt and not recipe.is_level_fixed
+            if self.newton is None:
+                self.newton = Newton(self._surface, self.point, root, recipe, likelihood.rng)
+            self.newton.recipe = self._surface.with_own_guides(recipe, _OWN_GUIDES_COST)
+            # Along a flat direction it would stray for ever.
+            is_held = attempt and not recipe.is_level_fixed and not self.newton.flat.size
             self.newton.run(leash=1.5 + math.sqrt(d) if is_held else math.inf)
             recipe, root = self.newton.recipe, self.newton.root
             if not self.newton.has_strayed:
@@ -247,14 +252,15 @@ class Maximum:
         """Climb from another point. Move there if it is higher, and report it if it is close."""
         first = self.newton
         assert first is not None
+        self._recipe = self._recipe._replace(level=first.recipe.level)
         hill = self._climb(point, first.root, _Hill(first.point, first.root, first.recipe, 0.0))
         if self._distances(hill.point, first) < _FAR:
             return
         here, there = self._values(np.array([first.point, hill.point]), 2).mean(axis=1)
-        if not there > here - _WORTH_A_CLIMB / 2 - len(point):
+        if not there > here - _RIVAL_DEPTH - len(point) / 3:
             return
         rival = Newton(self._surface, hill.point, hill.root, first.recipe, self._likelihood.rng)
-        rival.run(needs_curvature=False)
+        rival.run(needs_curvature=False, rounds=_RIVAL_ROUNDS)
         line = first.point + np.outer([0, 0.5, 1], rival.point - first.point)
         values = self._values(line, 16)
         here, middle, there = values.mean(axis=1)

@@ -18,6 +18,7 @@ _MOST_VARIANCE = 0.5  # a filter's log falls short by half its variance, which v
 _MOST_CURVATURE_ERROR, _MOST_MISFIT = 0.08, 0.15
 _LEAST_OFFSET = 0.03  # however skewed the likelihood, this near the maximum is near enough
 _MOST_ROUNDS, _LEAST_RADIUS = 60, 0.03
+_MOST_UNSTEADY, _QUIET = 3, 0.03
 _FEW = 6  # with more parameters, most rounds measure only the gradient
 
 
@@ -68,11 +69,16 @@ class Newton:
         self._reach = 2.0 * math.sqrt(len(point))
         self._departure: _Departure | None = None
 
-    def run(self, needs_curvature: bool = True, leash: float = math.inf) -> None:
+    def run(
+        self, needs_curvature: bool = True, leash: float = math.inf, rounds: int = _MOST_ROUNDS
+    ) -> None:
         """Stop early if a standard error's ellipsoid reaches `leash` times as far as at first."""
         start, whitening = self.point, np.linalg.inv(self.root)
         d, is_careful, is_full = len(self.point), False, True
-        for _ in range(_MOST_ROUNDS):
+        self._departure = None  # the level may have changed, and the heights with it
+        self._radius = max(self._radius, self._longest / 2)
+        unsteady = 0  # rounds in a row
+        for _ in range(rounds):
             count = int(1.3 * coefficient_count(d)) + 3 + 3 * is_careful if is_full else 3 * d
             found = measure(self._offset_values, d, self._radius, count, is_careful, self._rng)
             if self._has_fallen(found):
@@ -86,7 +92,10 @@ class Newton:
             reach = np.linalg.norm(whitening @ (self.point - start)) + np.linalg.norm(
                 whitening @ self.root, 2
             )
-            self.has_strayed = bool(reach > leash and step.gain < 3)
+            # Until the whitening holds, the errors and the reach may be those of the wrong units.
+            unsteady = 0 if step.is_steady else unsteady + 1
+            is_early = 0 < unsteady <= _MOST_UNSTEADY
+            self.has_strayed = bool(reach > leash and step.gain < 3 and not is_early)
             if self.has_strayed:
                 return
             is_near = step.gain < max(0.5, 3 * step.hidden_gain)
@@ -94,7 +103,9 @@ class Newton:
                 self.has_converged = True
                 return
             if is_near and is_careful:
-                self._adjust(found, self._shortfall(found, step, needs_curvature and is_full))
+                is_quiet = is_early and found.variance < _QUIET * self._radius**4
+                shortfall = self._shortfall(found, step, needs_curvature and is_full)
+                self._adjust(found, 0.0 if is_quiet else shortfall)
             elif found.variance > max(step.gain / 4, _MOST_VARIANCE):
                 self._quieten(found, 2)
             is_careful = step.gain < 3 or is_near

@@ -12,7 +12,8 @@ from .surface import LikelihoodSurface
 
 _MOST_STEPS = 12
 _CLOSE = 0.06  # in standard errors: near enough to interpolate
-_HEIGHT_ERROR = 0.03
+_HEIGHT_ERROR, _LEVEL_ERROR = 0.03, 0.08
+_FINER, _CHECKS = (0, 2, 4), 8
 
 
 class Summit(NamedTuple):
@@ -45,16 +46,47 @@ class Profiler:
         given = covariance - np.outer(self._ridge, covariance[index])
         values, vectors = np.linalg.eigh(given[np.ix_(self._others, self._others)])
         self._root = vectors * np.sqrt(np.maximum(values, 1e-300))
+        self._bounds = float(coordinates.low[index]), float(coordinates.high[index])
+        self._recipe, self._last = summit.recipe, summit.point
         self._seen = [(self._value(summit.point), 0.0)]
 
     def profile(self, quantile: float) -> Profile:
         """The interval ends where sqrt(2 drop) reaches `quantile`, or at a bound, or nowhere."""
-        ends = sorted(self._end(side, quantile) for side in (-1, 1))
+        ends = sorted(self._true_end(side, quantile) for side in (-1, 1))
         values, drops = np.array(sorted(self._seen)).T
         return Profile((ends[0], ends[1]), values, drops)
 
     def _value(self, point: np.ndarray) -> float:
         return float(self._coordinates.values(point)[self._index])
+
+    def _true_end(self, side: int, quantile: float) -> float:
+        """The level was chosen at the maximum, and a step that is too long can fake a fall.
+
+        If finer levels keep moving the end, nothing shows that there is one.
+        """
+        seen = len(self._seen)
+        for finer in _FINER:
+            self._recipe = self._summit.recipe._replace(level=self._summit.recipe.level + finer)
+            del self._seen[seen:]
+            end = self._end(side, quantile)
+            if end in self._bounds or not self._level_matters():
+                return end
+        del self._seen[seen:]
+        return self._bounds[end > self._value(self._summit.point)]
+
+    def _level_matters(self) -> bool:
+        """Whether the next level gives another drop at the last point."""
+        finer = self._recipe._replace(level=self._recipe.level + 1)
+        if finer.is_level_fixed or not finer.fits(self._likelihood.problems):
+            return False
+        both = np.tile([self._summit.point, self._last], (_CHECKS, 1))
+        drops = [
+            np.diff(self._surface.evaluate(both, own, np.arange(len(both)) // 2).reshape(-1, 2))
+            for own in (self._recipe, finer)
+        ]
+        with np.errstate(invalid="ignore"):
+            changes = drops[1] - drops[0]
+            return not abs(changes.mean()) < _LEVEL_ERROR + 3 * changes.std() / math.sqrt(_CHECKS)
 
     def _end(self, side: int, quantile: float) -> float:
         index, top = self._index, self._summit.point
@@ -89,12 +121,11 @@ class Profiler:
                 break
         else:
             if outer is None:
-                sign = np.sign(self._value(inner[2]) - self._value(top))
-                return float((self._coordinates.high if sign > 0 else self._coordinates.low)[index])
+                return self._bounds[self._value(inner[2]) > self._value(top)]
         return self._value(top + side * min(distance, wall) * self._ridge)
 
     def _best_with(self, guess: np.ndarray) -> np.ndarray:
-        recipe = self._summit.recipe
+        recipe = self._recipe
         values = self._surface.evaluate(np.tile(guess, (2, 1)), recipe, np.arange(2))
         if not self._others.any() or np.isneginf(values).all():
             return guess
@@ -108,7 +139,7 @@ class Profiler:
         for _ in range(8):
             count = max(len(pairs), 8)
             values = self._surface.evaluate(
-                np.tile(both, (count, 1)), self._summit.recipe, np.arange(2 * count) // 2
+                np.tile(both, (count, 1)), self._recipe, np.arange(2 * count) // 2
             )
             pairs = np.vstack([pairs, values.reshape(-1, 2)])
             here, there = np.logaddexp.reduce(pairs, axis=0)
@@ -119,5 +150,6 @@ class Profiler:
                 < _HEIGHT_ERROR
             ):
                 break
+        self._last = point
         self._seen.append((self._value(point), float(here - there)))
         return float(here - there)

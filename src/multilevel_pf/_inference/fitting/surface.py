@@ -39,8 +39,18 @@ class LikelihoodSurface:
     def widest(self, point: np.ndarray) -> np.ndarray:
         return self._coordinates.widest(self.whole(point))[self._is_free]
 
+    def with_own_guides(self, recipe: Recipe, most_cost: float) -> Recipe:
+        """A guide for each point, unless that costs this many times more.
+
+        A shared guide's noise grows away from its centre, which is just where curvature shows.
+        """
+        own, units = recipe._replace(shares_guide=False), self._likelihood.problems
+        return own if own.work(units) <= most_cost * recipe.work(units) else recipe
+
     def quieter(self, points: np.ndarray, recipe: Recipe, variance: float, factor: float) -> Recipe:
         """A recipe with `factor` times less than this one's `variance`, at such points."""
+        if (own := self.with_own_guides(recipe, factor)) != recipe:
+            return own
         larger = with_effort(recipe, factor)
         is_due = larger.particles > max(_WORTH_RECONSIDERING, 8 * self._reconsidered_at)
         if not (is_due and 0 < variance < math.inf):
