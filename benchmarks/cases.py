@@ -1,5 +1,6 @@
 """The models that `estimate` is measured on, each with simulated data and a reference value."""
 
+import itertools
 import math
 import runpy
 from collections.abc import Callable
@@ -72,18 +73,33 @@ def _flu():
     model, data = example("flu")
 
     def simulate(seed):
-        return mlpf.simulate(model, like=data, seed=seed)["y"].to_numpy()
+        """Given that there is an outbreak."""
+        tries = (mlpf.simulate(model, 14, seed=(seed, k))["y"] for k in itertools.count())
+        return next(y for y in tries if y.max() > 20).to_numpy()
 
     return Case(model, simulate, partial(references.unguided, model), data)
 
 
 def subjects(panel):
-    pass
+    """Each one's dose, times and concentrations."""
+    return [(unit._covariates["Dose"], unit.times, unit.y.ravel()) for unit in panel.values()]
 
 
 def _theophylline():
     model, panel = example("theophylline")
-    return Case(model, None, None, panel)
+
+    def simulate(seed):
+        """Drawn exactly, at the trial's doses and times."""
+        rng, units = np.random.default_rng(seed), {}
+        for number, (dose, times, _) in enumerate(subjects(panel)):
+            y = rng.multivariate_normal(*references.concentration(dose, times, *rng.normal(size=2)))
+            units[number] = mlpf.Data(y, times=times, covariates={"Dose": dose})
+        return units
+
+    def reference(units):
+        return sum(references.quadrature(*subject) for subject in subjects(units)), 0.0
+
+    return Case(model, simulate, reference, panel)
 
 
 @cache

@@ -73,7 +73,7 @@ def _print_costs():
     for name in MODELS:
         plain = Case(name, level=8, particles=4096, observations=30)
         base = Case(name, level=2, particles=10_000, observations=100, coupled=True)
-        couplings = ["maximal", "sorted"][: 1 + (model_named(name)._dimension == 1)]
+        couplings = ["maximal", "sorted"]
         rows.append(
             [
                 name,

@@ -93,7 +93,9 @@ def test_an_interval_does_not_end_where_only_the_euler_step_fails():
     exact, free = partial(kalman, model, y), {"theta": POSITIVE, "mu": ANY}
     white_noise = maximum(partial(exact, theta=1e6), OU.params, {"mu": ANY})[2]
     assert white_noise > maximum(exact, OU.params, free)[2] - 1.92
-    assert mlpf.fit(model, y, free, seed=1).interval("theta")[1] == math.inf
+    found = mlpf.fit(model, y, free, seed=1)
+    with pytest.warns(mlpf.DoubtWarning, match="given as the bound"):
+        assert found.interval("theta")[1] == math.inf
 
 
 def test_a_maximum_on_a_bound_is_reported():

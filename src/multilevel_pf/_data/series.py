@@ -89,7 +89,9 @@ def as_series(
 ) -> Series:
     """Check the data. Messages number the observations from `first`."""
     if not isinstance(model, Diffusion):
-        raise TypeError(f"model must be a Diffusion, such as models.ou(), not {model!r}")
+        if isinstance(getattr(model, "model", None), Diffusion):
+            raise TypeError("model must be a Diffusion here; for a fit, pass fit.model")
+        raise TypeError(f"model must be a Diffusion, such as models.ou(), not {model!r:.80}")
     if isinstance(y, Data):
         if times is not None or t0 not in (None, y.t0):
             raise ValueError("a Data has its own times and t0, so give those to Data, not here")

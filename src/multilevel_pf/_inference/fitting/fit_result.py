@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._support.checks import finite_number
+from ..._support.doubts import warn
 from ..._support.printing import Printed
 from ..._support.progress import bar
 from ..._support.workers import Pool
 from ..job import observations_digest
-from ..likelihood import Likelihood, OutOfWork
+from ..likelihood import Likelihood
 from ..parameters import FreeParameters
 from .bounds import Bounds, Coordinates
 from .profiles import Profile, Profiler, Summit
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ..._plots.style import Panels
 
 _MOST_PROFILES_UNASKED = 6
+_PROFILE_FITS, _LEAST_PROFILE_WORK = 16, 4e9  # one profile's budget
 
 
 class Fit(Printed):
@@ -68,7 +70,8 @@ class Fit(Printed):
         self.failures, self.doubts = len(likelihood.failures), tuple(doubts)
         self._labels, self._values, self._errors = free.labels, values, errors
         self._coordinates, self._summit = coordinates, summit
-        self._problem = likelihood.units, likelihood.positions, likelihood.key, likelihood.max_work
+        budget = min(max(_PROFILE_FITS * likelihood.work, _LEAST_PROFILE_WORK), likelihood.max_work)
+        self._problem = likelihood.units, likelihood.positions, likelihood.key, budget
         self._observations = observations_digest(likelihood.units)
         self._profiles: dict[tuple[str, float], Profile] = {}
 
@@ -98,12 +101,14 @@ class Fit(Printed):
             with Pool(1) as pool, bar(f"profile of {name}", None) as shown:
                 likelihood = Likelihood(units, positions, (*key, 0, index), budget, pool, shown)
                 profiler = Profiler(likelihood, self._coordinates, self._summit, index)
-                try:
-                    self._profiles[name, confidence] = profiler.profile(ndtri((1 + confidence) / 2))
-                except OutOfWork:
-                    raise ValueError(
-                        f"the profile of {name} needs more than the fit's max_work"
-                    ) from None
+                found = profiler.profile(ndtri((1 + confidence) / 2))
+            self._profiles[name, confidence] = found
+            if not found.is_whole:
+                warn(
+                    f"the profile of {name} was not followed to both its ends, for the work or "
+                    "the fine steps that it needs; such an end is given as the bound, so the "
+                    "interval may be too wide; posterior copes better with a weak likelihood"
+                )
         return self._profiles[name, confidence]
 
     def summary(self) -> "pd.DataFrame":

@@ -163,8 +163,12 @@ class Newton:
 
     def _most_offset(self, found: Quadratic) -> float:
         """The curvature changes by about the skew times the distance from the maximum."""
-        is_judged = len(self.point) <= _FEW and found.skew > 0 and not self.flat.size
-        return max(0.05 / found.skew, _LEAST_OFFSET) if is_judged else math.inf
+        if len(self.point) > _FEW or self.flat.size:
+            return math.inf
+        # Beside a flat ridge that bends, the slope toward the ridge looks like curvature along it.
+        if np.any(np.linalg.norm(self.root, axis=1) > 0.4 * self._surface.widest(self.point)):
+            return _LEAST_OFFSET
+        return max(0.05 / found.skew, _LEAST_OFFSET) if found.skew else math.inf
 
     def _shortfall(self, found: Quadratic, step: _Step, needs_curvature: bool) -> float:
         """How many times too large the noise's variance is."""

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood import Likelihood, Recipe
+from ..likelihood import Likelihood, OutOfWork, Recipe
 from .bounds import Coordinates
 from .newton import Newton
 from .surface import LikelihoodSurface
 
-_MOST_STEPS = 12
+_MOST_STEPS, _MOST_ROUNDS = 12, 6
 _CLOSE = 0.06  # in standard errors: near enough to interpolate
 _HEIGHT_ERROR, _LEVEL_ERROR = 0.03, 0.08
-_FINER, _CHECKS = (0, 2, 4), 8
+_FINER, _CHECKS = (0, 2), 8
 
 
 class Summit(NamedTuple):
@@ -26,6 +26,7 @@ class Profile(NamedTuple):
     interval: tuple[float, float]
     values: np.ndarray  # of the parameter, ascending
     drops: np.ndarray  # below the maximum
+    is_whole: bool  # False if an end was not found, and is given as the bound
 
 
 class Profiler:
@@ -52,14 +53,28 @@ class Profiler:
 
     def profile(self, quantile: float) -> Profile:
         """The interval ends where sqrt(2 drop) reaches `quantile`, or at a bound, or nowhere."""
-        ends = sorted(self._true_end(side, quantile) for side in (-1, 1))
+        likelihood, ends, is_whole = self._likelihood, [], True
+        budget, index, top = likelihood.max_work, self._index, self._summit.point
+        for side in (-1, 1):
+            likelihood.max_work, seen = likelihood.work + budget / 2, len(self._seen)
+            bound = self._bounds[bool(side * self._coordinates.slopes(top)[index] > 0)]
+            try:
+                end = self._true_end(side, quantile)
+            except OutOfWork:
+                end = None
+            if end is None:
+                self._seen[seen:] = [
+                    each for each in self._seen[seen:] if each[1] < quantile**2 / 2
+                ]
+            ends.append(bound if end is None else end)
+            is_whole &= end is not None
         values, drops = np.array(sorted(self._seen)).T
-        return Profile((ends[0], ends[1]), values, drops)
+        return Profile((min(ends), max(ends)), values, drops, is_whole)
 
     def _value(self, point: np.ndarray) -> float:
         return float(self._coordinates.values(point)[self._index])
 
-    def _true_end(self, side: int, quantile: float) -> float:
+    def _true_end(self, side: int, quantile: float) -> float | None:
         """The level was chosen at the maximum, and a step that is too long can fake a fall.
 
         If finer levels keep moving the end, nothing shows that there is one.
@@ -71,8 +86,7 @@ class Profiler:
             end = self._end(side, quantile)
             if end in self._bounds or not self._level_matters():
                 return end
-        del self._seen[seen:]
-        return self._bounds[end > self._value(self._summit.point)]
+        return None
 
     def _level_matters(self) -> bool:
         """Whether the next level gives another drop at the last point."""
@@ -131,7 +145,7 @@ class Profiler:
             return guess
         surface = LikelihoodSurface(self._likelihood, self._coordinates, guess, self._others)
         newton = Newton(surface, guess[self._others], self._root, recipe, self._likelihood.rng)
-        newton.run(needs_curvature=False)
+        newton.run(needs_curvature=False, rounds=_MOST_ROUNDS)
         return surface.whole(newton.point)
 
     def _drop(self, point: np.ndarray) -> float:
