@@ -27,7 +27,7 @@ from ..kernels.lowlevel import GROUP
 from .refusals import OutOfReach, collapse_refusal, work_refusal
 from .terms import Term
 
-_LEAST_PARTICLES, _MOST_PARTICLES = 128, 2**22
+_LEAST_PARTICLES, _LEAST_GUIDED_PARTICLES, _MOST_PARTICLES = 128, 64, 2**22
 _MOST_REPEATS = 36  # past this, fewer and larger filters are cheaper
 _EFFICIENT_PARTICLES = 2**16  # past this a cloud leaves the cache, so add repeats instead
 _GROWTH = 8  # at most, in one round, since a small filter's variance is a poor guide
@@ -85,7 +85,7 @@ class Sampler:
         It begins with a glance, which is often enough to rule its level or size out. `forecast`
         is the work that the whole estimate still needs, as far as is known.
         """
-        least = _LEAST_PARTICLES // (2 if self.options.guided else 1)
+        least = _LEAST_GUIDED_PARTICLES if self.options.guided else _LEAST_PARTICLES
         size = min(max(size, least), _MOST_PARTICLES)
         shape = FilterShape(level, GROUP * math.ceil(size / GROUP), is_pair)
         return self._run(shape, self.options, 3 if is_pair else 6, forecast)
@@ -106,8 +106,9 @@ class Sampler:
         units = list(self.units.values())
         trials = [self._try(shape, best_blind(units, level))]
         if can_guide(units, level + 2):
+            shape = FilterShape(level, _LEAST_GUIDED_PARTICLES, False)
             trials.append(self._try(shape, best_ahead(units)))
-            if not any(trial and trial.filter_variance < trial.most_variance for trial in trials):
+            if not any(trial and trial.settling_size < 2.5 * _LEAST_PARTICLES for trial in trials):
                 trials.append(self._try(shape, GUIDED_TO_NEXT))
         alive = [trial for trial in trials if trial and trial.is_alive]
         if not alive:
@@ -119,11 +120,8 @@ class Sampler:
         def price(trial: Term) -> float:
             shortfall = 2 * (highest - trial.logs.sum(axis=1).mean())
             variance = max(trial.total_variance, shortfall if shortfall > 4 else 0.0)
-            return (
-                variance
-                * self.cost(level, False, trial.options)
-                * (1.3 if trial.options.guided else 1)
-            )
+            work = trial.shape.particles * self.cost(level, False, trial.options)
+            return variance * work * (1.3 if trial.options.guided else 1)
 
         best = min(alive, key=price)
         # Effort in proportion to sqrt(variance / cost), but a pilot's small variance may be luck.

@@ -59,24 +59,21 @@ def order_by_keys(keys: Any, count: int, bits: int, order: Any, halfway: Any) ->
     use_widest_vectors()
     buckets = 1 << bits
     mask = buckets - 1
-    low = stack(_MOST_BUCKETS, np.int32)
-    high = stack(_MOST_BUCKETS, np.int32)
-    fill(low, buckets, 0)
-    fill(high, buckets, 0)
+    # The two digits' counts lie side by side, so that one running sum serves both.
+    both = stack(_MOST_BUCKETS, np.int64)
+    low, high = view(both, np.int32), pointer(view(both, np.int32), 1)
+    fill(both, buckets, 0)
     for i in range(count):
-        low[keys[i] & mask] += 1
-        high[keys[i] >> bits] += 1
-    low_start = high_start = 0
+        low[2 * (keys[i] & mask)] += 1
+        high[2 * (keys[i] >> bits)] += 1
+    starts = 0
     for bucket in range(buckets):
-        low_size, high_size = low[bucket], high[bucket]
-        low[bucket], high[bucket] = low_start, high_start
-        low_start += low_size
-        high_start += high_size
+        both[bucket], starts = starts, starts + both[bucket]
 
     for i in range(count):
         key = np.int64(keys[i])
-        place = pointer(low, key & mask)
-        halfway[place[0]] = (key >> bits) << 32 | i
+        place = pointer(low, 2 * (key & mask))
+        halfway[place[0]] = (key >> bits) << 33 | i
         place[0] += 1
     for i in range(count):
         place = pointer(high, halfway[i] >> 32)
