@@ -27,6 +27,11 @@ def _posterior(task, seed, clock=time.process_time, **settings):
     return clock() - start, found
 
 
+def _compile(task):
+    mlpf.coupled_filter(task.model, task.data, level=1, particles=32, guided=True, seed=0)
+    _posterior(task, 0, ess=100)
+
+
 def effective_size(chains):
     """By Geyer's initial positive sequence, with the chains' autocovariances pooled."""
     centred, length = chains - chains.mean(), chains.shape[1] // 2 * 2
@@ -37,7 +42,7 @@ def effective_size(chains):
 
 def against_pypomp(pypomp, name, runs):
     task = problem(name)
-    _posterior(task, 0, ess=100)  # compiles
+    _compile(task)
     seconds, found = zip(*(_posterior(task, seed) for seed in range(1, runs + 1)), strict=True)
     ours, draws = sum(each.ess for each in found) / sum(seconds), task.points(found[0].draws)
     taken, chains = pypomp(
@@ -57,7 +62,7 @@ def against_pypomp(pypomp, name, runs):
 
 def two_cores(name, runs):
     task = problem(name)
-    _posterior(task, 0, ess=100)  # compiles
+    _compile(task)
     turns = [
         [_posterior(task, 1, time.perf_counter, workers=workers) for workers in (1, 2)]
         for _ in range(runs)

@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Workers = int | Executor
 
-_BATCHES_PER_WORKER = 3
+_BATCHES_PER_WORKER, _BATCHES_PER_THREAD = 3, 10  # a thread's batch costs nothing to send
 _ASSUMED_WORKERS = 16  # of an executor that does not say
 
 
@@ -57,7 +57,8 @@ class Pool:
         """The results in order; or the error of the first in order to fail, whatever the timing."""
         if self._given is None and (self._size == 1 or len(items) < 2):
             return [function(item) for item in items]
-        count = min(len(items), self._size * _BATCHES_PER_WORKER)
+        each = _BATCHES_PER_THREAD if self._given is None else _BATCHES_PER_WORKER
+        count = min(len(items), self._size * each)
         batches = [
             items[k * len(items) // count : (k + 1) * len(items) // count] for k in range(count)
         ]

@@ -26,6 +26,11 @@ _MOST_LEVEL_CHOICES = 4
 # How much a level's bias may vary over the posterior: to adapt at, and to be corrected from.
 _ROUGH_BIAS, _MOST_CORRECTED = 3.0, 0.25
 _MOST_BATCH = 20_000
+_WORTH_A_GLANCE = 4  # levels between the cheap one and the finest
+_FAR_MARGIN, _LEAST_CHANCE = (
+    2.5,
+    0.1,
+)  # a far point this many log units light is still sure of a pair
 
 
 class Sample(NamedTuple):
@@ -80,16 +85,36 @@ class ImportanceSampler:
             -0.5 * np.sum(points**2 + math.log(2 * math.pi), axis=1),
         )
         logs, is_near = np.full(count, -math.inf), np.abs(points).max(axis=1) < 37
+        log_ratios = log_priors - self._mixture.log_density(points)
         if self._correction is not None:
             is_far = is_near & self._correction.is_far(points, values)
-            logs[is_far] = self._likelihood(
-                values[is_far], self._correction.finest._replace(shares_guide=False)
-            )
+            logs[is_far] = self._far_logs(values[is_far], log_ratios[is_far])
             is_near &= ~is_far
         logs[is_near] = self._likelihood(values[is_near], self._recipe)
         if self._correction is not None:
             logs[is_near] += self._correction(points[is_near], values[is_near])
-        return Sample(points, values, logs + log_priors - self._mixture.log_density(points))
+        return Sample(points, values, logs + log_ratios)
+
+    def _far_logs(self, values: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
+        """By a pair at the finest level. That is dear, so a point that looks light gets one only
+        by chance, and its weight is divided by that chance."""
+        assert self._correction is not None
+        assert self.sample is not None
+        likelihood, base = self._likelihood, self._recipe._replace(shares_guide=False)
+        finest = self._correction.finest._replace(
+            options=base.options, particles=base.particles, shares_guide=False
+        )
+        if finest.level < base.level + _WORTH_A_GLANCE:
+            return likelihood(values, finest)
+        glance = base._replace(level=max(base.level, 1), is_pair=True)
+        fine, change = likelihood.in_parts(values, glance, counts_failures=False)
+        rough = fine + 2 * np.abs(change) + log_ratios
+        typical = self._weights() @ np.nan_to_num(self.sample.log_weights, neginf=0.0)
+        chances = np.exp(np.clip(rough - typical + _FAR_MARGIN, math.log(_LEAST_CHANCE), 0))
+        is_run = ~(likelihood.rng.random(len(values)) > chances)  # as is a point that gave NaN
+        logs = np.full(len(values), -math.inf)
+        logs[is_run] = likelihood(values[is_run], finest) - np.nan_to_num(np.log(chances[is_run]))
+        return logs
 
     def _weights(self) -> np.ndarray:
         assert self.sample is not None
