@@ -64,6 +64,14 @@ def test_real_powers(exponent):
         np.testing.assert_allclose(ours, x**exponent, rtol=1e-13)
 
 
+@pytest.mark.parametrize("exponent", [1.0, 0.0, 0.97, 2.0])
+def test_a_parameter_as_the_power(exponent):
+    x = np.linspace(0.1, 9, 70)
+    powered = model(log_density=lambda y, x, p: x**p.a + (2 * x) ** p.a, params={"a": exponent})
+    ours = problem_of(powered).log_densities([0.0], x[None], 0)
+    np.testing.assert_allclose(ours, x**exponent + (2 * x) ** exponent, rtol=1e-13)
+
+
 def test_these_are_all_vectors_and_what_depends_only_on_p_is_hoisted():
     def drift(x, p):
         return math.erf(p.t) * (x**p.a + math.sin(x) + math.cos(x) + math.tanh(x) + math.lgamma(x))

@@ -14,6 +14,7 @@ from statistical import SIGMAS, assert_unbiased
 import multilevel_pf as mlpf
 from multilevel_pf._filters.guide import guide_for
 from multilevel_pf._filters.options import FilterOptions, FilterShape
+from multilevel_pf._filters.repeats import GUIDED_SELDOM_RESAMPLED
 from multilevel_pf._filters.running import RunningFilter, guides_for
 
 D = mlpf.densities
@@ -43,6 +44,7 @@ KINDS = {
     "both": FilterOptions(guided=True, quasi_random=True),
     "both, ahead": FilterOptions(guided=True, quasi_random=True, looks_ahead=True),
     "ahead, systematic": FilterOptions(0.9, guided=True, looks_ahead=True, is_systematic=True),
+    "ahead, seldom resampled": GUIDED_SELDOM_RESAMPLED,
 }
 
 
