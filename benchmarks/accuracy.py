@@ -9,10 +9,10 @@ import time
 from functools import partial
 
 import numpy as np
-from cases import HARD, PAPER, TITLES, Case, case
-from environments import ROOT
-from markdown_tables import at_least, at_most, print_table
-from options import parse
+from support.cases import HARD, PAPER, TITLES, Case, case
+from support.environments import ROOT
+from support.markdown_tables import at_least, at_most, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 
 import numpy as np
-from environments import ROOT, one_core
-from markdown_tables import at_least, print_table
-from timing import MODELS, Case, Timing, peer_process, run_product
+from support.environments import ROOT, one_core
+from support.markdown_tables import at_least, print_table
+from support.timing import MODELS, Case, Timing, peer_process, run_product
 
 from multilevel_pf.study.runs.formats import write_json
 from multilevel_pf.study.runs.provenance import describe_environment

@@ -3,11 +3,11 @@
 import time
 
 import numpy as np
-from cases import example
-from environments import one_core, python_for, worker
-from markdown_tables import at_least, at_most, print_table
-from options import parse
 from scipy import stats
+from support.cases import example
+from support.environments import one_core, python_for, worker
+from support.markdown_tables import at_least, at_most, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

@@ -4,10 +4,10 @@ import time
 import warnings
 
 import numpy as np
-from cases import example
-from environments import python_for, worker
-from markdown_tables import at_least, print_table
-from options import parse
+from support.cases import example
+from support.environments import python_for, worker
+from support.markdown_tables import at_least, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

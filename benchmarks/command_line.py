@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from markdown_tables import at_least, print_table
-from timing import data_for
+from support.markdown_tables import at_least, print_table
+from support.timing import data_for
 
 MLPF = Path(sys.executable).with_name("mlpf")
 TINY = "--level 1 --particles 16"

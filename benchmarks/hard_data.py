@@ -3,11 +3,11 @@
 import time
 
 import numpy as np
-import references
-from cases import PAPER, TITLES, case, subjects
-from environments import RELEASE, one_core, release_environment, worker
-from markdown_tables import at_least, print_table
-from options import parse
+from support import references
+from support.cases import PAPER, TITLES, case, subjects
+from support.environments import RELEASE, one_core, release_environment, worker
+from support.markdown_tables import at_least, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

@@ -9,11 +9,11 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from cases import ou_series
-from environments import ROOT
-from markdown_tables import at_least, at_most, print_table
-from options import parse
 from scipy import interpolate, stats
+from support.cases import ou_series
+from support.environments import ROOT
+from support.markdown_tables import at_least, at_most, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 
@@ -73,14 +73,27 @@ def _spring_kalman(y, stiffness, sigma):
 
 
 def _grid_filter(y):
-    """A spline through the grid filter's values. Off that table the likelihood is negligible."""
-    axes = np.linspace(-2.2, 1.4, 13), np.linspace(-0.8, 0.8, 11)
-    table = [
-        [mlpf.exact_log_likelihood(NLM.with_params(theta=a, sigma=b), y) for b in np.exp(axes[1])]
-        for a in np.exp(axes[0])
+    """A spline through the grid filter's values, on a table that follows their ridge."""
+
+    def tilt(log_theta):
+        return 0.5 * np.logaddexp(log_theta, 0.5) - 0.5
+
+    axes = np.linspace(-3.6, 2.6, 15), np.linspace(-1.7, 0.7, 11)
+    models = [
+        [NLM.with_params(theta=np.exp(a), sigma=np.exp(b + tilt(a))) for b in axes[1]]
+        for a in axes[0]
     ]
+    table = [[mlpf.exact_log_likelihood(model, y) for model in row] for row in models]
     spline = interpolate.RectBivariateSpline(*axes, table, kx=5, ky=5)
-    return lambda theta, sigma: spline.ev(np.log(theta), np.log(sigma))
+
+    def height(theta, sigma):
+        a, b = np.log(theta), np.log(sigma) - tilt(np.log(theta))
+        beyond = [
+            np.abs(v - np.clip(v, *axis[[0, -1]])) for v, axis in zip((a, b), axes, strict=True)
+        ]
+        return spline.ev(a, b) - 100 * sum(beyond)
+
+    return height
 
 
 @cache

@@ -8,12 +8,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from cases import PAPER, TITLES, case, components
-from efficiency import TECHNIQUES, measure, problem_of
-from environments import one_core
-from markdown_tables import print_table
-from options import parse
 from scipy.stats import gmean
+from support.cases import PAPER, TITLES, case, components
+from support.efficiency import TECHNIQUES, measure, problem_of
+from support.environments import one_core
+from support.markdown_tables import print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 from multilevel_pf._filters.options import FilterShape

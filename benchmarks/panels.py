@@ -4,11 +4,11 @@ import math
 import time
 
 import numpy as np
-import references
-from cases import ou_series
-from environments import one_core
-from markdown_tables import at_most, print_table
-from options import parse
+from support import references
+from support.cases import ou_series
+from support.environments import one_core
+from support.markdown_tables import at_most, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

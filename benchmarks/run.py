@@ -10,7 +10,7 @@ import sys
 import against_peers
 import command_line
 import scaling
-from environments import ALLOCATOR
+from support.environments import ALLOCATOR
 
 from multilevel_pf.study.runs.provenance import describe_environment
 

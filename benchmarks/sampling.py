@@ -3,11 +3,11 @@
 import time
 
 import numpy as np
-from environments import one_core, python_for, worker
-from inference_cases import problem
-from markdown_tables import at_least, print_table
-from options import parse
 from scipy import signal
+from support.environments import one_core, python_for, worker
+from support.inference_cases import problem
+from support.markdown_tables import at_least, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

@@ -5,8 +5,8 @@ import tracemalloc
 from dataclasses import replace
 from statistics import median
 
-from markdown_tables import at_most, print_table
-from timing import MODELS, Case, model_named, time_product
+from support.markdown_tables import at_most, print_table
+from support.timing import MODELS, Case, model_named, time_product
 
 import multilevel_pf as mlpf
 

@@ -5,12 +5,12 @@ import tracemalloc
 from functools import cache
 
 import numpy as np
-import references
-from cases import ou_series
-from environments import one_core, python_for, worker
-from markdown_tables import at_least, at_most, print_table
-from options import parse
 from scipy import stats
+from support import references
+from support.cases import ou_series
+from support.environments import one_core, python_for, worker
+from support.markdown_tables import at_least, at_most, print_table
+from support.options import parse
 
 import multilevel_pf as mlpf
 

@@ -6,10 +6,10 @@ import sys
 import tempfile
 from statistics import median
 
-from environments import PEERS, RELEASE, one_core, release_environment, worker
-from markdown_tables import at_least, at_most, print_table
-from options import parse
-from timing import MODELS, data_for
+from support.environments import PEERS, RELEASE, one_core, release_environment, worker
+from support.markdown_tables import at_least, at_most, print_table
+from support.options import parse
+from support.timing import MODELS, data_for
 
 HEADER = [RELEASE, "Now", f"{RELEASE} / now"]
 NOISE = 0.95  # "no slower", on a shared machine

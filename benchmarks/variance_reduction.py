@@ -1,10 +1,10 @@
 """What quasi-random points, a guide and looking ahead are each worth, by model and by dimension."""
 
-from cases import PAPER, TITLES, case, components
-from efficiency import TECHNIQUES, measure, problem_of
-from environments import one_core
-from markdown_tables import figure, print_table
-from options import parse
+from support.cases import PAPER, TITLES, case, components
+from support.efficiency import TECHNIQUES, measure, problem_of
+from support.environments import one_core
+from support.markdown_tables import figure, print_table
+from support.options import parse
 
 from multilevel_pf._filters.options import FilterShape
 

@@ -120,6 +120,10 @@ class Sampler:
         def price(trial: Term) -> float:
             shortfall = 2 * (highest - trial.logs.sum(axis=1).mean())
             variance = max(trial.total_variance, shortfall if shortfall > 4 else 0.0)
+            # Past luck's share, each log unit that it lacks takes e times the particles.
+            variance *= math.exp(
+                min(max(shortfall / 2 - 2 - math.sqrt(trial.total_variance), 0), 30)
+            )
             work = trial.shape.particles * self.cost(level, False, trial.options)
             return variance * work * (1.3 if trial.options.guided else 1)
 

@@ -13,6 +13,8 @@ from ..kernels.structs import address
 from .options import check_bytes
 from .problem import Problem
 
+_MOST_PASSES = 12
+
 
 class GuideTables(NamedTuple):
     nodes: np.ndarray  # a row for each step
@@ -33,8 +35,8 @@ def guide_bytes(problem: Problem, level: int) -> int:
     )
 
 
-def _passes(problem: Problem) -> int:
-    return 1 if problem.code.is_linear else 2
+def _usual_passes(problem: Problem) -> int:
+    return 1 if problem.code.is_linear else 2 + problem.has_random_start
 
 
 def guide_work(problem: Problem, level: int) -> float:
@@ -42,14 +44,17 @@ def guide_work(problem: Problem, level: int) -> float:
     nodes = node_count(problem, level) + 4 * problem.course.count
     d = problem.state.dimension
     return (
-        nodes * _passes(problem) * (200 if d == 1 else (500 + 120 * d * d) / problem.code.step_cost)
+        nodes
+        * _usual_passes(problem)
+        * (200 if d == 1 else (500 + 120 * d * d) / problem.code.step_cost)
     )
 
 
 def guide_for(problem: Problem, level: int, looks_ahead: bool, passes: int = 0) -> GuideTables:
     """If the linearised model breaks down, the guide is flat, and the particles move blind."""
     check_bytes(guide_bytes(problem, level), "this guide needs", "lower the level, or do not guide")
-    loops, passes = problem.code.bundle(False, False, True, False), passes or _passes(problem)
+    loops = problem.code.bundle(False, False, True, False)
+    passes = passes or (1 if problem.code.is_linear else _MOST_PASSES)
     d, count, nodes = loops.dimension, problem.course.count, node_count(problem, level)
     observed, side = len(problem.code.observed), max(d, loops.noises)
     lanes = max(1 + d + loops.noises, 1 + observed * (observed + 1))
@@ -76,5 +81,5 @@ def guide_for(problem: Problem, level: int, looks_ahead: bool, passes: int = 0) 
     if np.isfinite(tables.nodes.sum() + tables.twists.sum()):
         return tables
     if passes > 1:
-        return guide_for(problem, level, looks_ahead, passes - 1)
+        return guide_for(problem, level, looks_ahead, 2 if passes > 2 else 1)
     return GuideTables(np.zeros_like(tables.nodes), np.zeros_like(tables.twists))

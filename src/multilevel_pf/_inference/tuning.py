@@ -15,6 +15,7 @@ from .likelihood import Likelihood, Recipe
 
 _POINTS, _REPEATS, _MOST_PARTICLES = 5, 3, 2**17
 _DYING_VARIANCE = 4.0
+_SHARING = 5.0  # a shared guide's noise has a long tail, and grows past the few points tried
 
 
 def with_effort(recipe: Recipe, factor: float) -> Recipe:
@@ -47,7 +48,7 @@ def _trial(likelihood: Likelihood, points: np.ndarray, recipe: Recipe) -> _Trial
     # A filter that sometimes dies is noisy, though by an amount that no variance shows.
     variances = np.where(is_alive, values, 0).var(axis=0, ddof=1)
     variances = np.where(is_alive.all(axis=0), variances, _DYING_VARIANCE)
-    return _Trial(recipe, mean, float(variances.mean()))
+    return _Trial(recipe, mean, float(variances.mean()) * (_SHARING if recipe.shares_guide else 1))
 
 
 def calibrated(
@@ -147,7 +148,7 @@ def chosen_level(
     """
     pair = recipe._replace(is_pair=True, is_level_fixed=True, largest_change=math.inf)
     doubts: list[str] = []
-    before, expected, spreads = None, math.inf, {}
+    before, expected, spreads, is_surprise = None, math.inf, {}, False
     for level in range(max(recipe.level - 1 - recipe.is_pair, 1), MAX_LEVEL + 1):
         pair = pair._replace(level=level)
         if not pair.fits(likelihood.problems):
@@ -173,7 +174,9 @@ def chosen_level(
             bias = max(low, min(high, expected))
             if math.isinf(expected):  # one small remainder may be two terms cancelling
                 bias = max(bias, _size(before, counts_mean)[0] / 4)
-            expected = bias / 3
+            # Noise can pass for a bias once. A real one shows at the next level too.
+            was_surprise, is_surprise = is_surprise, low > expected
+            expected = (expected if is_surprise and not was_surprise else bias) / 3
         if bias <= tolerance and not _hides_a_feature(
             likelihood, points[0], pair, tolerance, doubts
         ):

@@ -14,7 +14,7 @@ from ..._model.diffusion import ModelError
 from ..likelihood import Likelihood, Recipe
 from ..tuning import Levels, calibrated, chosen_level, with_effort
 from .correction import Correction
-from .mixture import first_mixture, fitted_mixture
+from .mixture import WIDENING, first_mixture, fitted_mixture
 from .priors import Priors
 from .weights import effective_size, influence, resampled, tempered
 
@@ -22,6 +22,7 @@ _MOST_STAGES = 60
 _STAGE_SHARE = 0.3  # of a stage's draws that stay effective
 # Variances of the log-likelihood: while adapting; then at the edge, of a draw and of a pair.
 _CHEAP_NOISE, _NOISE, _PAIR_NOISE = 1.0, 0.4, 0.08
+_VECTOR_PAIRS = 20.0
 _MOST_LEVEL_CHOICES = 4
 # How much a level's bias may vary over the posterior: to adapt at, and to be corrected from.
 _ROUGH_BIAS, _MOST_CORRECTED = 3.0, 0.25
@@ -78,6 +79,15 @@ class ImportanceSampler:
         self._recipe = calibrated(self._likelihood, self._outer_values(), recipe, _NOISE)
         self._adapt()
 
+    def _for_pairs(self, recipe: Recipe) -> Recipe:
+        """A log falls short by half its variance, which would bias the differences in the tails.
+
+        Resampling parts a vector state's pairs, so there a guide is worth more than it seems.
+        """
+        is_vector = self._likelihood.problems[0].state.dimension > 1
+        later = _VECTOR_PAIRS if is_vector else 1.0
+        return calibrated(self._likelihood, self._outer_values(), recipe, _PAIR_NOISE, later=later)
+
     def _draw(self, count: int) -> Sample:
         points = self._mixture.draw(count, self._likelihood.rng)
         values, log_priors = (
@@ -122,7 +132,7 @@ class ImportanceSampler:
 
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         mixture = self._mixture
-        return mixture.means[-2], mixture.roots[-2] / 1.5
+        return mixture.means[-2], mixture.roots[-2] / WIDENING
 
     def _influential(self, count: int) -> tuple[Sample, np.ndarray]:
         """Draws in proportion to how much they can move a mean, and the weights that undo that."""
@@ -192,7 +202,7 @@ class ImportanceSampler:
                 self._moments(),
                 self._recipe,
             )
-            quiet = calibrated(likelihood, self._outer_values(), before, _PAIR_NOISE)
+            quiet = self._for_pairs(before)
             levels = chosen_level(likelihood, values, quiet, tolerance, counts_mean=True)
             level = min(levels.least_within(_MOST_CORRECTED), levels.recipe.level)
             if levels.least_within(_ROUGH_BIAS) > before.level + 1:
@@ -213,10 +223,7 @@ class ImportanceSampler:
     def _correct(self, levels: Levels) -> None:
         """Spend on pairs and on draws in proportion to the root of variance over cost."""
         likelihood, coarsest = self._likelihood, min(self._recipe.level + 1, levels.recipe.level)
-        # A log falls short by half its variance, which would bias the differences in the tails.
-        quiet = calibrated(
-            likelihood, self._outer_values(), levels.recipe._replace(level=coarsest), _PAIR_NOISE
-        )
+        quiet = self._for_pairs(levels.recipe._replace(level=coarsest))
         assert self.sample is not None
         finest = quiet._replace(level=levels.recipe.level)
         correction = Correction(

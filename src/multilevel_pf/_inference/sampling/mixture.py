@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+WIDENING = 1.25
 _MOST_COMPONENTS, _ITERATIONS, _MOST_POINTS = 8, 10, 4000
-_FREEDOM, _WIDE_FREEDOM = 3.0, 3.0
-_WIDE_SHARE, _PRIOR_SHARE = 0.05, 0.01
+_FREEDOM, _WIDE_FREEDOM = 3.0, 6.0
+_WIDE_SHARE, _PRIOR_SHARE = 0.2, 0.01  # the wide one fills holes that a small sample leaves
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ def fitted_mixture(points: np.ndarray, weights: np.ndarray, rng: np.random.Gener
     return Mixture(
         np.append(shares, [_WIDE_SHARE, _PRIOR_SHARE]),
         np.vstack([means, mean, np.zeros(d)]),
-        np.vstack([roots, [1.5 * np.linalg.cholesky(overall), np.eye(d)]]),
+        np.vstack([roots, [WIDENING * np.linalg.cholesky(overall), np.eye(d)]]),
         np.append(np.full(len(shares), _FREEDOM + 2 * d), [_WIDE_FREEDOM, 30.0]),
     )
 

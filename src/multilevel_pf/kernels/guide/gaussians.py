@@ -16,7 +16,7 @@ from .algebra import add_multiple, cholesky, dot, multiply, solve_lower
 class Guide(Struct):
     cloud: Annotated[Any, Cloud]  # room to call the model in
     dimension: int
-    passes: int
+    passes: int  # at most
     looks_ahead: int  # to all later observations, and not only to the next
     nodes: Floats  # the result: p(y_k, ... | x) after every step
     twists: Floats  # and a node for each k, at observation k - 1

@@ -17,7 +17,7 @@ from .algebra import add_multiple, cholesky, dot, multiply, transpose
 from .gaussians import Guide, absorb, add_mean_shift, expand_at, log_expectation, precision_of
 from .sites import expand_density, find_site, spread_out
 
-_NUDGE = 2.0**-13
+_NUDGE, _SETTLED = 2.0**-13, 9.0
 
 
 @inlined
@@ -213,11 +213,13 @@ def _is_repeated(guide: Guide, observation: int) -> bool:
 
 
 @inlined
-def _move_centres_to_smoothed_means(guide: Guide) -> None:
+def _move_centres_to_smoothed_means(guide: Guide) -> float:
+    """Returns the square of the start's move, in standard deviations of the data's guess at it."""
     d, noises = guide.dimension, guide.cloud.loops.noises
     loadings, count = pointer(guide.moments, d), d
     copy(guide.moments, guide.mean, d)
     nodes = _node_before(guide, guide.cloud.course.count)
+    moved = 0.0
     for index in range(nodes + 1):
         node = _node(guide, guide.nodes, index)
         if _is_scalar(guide):
@@ -229,9 +231,12 @@ def _move_centres_to_smoothed_means(guide: Guide) -> None:
         for c in range(d):
             guide.shift[c] = guide.mean[c] - node[c]
             node[c] = guide.mean[c]
+        for c in range(d * (index == 0)):
+            moved += guide.shift[c] * dot(pointer(node, (2 + c) * d), 1, guide.shift, 1, d)
         if index < nodes:
             _push(guide, index, guide.shift, guide.mean)
             loadings, count = _map(guide, index)[2], noises
+    return moved
 
 
 @Entry
@@ -241,9 +246,12 @@ def build_guide(guide: Guide) -> int:
     count = whole_groups(1 + d + cloud.loops.noises)
     for k in range(cloud.loops.noises):
         cloud.normals[k * count + 1 + d + k] = np.float32(_NUDGE)
-    for done in range(guide.passes):
-        if done:
-            _move_centres_to_smoothed_means(guide)
+    done, is_last = 0, False
+    while not is_last:
+        # Two passes do, unless the data put a random start far from where it was linearised.
+        is_settled = done > 0 and _move_centres_to_smoothed_means(guide) < _SETTLED
+        is_last = is_settled or done + 1 == guide.passes
         _go_forward(guide, done == 0)
-        _come_back(guide, guide.looks_ahead != 0 or done + 1 < guide.passes)
+        _come_back(guide, guide.looks_ahead != 0 or not is_last)
+        done += 1
     return 0

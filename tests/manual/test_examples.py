@@ -9,7 +9,7 @@ import pytest
 
 import multilevel_pf as mlpf
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 
 

@@ -11,7 +11,7 @@ import tarfile
 from contextlib import contextmanager
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 PEERS = ROOT / "benchmarks" / "peers"
 RELEASE = "9a1451d"
 LEAST_PYTHON = {"pypomp": (3, 12)}

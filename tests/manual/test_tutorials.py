@@ -9,7 +9,7 @@ import pytest
 
 import multilevel_pf as mlpf
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def run(name, pictures):

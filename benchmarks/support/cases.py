@@ -8,10 +8,10 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-import references
-from environments import ROOT
 
 import multilevel_pf as mlpf
+from support import references
+from support.environments import ROOT
 
 PAPER = ("ou", "gbm", "langevin", "nlm")
 HARD = ("two", "four", "eight", "sharp", "jumps", "flu", "theophylline")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import references
-from cases import example, ou_series
 from scipy import optimize, stats
 
 import multilevel_pf as mlpf
+from support import references
+from support.cases import example, ou_series
 
 
 @dataclass

@@ -54,5 +54,5 @@ def test_the_arguments_and_the_result_are_explained(name):
 
 
 def test_the_reference_lists_every_public_name():
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
     assert sorted(re.findall(r"^::: multilevel_pf\.(\w+)", page, re.M)) == sorted(mlpf.__all__)

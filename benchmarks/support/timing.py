@@ -7,11 +7,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from environments import ROOT, one_core, python_for, worker
 
 import multilevel_pf as mlpf
 from multilevel_pf._model.loading import load_model
 from multilevel_pf._states.paths import sample_path
+from support.environments import ROOT, one_core, python_for, worker
 
 MODELS = ("ou", "gbm", "langevin", "nlm", "two_dimensional")
 

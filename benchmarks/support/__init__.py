@@ -1,0 +1,1 @@
+"""What the benchmarks share: cases, references, timing, peers' environments and tables."""
