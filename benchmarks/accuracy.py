@@ -65,7 +65,7 @@ if __name__ == "__main__":
         [*PAPER, "linear", *HARD],
         data_sets=(20, "for each case"),
         seeds=(5, "on each data set"),
-        first_seed=(2000, "of the data"),
+        first_seed=(5000, "of the data"),
     )
     print_table(
         "Accuracy and coverage",

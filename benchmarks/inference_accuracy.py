@@ -177,7 +177,7 @@ if __name__ == "__main__":
         fits=(100, "for each model"),
         posteriors=(10, "for each model"),
         calibrations=(200, "data sets"),
-        first_seed=(3000, "of the data"),
+        first_seed=(4000, "of the data"),
     )
     warnings.simplefilter("ignore", mlpf.DoubtWarning)
     names = [name for name in options.only if name != "calibration"]
