@@ -135,7 +135,8 @@ class Fit(Printed):
             for label in self._labels:
                 self.interval(label)
         profiles = [self._profiles.get((label, 0.95)) for label in self._labels]
-        return draw_profiles(self._labels, self._values, self._errors, profiles, ax)
+        curves = [each and (each.interval, each.values, each.drops) for each in profiles]
+        return draw_profiles(self._labels, self._values, self._errors, curves, ax)
 
     def _heading(self) -> str:
         state = (
