@@ -62,8 +62,8 @@ if __name__ == "__main__":
         ["ours", "pypomp"],
         tries=(4, "starts"),
         first_seed=(1, "of the starts"),
-        max_work=(1e11, "for `fit`"),
-        seconds=(600.0, "for pypomp"),
+        max_work=(5e10, "for `fit`"),
+        seconds=(120.0, "for pypomp"),
     )
     warnings.simplefilter("ignore", mlpf.DoubtWarning)
     seeds = range(options.first_seed, options.first_seed + options.tries)

@@ -1,26 +1,34 @@
-"""The time to the maximum likelihood, beside pypomp tuned for the very problem that is timed."""
+"""The time to the maximum likelihood, beside pypomp tuned for the very problem that is timed.
 
+Also the examples' fits.
+"""
+
+import runpy
 import time
 
 import numpy as np
-from support.environments import one_core, python_for, worker
+from support.cases import example
+from support.environments import ROOT, one_core, python_for, worker
 from support.inference_cases import problem
-from support.markdown_tables import at_least, print_table
+from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
 
 import multilevel_pf as mlpf
 
 TOLERANCE = 0.1
+EXAMPLES = "nile.py", "flu.py", "theophylline.py", "volatility.py"
 # The quickest of the settings tried. `steps` to an interval leave a bias well under the tolerance.
 TUNED = {
     "ou": {"steps": 8, "filterings": 10, "swarm": 100, "walk": 0.02, "cooling": 0.3}
     | {"gradients": 80, "particles": 100, "rate": 0.05, "momentum": 0.5, "discount": 0.9},
-    "flu": {},
+    "flu": {"steps": 32, "filterings": 10, "swarm": 300, "walk": 0.1, "cooling": 0.2}
+    | {"gradients": 80, "particles": 300, "rate": 0.02, "momentum": 0.5, "discount": 0.9},
 }
 
 
 def ours(task, starts):
     seconds, shortfalls = [], []
+    mlpf.coupled_filter(task.model, task.data, level=4, particles=32, guided=True, seed=0)
     for seed, start in [(0, starts[0]), *enumerate(starts)]:  # the first compiles
         model, clock = task.model.with_params(**start), time.process_time()
         fit = mlpf.fit(model, task.data, free=task.free, seed=seed, progress=False)
@@ -57,14 +65,49 @@ def row(pypomp, name, count):
     return [name, *cells, at_least(sides[1][0] / sides[0][0], 5 if name == "ou" else None)]
 
 
+def from_afar(name, count):
+    """Each parameter is a factor of 3 off, or as far if it is a logarithm."""
+    found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    model, data, free = found["model"], found["data"], found["free"]
+    mlpf.coupled_filter(*example("flu"), level=4, particles=32, guided=True, seed=0)  # compiles
+    seconds, fits, own = [], [], model.params | {"x0": model.x0}
+    for seed in range(count):
+        shifts = np.log(3) * np.random.default_rng(seed).choice([-1, 1], len(free))
+        start = {
+            key: own[key] + shift if key.startswith(("log_", "mu")) else own[key] * np.exp(shift)
+            for key, shift in zip(free, shifts, strict=True)
+        }
+        clock = time.process_time()
+        fits.append(mlpf.fit(model.with_params(**start), data, free, seed=seed, progress=False))
+        seconds.append(time.process_time() - clock)
+    heights = [fit.log_likelihood for fit in fits]
+    ends = f"{min(heights):.2f} to {max(heights):.2f}"
+    return [
+        name,
+        sum(f.converged for f in fits),
+        ends,
+        np.median(seconds),
+        at_most(max(seconds), 60),
+    ]
+
+
 if __name__ == "__main__":
-    options = parse(__doc__, TUNED, starts=(10, "scattered by up to a factor of 3"))
+    options = parse(__doc__, [*TUNED, *EXAMPLES], starts=(10, "scattered by up to a factor of 3"))
     within = f"Within {TOLERANCE} (worst)"
-    with one_core(), worker("pypomp", python_for("pypomp")) as pypomp:
+    if names := [name for name in options.only if name in TUNED]:
+        with one_core(), worker("pypomp", python_for("pypomp")) as pypomp:
+            print_table(
+                "To the maximum",
+                f"CPU seconds for each of {options.starts} starts, compilation left out. Our time "
+                "has the pilots, the standard errors and the check of convergence. pypomp's leaves "
+                "out its tuning.",
+                ["Model", "Ours", within, "pypomp", within, "pypomp / ours"],
+                (row(pypomp, name, options.starts) for name in names),
+            )
+    if names := [name for name in options.only if name in EXAMPLES]:
         print_table(
-            "To the maximum",
-            f"CPU seconds for each of {options.starts} starts, compilation left out. Our time has "
-            "the pilots, the standard errors and the check of convergence. pypomp's has no tuning.",
-            ["Model", "Ours", within, "pypomp", within, "pypomp / ours"],
-            (row(pypomp, name, options.starts) for name in options.only),
+            "The examples",
+            f"{options.starts} fits each, from starts a factor of 3 off.",
+            ["Example", "Converged", "Log-likelihoods", "Median CPU s", "Longest"],
+            (from_afar(name.removesuffix(".py"), options.starts) for name in names),
         )

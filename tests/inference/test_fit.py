@@ -89,13 +89,22 @@ def test_the_profile_interval():
 
 def test_an_interval_does_not_end_where_only_the_euler_step_fails():
     model = OU.with_params(tau2=0.25)
-    y = mlpf.simulate(OU, 200, seed=1)["y"].to_numpy()
+    y = mlpf.simulate(mlpf.models.ou(), 200, seed=1)["y"].to_numpy()
     exact, free = partial(kalman, model, y), {"theta": POSITIVE, "mu": ANY}
     white_noise = maximum(partial(exact, theta=1e6), OU.params, {"mu": ANY})[2]
     assert white_noise > maximum(exact, OU.params, free)[2] - 1.92
-    found = mlpf.fit(model, y, free, seed=1)
+    found = mlpf.fit(model, y, free, seed=1, max_work=2e10)
     with pytest.warns(mlpf.DoubtWarning, match="given as the bound"):
         assert found.interval("theta")[1] == math.inf
+
+
+def test_a_likelihood_that_rises_without_end_is_reported_well_within_the_budget():
+    """The model has more noise than the data, so it does best with no hidden motion at all."""
+    y, model = mlpf.simulate(OU, 200, seed=1)["y"][:50], OU.with_params(tau2=0.4)
+    with pytest.warns(mlpf.DoubtWarning, match="flat along theta|rises without end"):
+        found = mlpf.fit(model, y, {"theta": POSITIVE, "mu": ANY}, seed=1, max_work=4e10)
+    assert found.finished
+    assert not math.isfinite(found.std_errors["theta"])
 
 
 def test_a_maximum_on_a_bound_is_reported():

@@ -91,6 +91,7 @@ def fit(
     if not is_finished:
         doubts.append(unfinished_doubt(likelihood, "the maximum may lie elsewhere"))
     elif not has_converged:
+        errors[np.isfinite(errors)] = math.nan  # the curvature away from a maximum means nothing
         doubts.append(
             "the search did not converge: the likelihood is too rough here, or rises without end; "
             "fit again from this result's model, with tighter bounds or fewer free parameters"

@@ -31,7 +31,8 @@ class Fit(Printed):
 
     Attributes:
         params: The free parameters' estimates.
-        std_errors: From the curvature. NaN on a bound, and infinite along a flat direction.
+        std_errors: From the curvature. NaN on a bound or if the search failed, and infinite
+            along a flat direction.
         model: The model with those estimates.
         log_likelihood: At the estimates.
         log_likelihood_error: Its root mean square error.

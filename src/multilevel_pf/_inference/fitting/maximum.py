@@ -15,7 +15,7 @@ from .surface import LikelihoodSurface
 
 _FIRST_SPREAD = 0.5
 _LEVEL_TOLERANCE = 0.08  # a bias that varies by this much over a standard error costs 0.003
-_MOST_LEVEL_CHOICES = 6
+_MOST_LEVEL_CHOICES, _MOST_RISE, _LAST_ROUNDS = 6, 4, 8
 _ROUGH_BIAS = 3.0  # a level whose bias varies by less gives a fair first guess
 _NOISE = 0.1  # the variance that the exact search starts with
 _LATER = 20  # and about how many times less it ends with
@@ -174,6 +174,7 @@ class Maximum:
             calibrated(likelihood, nearby, recipe, noise, later=_LATER),
             recipe.level,
         )
+        first_level = math.inf
         for attempt in range(_MOST_LEVEL_CHOICES, -1, -1):
             if not recipe.is_level_fixed:
                 points = coordinates.values(self._plausible_points(root, recipe))
@@ -198,9 +199,11 @@ class Maximum:
             if self.newton is None:
                 self.newton = Newton(self._surface, self.point, root, recipe, likelihood.rng)
             self.newton.recipe = self._surface.with_own_guides(recipe, _OWN_GUIDES_COST)
-            # Along a flat direction it would stray for ever.
-            is_held = attempt and not recipe.is_level_fixed and not self.newton.flat.size
-            self.newton.run(leash=1.5 + math.sqrt(d) if is_held else math.inf)
+            first_level = min(first_level, recipe.level)
+            # A rate that runs to infinity, or along a flat ridge, would stray for ever.
+            if self.newton.flat.size or recipe.level >= first_level + _MOST_RISE or not attempt:
+                return self.newton.run(rounds=_LAST_ROUNDS)
+            self.newton.run(leash=math.inf if recipe.is_level_fixed else 1.5 + math.sqrt(d))
             recipe, root = self.newton.recipe, self.newton.root
             if not self.newton.has_strayed:
                 return None
