@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from support.cases import example
 from support.environments import python_for, worker
-from support.markdown_tables import at_least, print_table
+from support.markdown_tables import print_table
 from support.options import parse
 
 import multilevel_pf as mlpf
@@ -39,7 +39,8 @@ def ours(start, seed, max_work):
     fit = mlpf.fit(start, example("cholera")[1], FREE, level=0, seed=seed, max_work=max_work)
     seconds = time.process_time() - clock
     state = "converged" if fit.converged else "not converged" if fit.finished else "unfinished"
-    return [seconds, at_least(round(height(fit.model), 1), GOAL), state]
+    end = height(fit.model)
+    return [seconds, f"{end:.1f} (≥ {GOAL}: {'met' if end >= GOAL else 'missed'})", state]
 
 
 def theirs(pypomp, start, seed, seconds):
@@ -63,7 +64,7 @@ if __name__ == "__main__":
         tries=(4, "starts"),
         first_seed=(1, "of the starts"),
         max_work=(5e10, "for `fit`"),
-        seconds=(120.0, "for pypomp"),
+        seconds=(150.0, "for pypomp"),
     )
     warnings.simplefilter("ignore", mlpf.DoubtWarning)
     seeds = range(options.first_seed, options.first_seed + options.tries)

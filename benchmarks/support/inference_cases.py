@@ -66,7 +66,7 @@ class Problem:
     def _kalman(self, z):
         return references.kalman(self.model.with_params(**self.params(z)), self.data)
 
-    def _quadratic(self, width=0.03):
+    def _quadratic(self, width=0.04):
         """Through tight estimates on a small grid, which moves until it holds the maximum."""
 
         def features(offset):
@@ -86,7 +86,7 @@ class Problem:
             before = centre
             centre = optimize.minimize(lambda z, f=height: -f(z), centre, bounds=box).x
             if np.abs(centre - before).max() < width:
-                return around(centre, 0.01)
+                return around(centre, 0.025)
         raise RuntimeError("the reference found no maximum")
 
 

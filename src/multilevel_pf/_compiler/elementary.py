@@ -14,6 +14,7 @@ from .graph import (
     PER_PARTICLE,
     REAL,
     SINGLE,
+    TRUTH,
     WHOLE,
     Node,
     binary,
@@ -189,7 +190,9 @@ def reciprocal_root(x: Node) -> Node:
     y = node("convert", [guess], REAL)
     error = fma(-x * y, y, 1.0)
     quick = fma(y * error, fma(error, 0.375, 0.5), y)
-    return rescued(quick, ~(abs(error) < 1e-6), 1.0 / sqrt(x))
+    # Outside the range of float32, the guess is NaN or infinite.
+    is_finite = node("<", [guess, node("constant", (), SINGLE, math.inf)], TRUTH)
+    return rescued(quick, ~is_finite, 1.0 / sqrt(x))
 
 
 def with_reciprocal_roots(x: Node, depth: int = 8) -> Node:
