@@ -75,7 +75,7 @@ def print_accuracy(pypomp, small, runs):
 
 if __name__ == "__main__":
     options = parse(
-        __doc__, ["filter", "accuracy"], repeats=(40, "of each filter"), runs=(3, "of `estimate`")
+        __doc__, ["filter", "accuracy"], repeats=(60, "of each filter"), runs=(4, "of `estimate`")
     )
     with one_core(), worker("pypomp", python_for("pypomp")) as pypomp:
         _filter(0)  # compiles

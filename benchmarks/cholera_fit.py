@@ -14,7 +14,7 @@ import multilevel_pf as mlpf
 POSITIVE, SEASONAL = ("gamma", "epsilon", "m", "sigma", "tau"), ("log_beta", "log_omega")
 FREE = dict.fromkeys(POSITIVE, (0, None)) | dict.fromkeys(("beta_trend", *SEASONAL))
 HIGHEST_START, GOAL = -3850, -3752
-# Iterated filtering, with the random walk and the cooling of pypomp's own example for this model.
+# Iterated filtering, with a customary random walk and cooling. They are not tuned.
 PYPOMP = {"swarm": 1000, "walk": 0.02, "cooling": 0.5, "gradients": 0}
 
 

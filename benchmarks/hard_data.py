@@ -66,7 +66,7 @@ if __name__ == "__main__":
     options = parse(
         __doc__,
         [*TARGETS, *REFUSED_BEFORE],
-        runs=(10, "for each case"),
+        runs=(16, "for each case"),
         slow_runs=(1, f"for {', '.join(SLOW_BEFORE)}, which take the release up to a minute"),
     )
     with one_core(), worker("release", environment=release_environment()) as old:

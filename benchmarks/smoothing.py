@@ -81,7 +81,7 @@ def growth(runs):
 
 
 if __name__ == "__main__":
-    options = parse(__doc__, ["particles", "growth"], runs=(3, "of each smoother"))
+    options = parse(__doc__, ["particles", "growth"], runs=(7, "of each smoother"))
     with one_core():
         _ours(ou_series(MODEL, LENGTH, seed=0), 0)  # compiles
         if "particles" in options.only:
