@@ -57,6 +57,33 @@ def test_a_panel_under_a_vague_prior():
     )
 
 
+def test_ten_parameters_of_a_regression_with_a_wandering_error():
+    times, rng = np.arange(1.0, 41), np.random.default_rng(0)
+    waves = np.cos(np.outer(times, np.arange(1, 11)) / 7)
+    noise = 0.045 * (np.exp(-abs(times[:, None] - times)) - np.exp(-times[:, None] - times))
+    noise += 0.1 * np.eye(40)
+    y = rng.multivariate_normal(waves @ rng.normal(size=10), noise, method="cholesky")
+    covariance = np.linalg.inv(waves.T @ np.linalg.solve(noise, waves) + np.eye(10))
+    means, spreads = covariance @ waves.T @ np.linalg.solve(noise, y), np.diag(covariance) ** 0.5
+
+    def log_density(y, x, p):
+        trend = sum(p.b[k] * np.cos((k + 1) * p.t / 7) for k in range(10))
+        return mlpf.densities.normal(y, x + trend, 0.1)
+
+    regression = mlpf.Diffusion(
+        drift=lambda x, p: -x,
+        diffusion=lambda x, p: 0.3,
+        log_density=log_density,
+        x0=0.0,
+        params={"b": (0.0,) * 10},
+    )
+    post = mlpf.posterior(regression, y, {"b": stats.norm()}, seed=1)
+    assert np.all(abs(post.draws.mean() - means) < 4.5 * spreads / post.ess**0.5)
+    assert np.all(abs(post.draws.std() / spreads - 1) < 4.5 / (2 * post.ess) ** 0.5)
+    evidence = stats.multivariate_normal(cov=noise + waves @ waves.T).logpdf(y)
+    assert abs(post.log_evidence - evidence) < 4.5 * post.log_evidence_error
+
+
 def test_the_effective_size_and_the_evidences_error_are_honest():
     y, priors, count = Y[:30], {"theta": stats.lognorm(0.7)}, 40
     (mean,), (spread,), log_evidence = exact.posterior(partial(exact.kalman, OU, y), priors, 400)
