@@ -38,6 +38,16 @@ def test_reference_values(name, changes, reference, its_error):
     assert_close(mlpf.estimate(model.with_params(**changes), data, seed=1), reference, its_error)
 
 
+def test_a_subject_far_from_the_others_is_still_guided():
+    """A guide that is linearised only twice misses this one. The reference is by quadrature."""
+    y = [-0.17, 13.23, 16.54, 16.99, 14.94, 12.51, 12.49, 11.02, 9.16, 7.81, 1.9]
+    times = [0.0, 0.3, 0.52, 1.0, 2.02, 3.5, 5.02, 7.02, 9.1, 12.0, 24.35]
+    subject = mlpf.Data(y, times=times, covariates={"Dose": 5.86})
+    found = mlpf.estimate(example("theophylline")[0], subject, seed=1, max_work=1e9)
+    assert_close(found, -18.709)
+    assert "guided by all later data" in found.design
+
+
 def test_cholera_at_its_published_step():
     model, data, _ = example("cholera")
     found = mlpf.estimate(model, data, level=0, rmse=0.2, seed=1)
