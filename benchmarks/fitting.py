@@ -3,12 +3,11 @@
 Also the examples' fits.
 """
 
-import runpy
 import time
 
 import numpy as np
-from support.cases import example
-from support.environments import ROOT, one_core, python_for, worker
+from support.cases import example, names_in_example
+from support.environments import one_core, python_for, worker
 from support.inference_cases import problem
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
@@ -67,7 +66,7 @@ def row(pypomp, name, count):
 
 def from_afar(name, count):
     """Each parameter is a factor of 3 off, or as far if it is a logarithm."""
-    found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    found = names_in_example(name)
     model, data, free = found["model"], found["data"], found["free"]
     mlpf.coupled_filter(*example("flu"), level=4, particles=32, guided=True, seed=0)  # compiles
     seconds, fits, own = [], [], model.params | {"x0": model.x0}

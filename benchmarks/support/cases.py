@@ -35,8 +35,12 @@ class Case(NamedTuple):
 
 
 @cache
+def names_in_example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
 def example(name):
-    found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    found = names_in_example(name)
     return found["model"], found["data"]
 
 

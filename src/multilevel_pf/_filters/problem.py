@@ -14,6 +14,7 @@ from .._data.series import Series
 from .._data.timetable import Timetable
 from .._model.arguments import make_p
 from .._model.diffusion import Diffusion, ModelError
+from .._support.checks import within
 from ..kernels.cloud import Course
 from ..kernels.lowlevel import whole_groups
 from ..kernels.structs import address
@@ -186,10 +187,8 @@ class Problem:
 def problems_of(model: Diffusion, panel: Mapping[str, Series]) -> dict[str, Problem]:
     problems = {}
     for label, series in panel.items():
-        try:
+        with within(label):
             problems[label] = Problem(model, series)
-        except ValueError as error:
-            raise type(error)(f"{label}: {error}") if label else error from None
     return problems
 
 

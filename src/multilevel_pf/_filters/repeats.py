@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.diffusion import ModelError
+from .._support.checks import within
 from .._support.seeds import Key
 from .guide import GuideTables, guide_bytes
 from .leading import leading_component
@@ -75,10 +76,8 @@ class Outcome(NamedTuple):
 def run_repeat(repeat: Repeat) -> Outcome:
     running = RunningFilter(*repeat[:-1])
     prefix = repeat.label and f"{repeat.label}: "
-    try:
+    with within(repeat.label):
         logs = running.take(repeat.problem).log_likelihood[:, -1].copy()
-    except ValueError as error:
-        raise type(error)(f"{prefix}{error}") from None
     return Outcome(logs, running.deaths and prefix + running.deaths.get(0, "") or "")
 
 

@@ -170,11 +170,8 @@ class Maximum:
         recipe, self.newton = self._recipe, None
         noise = _NOISE * max(1, d / 3) ** 1.5
         nearby = coordinates.values(around(self.point, root / 2, 3, likelihood.rng))
-        recipe, calibrated_at = (
-            calibrated(likelihood, nearby, recipe, noise, later=_LATER),
-            recipe.level,
-        )
-        first_level = math.inf
+        recipe = calibrated(likelihood, nearby, recipe, noise, later=_LATER)
+        calibrated_at, first_level = recipe.level, math.inf
         for attempt in range(_MOST_LEVEL_CHOICES, -1, -1):
             if not recipe.is_level_fixed:
                 points = coordinates.values(self._plausible_points(root, recipe))
@@ -191,10 +188,8 @@ class Maximum:
                     return self._settle(root)
                 if recipe.level >= calibrated_at + 2 and recipe.particles > _FEW_PARTICLES:
                     # A coarse level can be unlike the diffusion, and favour another filter.
-                    recipe, calibrated_at = (
-                        calibrated(likelihood, nearby, recipe, noise, later=_LATER),
-                        recipe.level,
-                    )
+                    recipe = calibrated(likelihood, nearby, recipe, noise, later=_LATER)
+                    calibrated_at = recipe.level
             likelihood.bar.say(f"converging at level {recipe.level}")
             if self.newton is None:
                 self.newton = Newton(self._surface, self.point, root, recipe, likelihood.rng)
@@ -243,8 +238,7 @@ class Maximum:
         is_candidate &= values > values.max() - _WORTH_A_CLIMB
         best = sorted(np.flatnonzero(is_candidate), key=lambda k: -values[k])[:3]
         for point in [*(top for top in tops if self._distances(top, first) > _FAR), *points[best]]:
-            other = self._unfolded(point)
-            other = np.where(self._coordinates.is_unbounded, other, np.copysign(other, self.point))
+            other = np.where(self._coordinates.is_unbounded, point, np.copysign(point, self.point))
             line = self.point + np.outer([0.3, 0.5, 0.7, 1], other - self.point)
             *between, there = self._values(line, 1)[:, 0]
             if min(between) < there - 2:
