@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
-from support.random_models import draw
+from support.random_models import draw, draw_exact
 
 import multilevel_pf as mlpf
 
@@ -23,7 +23,7 @@ def _give_up(*_):
     raise TimeoutError(f"no answer in {MOST_SECONDS:g} CPU seconds")
 
 
-def measure(seed):
+def measure(draw, seed):
     """Its group, the error, the standard error, the bias and the seconds. NaN for no answer."""
     drawn = draw(seed)
     with warnings.catch_warnings():
@@ -39,6 +39,9 @@ def measure(seed):
             found = mlpf.estimate(drawn.model, drawn.data, rmse=RMSE, seed=seed, progress=False)
             row = found.log_likelihood - exact, found.std_error, found.bias
         except (ValueError, TimeoutError) as error:
+            if "has no noise of its own" in str(error) and "hidden noise" in drawn.kind:
+                signal.setitimer(signal.ITIMER_PROF, 0)
+                return None  # a stated limit
             print(f"seed {seed} ({drawn.kind}): {error}", file=sys.stderr)
             row = np.nan, np.nan, np.nan
         signal.setitimer(signal.ITIMER_PROF, 0)
@@ -64,19 +67,24 @@ def summary(title, rows):
     ]
 
 
-if __name__ == "__main__":
-    options = parse(__doc__, [], models=(200, "to draw"), first_seed=(10000, "of the models"))
-    signal.signal(signal.SIGPROF, _give_up)
+def report(title, draw, seeds):
     for seed in range(12):  # so that the kernels for each size of state are compiled
-        measure(seed + 3)
-    seeds = range(options.first_seed, options.first_seed + options.models)
-    rows = np.array([row for row in map(measure, seeds) if row is not None])
+        measure(draw, seed + 3)
+    rows = np.array([row for seed in seeds if (row := measure(draw, seed)) is not None])
     groups = {f"{size:g}": rows[rows[:, 0] == size] for size in np.unique(rows[:, 0])}
     print_table(
-        "Random models",
+        title,
         f"Seeds {seeds[0]} to {seeds[-1]}, asked for an RMSE of {RMSE}. Covered is within two "
         "standard errors plus the stated bias.",
         ["Components", "Models", "No answer", f"Within {QUICK_SECONDS:g} s, %", "Median CPU s"]
         + ["RMSE / asked", "Covered, %", "Worst, in errors"],
         (summary(*each) for each in (groups | {"All": rows}).items()),
     )
+
+
+if __name__ == "__main__":
+    parts = {"noisy": ("Random models", draw), "exact": ("Observed without error", draw_exact)}
+    options = parse(__doc__, parts, models=(200, "to draw"), first_seed=(10000, "of the models"))
+    signal.signal(signal.SIGPROF, _give_up)
+    for part in options.only:
+        report(*parts[part], range(options.first_seed, options.first_seed + options.models))

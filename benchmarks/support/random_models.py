@@ -3,10 +3,12 @@
 A *disguised* model is a linear diffusion z, written for x = f(z) by Ito's formula. Its answer is a
 Kalman filter's, computed here with SciPy. A *scalar* model has counts or heavy-tailed errors, and
 its answer is the grid filter's. Each has four parameters, which are 1 where the data were drawn.
+`draw_exact` gives a disguised model whose components are observed without error.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -170,7 +172,7 @@ def _disguised_model(linear, disguises, units):
     def log_density(y, x, p):
         z, total = hidden(x), 0.0
         for c in range(len(tau)):
-            if not math.isnan(y[c]):
+            if tau[c] and not math.isnan(y[c]):
                 total += normal(y[c], z[c], (p.error * tau[c]) ** 2)
         return total
 
@@ -198,27 +200,44 @@ def _draw_times(rng, count, time_unit):
     return time_unit * np.cumsum(gaps)
 
 
-def _disguised(rng):
+def _as_states(y, disguises, units):
+    """Write the first columns of z as x. Returns the log of the Jacobian of z by x."""
+    total = 0.0
+    for column, disguise, unit in zip(y.T, disguises, units, strict=False):
+        values = disguise.value(column.copy())
+        total -= sum(math.log(unit * disguise.slope(v)) for v in values[~np.isnan(values)])
+        column[:] = unit * values
+    return total
+
+
+def _disguised(rng, is_exact=False):
     time_unit = _log_uniform(rng, 0.01, 100)
     linear = _draw_linear(rng, time_unit)
     d, names = len(linear.a), list(DISGUISES)
     chosen = rng.choice(names, d) if rng.random() < 0.3 else [rng.choice(names)] * d
-    model = _disguised_model(
-        linear, [DISGUISES[n] for n in chosen], _log_uniform(rng, 0.01, 1e3, d)
-    )
+    disguises, sizes = [DISGUISES[n] for n in chosen], _log_uniform(rng, 0.01, 1e3, d)
+    exact_width = is_exact and max(len(linear.tau) - (rng.random() < 0.3), 1)
+    linear.tau[:exact_width] = 0.0
+    model, log_jacobian = _disguised_model(linear, disguises, sizes), 0.0
+    if is_exact:
+        density = model.log_density if linear.tau.any() else None
+        model = replace(model, observed=range(exact_width), log_density=density)
     count, has_doses = int(rng.integers(3, 9)) if rng.random() < 0.2 else 1, rng.random() < 0.25
     units, panel = [], {}
     for name in range(count):
         times = _draw_times(rng, int(rng.integers(30, 100)) // count + 2, time_unit)
+        if is_exact and linear.start_spread and rng.random() < 0.5:
+            times -= times[0]
         doses = [(rng.uniform(0, times[-1]), rng.uniform(0.3, 1)) for _ in range(3 * has_doses)]
         y = linear.simulate(times, doses, rng)
         y[rng.random(y.shape) < 0.05] = np.nan
         events = pd.DataFrame(sorted(doses), columns=["at", "dose"]).set_index("at")
-        units.append((times, y, doses))
+        units.append((times, y.copy(), doses))
+        log_jacobian += _as_states(y, disguises[:exact_width], sizes)
         panel[name] = mlpf.Data(y, times=times, t0=0.0, events=events if has_doses else None)
 
     def exact(**params):
-        return sum(linear.log_likelihood(unit, **params) for unit in units)
+        return log_jacobian + sum(linear.log_likelihood(unit, **params) for unit in units)
 
     notes = ["hidden noise"] * (not linear.b[0].any()) + ["doses"] * has_doses
     notes += ["panel"] * (count > 1) + ["random start"] * bool(linear.start_spread)
@@ -278,3 +297,7 @@ def _scalar(rng):
 def draw(seed):
     rng = np.random.default_rng([seed, 20])
     return _scalar(rng) if rng.random() < 0.25 else _disguised(rng)
+
+
+def draw_exact(seed):
+    return _disguised(np.random.default_rng([seed, 22]), is_exact=True)

@@ -219,5 +219,5 @@ def _built_in_name(model: Diffusion) -> str | None:
     own = model.drift, model.diffusion, model.log_density
     for name, functions in _FUNCTIONS.items():
         if own == (functions["drift"], functions["diffusion"], functions["log_density"]):
-            return name
+            return None if model.observed else name
     return None

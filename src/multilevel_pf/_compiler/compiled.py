@@ -36,10 +36,12 @@ class CompiledModel:
         signature: Signature,
         draws_at_random: bool,
         natural: "CompiledModel | None" = None,
+        roots: tuple[int, ...] = (),
     ) -> None:
-        """`natural` is the model as it was written, if this one is on another scale."""
+        """`natural` is the model as it was written, if this one is on other scales. The components
+        `roots` are on that of a square root."""
         self.formulas, self.signature, self.draws_at_random = formulas, signature, draws_at_random
-        self.natural = natural or self
+        self.natural, self._roots = natural or self, roots
         self._derived: dict[Hashable, Any] = {}
         noise = self.formulas["diffusion"], signature.state.dimension
         self._noises = [
@@ -47,7 +49,9 @@ class CompiledModel:
         ]
         density = self.formulas.get("log_density")
         self.columns_read = density.reads("table") if density else set()
-        self.observed = sorted(density.reads("states")) if density else []
+        by_column = {c for k, c in enumerate(signature.observed) if k in self.columns_read}
+        self.weighed = sorted(density.reads("states") | by_column) if density else []
+        self.observed = np.array(signature.observed, np.int64)
         is_reset = np.isin(range(signature.state.dimension), signature.accumulators)
         self.accumulators = is_reset.astype(np.int64)
 
@@ -68,18 +72,15 @@ class CompiledModel:
     def noises(self, is_compact: bool) -> int:
         return self._noises[is_compact]
 
-    def move(self, *, is_coarse: bool = False, is_guided: bool = False, is_compact: bool) -> Loop:
-        is_compact &= self.noises(True) < self.noises(False)
-        options = {"is_coarse": is_coarse, "is_guided": is_guided, "is_compact": is_compact}
-        return self._loop(
-            ("move", *options.values()),
-            lambda: loops.move(self.formulas, self.signature, **options),
-        )
+    def node_size(self, is_compact: bool) -> int:
+        d = self.signature.state.dimension
+        return loops.node_size(d, self.noises(is_compact), len(self.observed))
 
-    def kick(self, is_guided: bool) -> Loop:
-        options = {"is_coarse": False, "is_guided": is_guided, "is_compact": True, "is_kick": True}
+    def _move(self, *, is_compact: bool, **options: bool) -> Loop:
+        is_compact &= self.noises(True) < self.noises(False)
         return self._loop(
-            ("kick", is_guided), lambda: loops.move(self.formulas, self.signature, **options)
+            ("move", is_compact, frozenset(name for name in options if options[name])),
+            lambda: loops.move(self.formulas, self.signature, is_compact=is_compact, **options),
         )
 
     @cached_property
@@ -94,7 +95,18 @@ class CompiledModel:
     @property
     def flow(self) -> Loop:
         constrain, width = self.formulas.get("constrain"), 1 + len(self.signature.covariates)
-        return self._loop("flow", lambda: loops.flow(self.velocity, constrain, width))
+
+        def program() -> Program:
+            velocity = scales.with_squares_for_roots(self.velocity, self._roots)
+            return loops.flow(velocity, constrain, width, self._roots)
+
+        return self._loop("flow", program)
+
+    @property
+    def targets(self) -> Loop:
+        """From a row of exact values to the states' scales, and then the log of the Jacobian."""
+        own = self.formulas.get("targets") or scales.targets(self.signature.observed, {})
+        return self._loop("targets", lambda: loops.tabulate(own.outputs)._replace(lanes=1))
 
     def structure(self, random_at_start: frozenset[int], zeros: frozenset[int]) -> Structure:
         """`zeros` are the positions of parameters that are zero, and will stay so."""
@@ -113,6 +125,13 @@ class CompiledModel:
     def noise_parameters(self) -> frozenset[int]:
         return frozenset(self.formulas["diffusion"].reads("parameters"))
 
+    @cached_property
+    def hidden_in_noise(self) -> set[int]:
+        """The components that are not observed, and that the noise of an observed one reads."""
+        rows = structure.noise_rows(self.formulas, self.signature.state.dimension)
+        observed = self.signature.observed
+        return structure.reads(b for c in observed for b in rows[c]) - set(observed)
+
     def gaussian(self, own: Structure, is_euler: bool) -> GaussianLoops:
         """An Euler step takes the drift as it is written, even at a bound."""
         is_euler &= "constrain" in self.formulas
@@ -124,8 +143,11 @@ class CompiledModel:
 
     def rescaled(self, links: tuple[tuple[int, str], ...], first: int) -> "CompiledModel":
         def make() -> CompiledModel:
-            formulas = scales.rescaled(self.formulas, self.velocity, links, first)
-            return CompiledModel(formulas, self.signature, self.draws_at_random, self)
+            formulas = scales.rescaled(
+                self.formulas, self.velocity, links, first, self.signature.observed
+            )
+            roots = tuple(c for c, name in links if name == "root")
+            return CompiledModel(formulas, self.signature, self.draws_at_random, self, roots)
 
         return self._once(("rescaled", links, first), make)
 
@@ -146,10 +168,8 @@ class CompiledModel:
     @property
     def weigh_rows(self) -> Loop:
         """`weigh`, with an observation for each particle, in the rows after its state."""
-        density, dimension = self.formulas["log_density"], self.signature.state.dimension
-        return self._loop(
-            "rows", lambda: loops.weigh_rows(density, dimension, self.signature.width)
-        )
+        density = self.formulas["log_density"]
+        return self._loop("rows", lambda: loops.weigh_rows(density, self.signature))
 
     @property
     def on_event(self) -> Loop:
@@ -204,12 +224,15 @@ class CompiledModel:
         self, is_pair: bool, is_guided: bool, is_compact: bool, has_means: bool, is_split: bool
     ) -> Loops:
         dimension = self.signature.state.dimension
-        options = {"is_guided": is_guided, "is_compact": is_compact}
+        options = {"is_guided": is_guided, "is_compact": is_compact, "is_kick": is_split}
+        is_bridged = bool(self.signature.observed)
         states = [given("states", c) for c in range(dimension)]
         phi = self.formulas["phi"].outputs if "phi" in self.formulas else states
         return Loops(
-            move=(self.kick(is_guided) if is_split else self.move(**options)).address,
-            move_coarse=is_pair and self.move(is_coarse=True, **options).address,
+            move=self._move(**options).address,
+            move_coarse=is_pair and self._move(is_coarse=True, **options).address,
+            land=is_bridged and self._move(is_landing=True, **options).address,
+            targets=is_bridged and self.targets.address,
             flow=is_split and self.flow.address,
             take_increments=is_split and splitting.take_increments.address(),
             drop_faults=is_split and splitting.drop_faults.address(),
@@ -223,6 +246,8 @@ class CompiledModel:
             phi_size=len(phi) * has_means,
             reads_clock=self.reads_clock,
             accumulators=address(self.accumulators),
+            observed=address(self.observed),
+            node_size=self.node_size(is_compact),
         )
 
 
@@ -233,7 +258,7 @@ _by_digest: OrderedDict[Hashable, CompiledModel] = OrderedDict()
 def functions_of(model: Diffusion, signature: Signature) -> dict[str, Any]:
     """The model's functions that have a use under this signature."""
     unused = ["on_event"] * (signature.event_values is None) + ["log_density"] * (
-        not signature.width
+        signature.width <= len(signature.observed)
     )
     return {r: getattr(model, r) for r in _ROLES if getattr(model, r) and r not in unused}
 

@@ -23,6 +23,7 @@ def _digests(outputs: list[Node]) -> list[str] | None:
 def fingerprint(model: Diffusion, code: CompiledModel, start: list[Node] | None) -> str:
     """A function with no formula is known by its bytecode, and so only to one version of Python."""
     functions, parts = functions_of(model, code.signature), [repr(code.signature.accumulators)]
+    parts += [f"observed: {c}" for c in code.signature.observed]
     formulas: dict[str, list[Node] | None] = {
         role: code.formulas[role].outputs for role in functions
     }

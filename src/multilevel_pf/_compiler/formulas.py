@@ -44,6 +44,7 @@ class Signature(NamedTuple):
     covariates: tuple[str, ...]
     event_values: tuple[str, ...] | None  # None if there are no events
     accumulators: tuple[int, ...]
+    observed: tuple[int, ...]  # the components that the first columns hold, without error
 
     @property
     def parameter_count(self) -> int:

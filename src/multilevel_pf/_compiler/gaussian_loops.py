@@ -9,8 +9,8 @@ import numpy as np
 from .derivatives import Gradient, jacobian
 from .emitting import Loop, Program, given
 from .formulas import Formula, Signature
-from .graph import Node, constant, is_constant, select, substituted
-from .loops import dot, loadings_of
+from .graph import Node, constant, dot, is_constant, select, substituted
+from .loops import loadings_of
 from .structure import Structure, degree, reads, states, terms_of
 
 
@@ -53,6 +53,8 @@ class GaussianLoops:
     def _split_density(self) -> tuple[list[Node], dict[int, Node]]:
         """A component whose terms read no other random one gets quadrature, unless they are
         quadratic. All the other terms are taken together."""
+        if "log_density" not in self._formulas:
+            return [], {}
         (density,) = self._formulas["log_density"].outputs
         read = reads([density]) & self._random.keys()
         if self.structure.has_quadratic_density:

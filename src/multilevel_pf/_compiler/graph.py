@@ -140,6 +140,16 @@ def fma(a: Any, b: Any, c: Any) -> Node:
     return node("fma", map(number, (a, b, c)), REAL)
 
 
+def dot(left: Iterable[Node], right: Iterable[Node], total: Node | None = None) -> Node:
+    """total + sum(a b), without the terms that are known to be zero."""
+    zero = constant(0.0)
+    total = zero if total is None else total
+    for a, b in zip(left, right, strict=False):
+        if not (is_constant(a, 0) or is_constant(b, 0)):
+            total = a * b if total is zero else fma(a, b, total)
+    return total
+
+
 def select(condition: Any, if_true: Any, if_false: Any) -> Node:
     test, a, b = truth(condition), constant(if_true), constant(if_false)
     if test.op == "constant" or a is b:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..kernels.moving import guide_width
-from .elementary import exp, log, reciprocal_root, sqrt, with_reciprocal_roots
+from ..kernels.cloud import FREE_END_ROW, LANDING_ROW
+from . import bridges
+from .elementary import above_zero, exp, is_nan, log, reciprocal_root, sqrt, with_reciprocal_roots
 from .emitting import Program, given
 from .formulas import Formula, Signature
-from .graph import PER_PARTICLE, Node, constant, fma, is_constant, select, substituted
+from .graph import PER_PARTICLE, Node, constant, dot, fma, is_constant, select, substituted
 
 _ZERO = constant(0.0)
 # The share of the particles that a guide's look ahead leaves where the filter alone would put them.
@@ -17,14 +18,6 @@ _TWIST_FLOOR = 0.01
 
 def _states(dimension: int) -> list[Node]:
     return [given("states", c) for c in range(dimension)]
-
-
-def dot(left: Iterable[Node], right: Iterable[Node], total: Node = _ZERO) -> Node:
-    """total + sum(a b), without the terms that are known to be zero."""
-    for a, b in zip(left, right, strict=False):
-        if not (is_constant(a, 0) or is_constant(b, 0)):
-            total = a * b if total is _ZERO else fma(a, b, total)
-    return total
 
 
 def _nan_unless_finite(x: Sequence[Node]) -> Node:
@@ -45,22 +38,30 @@ def loadings_of(diffusion: Formula, dimension: int, is_compact: bool) -> list[li
     return [[b for b, kept in zip(row, is_kept, strict=True) if kept] for row in rows]
 
 
+def node_size(dimension: int, noises: int, exact_width: int) -> int:
+    """A guide's node holds a centre, a gradient, a precision matrix, an offset, two numbers for
+    each noise, and a row for each exact column."""
+    return dimension * (dimension + 2) + 1 + 2 * noises + exact_width * (2 + exact_width)
+
+
 def move(
     formulas: dict[str, Formula],
     signature: Signature,
     *,
-    is_coarse: bool,
     is_guided: bool,
     is_compact: bool,
+    is_coarse: bool = False,
     is_kick: bool = False,
+    is_landing: bool = False,
 ) -> Program:
     """X += h a(X) + sqrt(h) b(X) xi, then `constrain`. A coarse step spans two, of length h.
 
-    A kick leaves the drift out, and takes no time.
+    A kick leaves the drift out, and takes no time. A landing ends on the targets, which follow
+    two rows of the clock.
     """
     d, span = signature.state.dimension, 1 + is_coarse
     x, h = _states(d), given("h")
-    rows = loadings_of(formulas["diffusion"], d, is_compact)
+    loadings = rows = loadings_of(formulas["diffusion"], d, is_compact)
     noises, clock_width = len(rows[0]), 1 + len(signature.covariates)
     xi = [given("noise", k) for k in range(noises)]
     if is_coarse:
@@ -73,10 +74,29 @@ def move(
     ]
     scale, stores = sqrt(span * h if is_guided else h), {}
     rows = [[b if is_constant(b, 0) else with_reciprocal_roots(b) * scale for b in r] for r in rows]
+    observed, free = signature.observed, (means, rows)
+    targets = [given("clock", 2 * clock_width + k) for k in range(len(observed) + 1)]
+    if is_landing:
+        means, rows, log_weight = bridges.conditioned(means, rows, observed, targets[:-1])
+        stores[given("out", LANDING_ROW)] = log_weight + targets[-1]
     if is_guided and noises:
-        xi, log_ratio = _guided(means, rows, [z * math.sqrt(0.5) for z in xi] if is_coarse else xi)
+        z = [each * math.sqrt(0.5) for each in xi] if is_coarse else xi
+        first = node_size(d, noises, 0)
+        seen = (
+            (means, rows)
+            if is_landing
+            else bridges.for_own_noise(means, rows, observed, _quadratic(means)[1], first)
+        )
+        xi, log_ratio = _guided(*seen, z, observed)
         stores[given("out")] = given("out") + log_ratio
     moved = [dot(row, xi, mean) for row, mean in zip(rows, means, strict=True)]
+    for c in observed if is_kick and not is_landing else ():
+        moved[c] = dot([bridges.milstein_term(loadings[c], rows, xi)], [scale / 2.0], moved[c])
+    if is_landing:
+        for c, (mean, row) in enumerate(zip(*free, strict=True)):
+            stores[given("out", FREE_END_ROW + 2 * c)] = dot(row, xi, mean)
+        for c, target in zip(observed, targets, strict=False):
+            moved[c] = select(is_nan(target), moved[c], target)
     if "constrain" in formulas:
         at_end = {
             given("clock", k): given("clock", span * clock_width * (not is_kick) + k)
@@ -91,14 +111,20 @@ def move(
     advances = {
         "noise": span * noises,
         "clock": span * clock_width,
-        "table": guide_width.py_func(d, noises),
+        "table": node_size(d, noises, len(observed)),
     }
     return Program(stores, advances)
 
 
-def flow(velocity: list[Node], constrain: Formula | None, clock_width: int) -> Program:
-    """A classical Runge-Kutta step. The clock has rows for its start, its middle and its end."""
+def flow(
+    velocity: list[Node], constrain: Formula | None, clock_width: int, roots: Sequence[int]
+) -> Program:
+    """A classical Runge-Kutta step. The clock has rows for its start, its middle and its end.
+
+    The drift of a square root is infinite at zero, so for the `roots` their squares are stepped.
+    """
     x, h = _states(len(velocity)), given("h")
+    start = [u * u if c in roots else u for c, u in enumerate(x)]
     velocity = list(map(with_reciprocal_roots, velocity))
 
     def at(outputs: list[Node], state: list[Node], row: int) -> list[Node]:
@@ -110,10 +136,12 @@ def flow(velocity: list[Node], constrain: Formula | None, clock_width: int) -> P
     def ahead(state: list[Node], length: Node, slopes: list[Node]) -> list[Node]:
         return [dot([slope], [length], each) for each, slope in zip(state, slopes, strict=True)]
 
-    slopes, moved = velocity, ahead(x, h / 6.0, velocity)
+    slopes = at(velocity, start, 0)
+    moved = ahead(start, h / 6.0, slopes)
     for length, row, weight in ((h / 2.0, 1, h / 3.0), (h / 2.0, 1, h / 3.0), (h, 2, h / 6.0)):
-        slopes = at(velocity, ahead(x, length, slopes), row)
+        slopes = at(velocity, ahead(start, length, slopes), row)
         moved = ahead(moved, weight, slopes)
+    moved = [sqrt(above_zero(v)) if c in roots else v for c, v in enumerate(moved)]
     if constrain is not None:
         fault = _nan_unless_finite(moved)
         moved = at(constrain.outputs, moved, 2)
@@ -132,7 +160,9 @@ def _quadratic(x: Sequence[Node]) -> tuple[list[list[Node]], list[Node], Node]:
     return precision, gradient, -0.5 * dot(sums, to_centre)
 
 
-def _guided(means: list[Node], rows: list[list[Node]], z: list[Node]) -> tuple[list[Node], Node]:
+def _guided(
+    means: list[Node], rows: list[list[Node]], z: list[Node], observed: Sequence[int]
+) -> tuple[list[Node], Node]:
     """Noise xi with density q(xi), proportional to p(xi) psi(mean + B xi); and log q(xi) / p(xi).
 
     With L L' = I + B'HB and u = L^-1 B' grad log psi, xi = L'^-1 (u + z). A blind particle keeps z.
@@ -140,13 +170,15 @@ def _guided(means: list[Node], rows: list[list[Node]], z: list[Node]) -> tuple[l
 
     Part of psi's variance is noise that is still to come. For a particle whose noise is r times the
     guide's, that part is r^2 times as large, and each column of B is scaled down to allow for it.
+    For those that move an `observed` component, `bridges.for_own_noise` has done so.
     """
     precision, gradient, _ = _quadratic(means)
     columns, noises = list(zip(*rows, strict=True)), len(z)
     weighted = [[dot(row, column) for row in precision] for column in columns]
     pulls = [dot(column, gradient) for column in columns]
     for k, column in enumerate(columns):
-        if any(b.tier == PER_PARTICLE for b in column):
+        is_bridged = not all(is_constant(column[c], 0) for c in observed)
+        if any(b.tier == PER_PARTICLE for b in column) and not is_bridged:
             first = len(means) * (len(means) + 2) + 1 + 2 * k
             ratio = fma(
                 given("table", first + 1), abs(dot(column, weighted[k])), given("table", first)
@@ -205,9 +237,12 @@ def weigh(log_density: Formula, dimension: int) -> Program:
     return Program({given("out"): given("out") + change})
 
 
-def weigh_rows(log_density: Formula, dimension: int, width: int) -> Program:
-    rows = {given("table", k): given("states", dimension + k) for k in range(width)}
-    return tabulate(substituted(log_density.outputs, rows))
+def weigh_rows(log_density: Formula, signature: Signature) -> Program:
+    """An exact column is the state's own value."""
+    d, exact = signature.state.dimension, signature.observed
+    rows = [*exact, *range(d + len(exact), d + signature.width)]
+    columns = {given("table", k): given("states", row) for k, row in enumerate(rows)}
+    return tabulate(substituted(log_density.outputs, columns))
 
 
 def tabulate(outputs: Iterable[Node], argument: str = "out") -> Program:

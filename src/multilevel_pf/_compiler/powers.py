@@ -1,6 +1,7 @@
 """Formulas of x = exp(u), with the powers of x collected, so that x / x and log(x) cancel.
 
-Growth in proportion to the state then shows as linear in u, where the Kalman filter is exact.
+Growth in proportion to the state then shows as linear in u, where the Kalman filter is exact. The
+same is done for x = u^2 with u positive, whose square root then cancels.
 """
 
 from collections.abc import Sequence
@@ -27,19 +28,20 @@ def _sum(terms: Sequence[tuple[tuple[int, ...], Node]]) -> Terms:
 
 
 class _Collector:
-    def __init__(self, logs: Sequence[Node]) -> None:
-        self._logs, self._none = logs, (0,) * len(logs)
+    def __init__(self, logs: Sequence[Node], roots: Sequence[Node]) -> None:
+        self._bases = bases = [*map(elementary.exp, logs), *roots]
+        self._logs, self._none = [*logs, *map(elementary.log, roots)], (0,) * len(bases)
         self.terms: dict[Node, Terms] = {
-            elementary.exp(u): {tuple(int(u is each) for each in logs): _ONE} for u in logs
+            base: {tuple(int(base is each) for each in bases): _ONE} for base in bases
         }
 
     def joined(self, terms: Terms) -> Node:
         parts = []
         for powers, factor in terms.items():
             part = factor
-            for u, k in zip(self._logs, powers, strict=True):
+            for base, k in zip(self._bases, powers, strict=True):
                 if k:
-                    size = elementary.power(elementary.exp(u), constant(abs(k)))
+                    size = elementary.power(base, constant(abs(k)))
                     part = part / size if k < 0 else _times(part, size)
             parts.append(part)
         return sum(parts[1:], parts[0])
@@ -63,6 +65,10 @@ class _Collector:
                     for right, g in b.items()
                 ]
             )
+        if op == "fabs" and len(a) == 1:
+            return {powers: abs(factor) for powers, factor in a.items()}
+        if op == "sqrt" and len(a) == 1 and not any(k % 2 for powers in a for k in powers):
+            return {tuple(k // 2 for k in powers): elementary.sqrt(f) for powers, f in a.items()}
         if op == "log" and len(a) == 1:
             ((powers, factor),) = a.items()
             parts = [_times(constant(k), u) for u, k in zip(self._logs, powers, strict=True) if k]
@@ -85,8 +91,10 @@ class _Collector:
         self.terms[x] = found
 
 
-def with_powers_collected(outputs: list[Node], logs: Sequence[Node]) -> list[Node]:
-    collector = _Collector(logs)
+def with_powers_collected(
+    outputs: list[Node], logs: Sequence[Node], roots: Sequence[Node] = ()
+) -> list[Node]:
+    collector = _Collector(logs, roots)
     for x in in_meaning_order(outputs, collector.terms):
         collector.add(x)
     return [collector.joined(collector.terms[x]) for x in outputs]

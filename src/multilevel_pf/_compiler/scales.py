@@ -12,10 +12,20 @@ import numpy as np
 from . import elementary
 from .emitting import given
 from .formulas import Formula
-from .graph import Node, binary, constant, fma, is_constant, rescued, select, substituted
-from .loops import dot
+from .graph import (
+    Node,
+    binary,
+    constant,
+    dot,
+    fma,
+    in_order,
+    is_constant,
+    rescued,
+    select,
+    substituted,
+)
 from .powers import with_powers_collected
-from .structure import bare, noise_rows, reads
+from .structure import bare, bounds_of, noise_rows, reads
 
 DEGREE = 13  # of a fitted link
 _HALVINGS, _NEWTON_STEPS = 7, 4
@@ -23,7 +33,7 @@ _GRID_POWERS = np.vander(np.linspace(-1, 1, 2**_HALVINGS + 1), DEGREE + 1, incre
 
 
 class Link(NamedTuple):
-    """Each takes a module that has exp, log, sinh, cosh and arcsinh; and a node or an array."""
+    """Each takes a module of elementary functions, and a node or an array."""
 
     value: Callable[[Any, Any], Any]
     slope: Callable[[Any, Any], Any]
@@ -39,6 +49,9 @@ _LOG = Link(lambda m, u: m.exp(u), lambda m, u: m.exp(u), lambda m, u: 1.0, lamb
 _KNOWN_LINKS = {
     "log": _LOG,  # of the component itself: its offset is 0 and its factor 1
     "shifted log": _LOG,
+    "root": Link(  # likewise. A u that falls below zero is reflected
+        lambda m, u: u * u, lambda m, u: 2.0 * u, lambda m, u: 1.0 / u, lambda m, v: m.sqrt(v)
+    ),
     "logit": Link(
         _expit,
         lambda m, u: m.exp(-u) * _expit(m, u) * _expit(m, u),
@@ -127,8 +140,45 @@ class Scale(NamedTuple):
             return u, 1 / (self.factor * link.slope(np, u))
 
 
+def targets(observed: Sequence[int], own: dict[int, tuple[Link, Node, Node]]) -> Formula:
+    """Exact values on their scales, and then log du / dx of those that are not missing."""
+    values, log_slope = [given("table", k) for k in range(len(observed))], constant(0.0)
+    for k, c in enumerate(observed):
+        if c in own:
+            (link, offset, factor), y = own[c], values[k]
+            values[k] = u = link.inverse(elementary, (y - offset) / factor)
+            slope = abs(factor * link.slope(elementary, u)) + (u - u)  # NaN outside the range
+            log_slope -= select(elementary.is_nan(y), 0.0, elementary.log(slope))
+    return Formula([*values, log_slope], (len(values) + 1,), True)
+
+
+def _without_clips_at_zero(outputs: list[Node], positive: Sequence[Node]) -> list[Node]:
+    clips = {
+        each: x
+        for x in positive
+        for each in in_order(outputs)
+        if (bounds := bounds_of(each, x)) and all(low and is_constant(at, 0) for low, at in bounds)
+    }
+    return substituted(outputs, clips)
+
+
+def with_squares_for_roots(velocity: list[Node], roots: Sequence[int]) -> list[Node]:
+    """The velocity of a state in which these components have been squared."""
+    if not roots:
+        return velocity
+    u = [given("states", c) for c in roots]
+    velocity = [2.0 * given("states", c) * a if c in roots else a for c, a in enumerate(velocity)]
+    squares = {each * each: elementary.above_zero(each) for each in u}
+    squares |= {each: elementary.sqrt(squares[each * each]) for each in u}
+    return substituted(with_powers_collected(velocity, [], u), squares)
+
+
 def rescaled(
-    formulas: dict[str, Formula], velocity: list[Node], links: Sequence[tuple[int, str]], first: int
+    formulas: dict[str, Formula],
+    velocity: list[Node],
+    links: Sequence[tuple[int, str]],
+    first: int,
+    observed: Sequence[int],
 ) -> dict[str, Formula]:
     """The formulas of u. Each scale's `numbers` are parameters, from position `first` on."""
     m, dimension, own = elementary, len(velocity), {}
@@ -136,12 +186,16 @@ def rescaled(
         count = 2 if name in _KNOWN_LINKS else 3 + DEGREE
         offset, factor, *rest = (given("parameters", k) for k in range(first, first + count))
         own[c], first = (_link(name, rest), offset, factor), first + count
+    roots = {c: given("states", c) for c, name in links if name == "root"}
+    own |= {c: (own[c][0], constant(0.0), constant(1.0)) for c in roots}
     u = [given("states", c) for c in range(dimension)]
     x = {u[c]: offset + factor * link.value(m, u[c]) for c, (link, offset, factor) in own.items()}
     logs = [u[c] for c, name in links if name == "log"]
-    x |= {each: m.exp(each) for each in logs}
+    x |= {each: m.exp(each) for each in logs} | {each: each * each for each in roots.values()}
     new = {
-        role: formula._replace(outputs=substituted(formula.outputs, x))
+        role: formula._replace(
+            outputs=substituted(_without_clips_at_zero(formula.outputs, [*roots.values()]), x)
+        )
         for role, formula in (
             formulas | {"drift": formulas["drift"]._replace(outputs=velocity)}
         ).items()
@@ -163,9 +217,14 @@ def rescaled(
             else:
                 new[role].outputs[c] = select(is_moved, moved, u[c])
     new["diffusion"] = new["diffusion"]._replace(outputs=[b for row in rows for b in row])
-    for role in new.keys() & {"drift", "diffusion", "log_density"} if logs else ():
-        new[role] = new[role]._replace(outputs=with_powers_collected(new[role].outputs, logs))
-    return new
+    for role in new.keys() & {"drift", "diffusion", "log_density"} if logs or roots else ():
+        collected = with_powers_collected(new[role].outputs, logs, [*roots.values()])
+        new[role] = new[role]._replace(outputs=collected)
+    if roots:
+        kept = new["constrain"].outputs if "constrain" in new else u
+        reflected = [abs(each) if c in roots else each for c, each in enumerate(kept)]
+        new["constrain"] = new["drift"]._replace(outputs=reflected)
+    return new | ({"targets": targets(observed, own)} if observed else {})
 
 
 def in_proportion(formulas: dict[str, Formula], dimension: int) -> list[int]:

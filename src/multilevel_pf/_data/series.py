@@ -34,6 +34,7 @@ class Series(NamedTuple):
     events: Events = NO_EVENTS
     origin: datetime | None = None  # the date of time 0
     columns: tuple[str, ...] = ()
+    targets: np.ndarray | None = None  # where bridges end; `_problem.observed` fills it in
 
     @property
     def times(self) -> np.ndarray:

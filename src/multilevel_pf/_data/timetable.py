@@ -31,7 +31,10 @@ class Timetable:
 
     def with_interval(self, interval: float) -> "Timetable":
         """The same legs, with other steps at level 0."""
-        counts = np.maximum(np.ceil(self.lengths / interval), self.lengths > 0).astype(np.int64)
+        counts = np.maximum(np.ceil(self.lengths / interval), self.lengths > 0)
+        return self._with_counts(counts.astype(np.int64))
+
+    def _with_counts(self, counts: np.ndarray) -> "Timetable":
         intervals = np.add.reduceat(counts, self.first_leg[:-1])
         totals: dict[str, Any] = {
             "total_intervals": int(intervals.sum()),
@@ -40,6 +43,26 @@ class Timetable:
         return replace(
             self, intervals=intervals, intervals_before=np.append(0, counts.cumsum()), **totals
         )
+
+    def cut_at(self, cuts: np.ndarray) -> "Timetable":
+        """With legs parted at these times, and at least one step in each part."""
+        cuts = np.setdiff1d(cuts, self.edges)
+        places = np.searchsorted(self.edges, cuts)
+        edges = np.insert(self.edges, places, cuts)
+        old = np.insert(np.arange(len(self.lengths)), places, places - 1)  # each part's leg
+        is_first = np.diff(old, prepend=-1) > 0
+        lengths = np.where(np.bincount(old)[old] == 1, self.lengths[old], np.diff(edges))
+        shares = np.divide(lengths, self.lengths[old], out=0 * lengths, where=lengths > 0)
+        counts = np.ceil(np.diff(self.intervals_before)[old] * shares).astype(np.int64)
+        parted = replace(
+            self,
+            first_leg=np.searchsorted(old, self.first_leg).astype(np.int64),
+            edges=edges,
+            lengths=lengths,
+            events=np.where(is_first, self.events[old], -1),
+            resets=self.resets[old] * is_first,
+        )
+        return parted._with_counts(counts)
 
 
 def snapped(times: np.ndarray, onto: np.ndarray) -> np.ndarray:

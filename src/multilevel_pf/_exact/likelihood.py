@@ -62,6 +62,7 @@ def unsupported_feature(model: Diffusion, series: Series) -> str | None:
         f"does not support varying covariates ({', '.join(series.covariates)})": series.covariates,
         "does not support accumulators": model.accumulators,
         "does not support constrain": model.constrain,
+        "does not support observed": model.observed,
     }
     if found := next((name for name, is_used in features.items() if is_used), None):
         return found
@@ -78,10 +79,10 @@ def _by_the_gaussian_filter(
     model: Diffusion, series: Series, level: int | None
 ) -> np.ndarray | None:
     from .._gaussian.filter import UnitFilter
-    from .._gaussian.solving import is_exact, solve
+    from .._gaussian.solving import is_exact, on_logs_if_linear, solve
     from .._problem.units import Units
 
-    units = Units(model, {"": series})
+    units = on_logs_if_linear(Units(model, {"": series}), level)
     solution = solve(units, level) if is_exact(units) else None
     if solution is None or not math.isfinite(solution.log_likelihood):
         return None

@@ -193,7 +193,7 @@ def _replay(
         return PROTOTYPE(run)
 
     careful, callbacks = Loops.from_buffer_copy(loops), []
-    for name in ("move", "move_coarse", "on_event"):
+    for name in ("move", "move_coarse", "land", "on_event"):
         if getattr(loops, name):
             callbacks.append(
                 stepwise(problem.code.loop_at(getattr(loops, name)), name == "on_event")

@@ -41,7 +41,7 @@ def leading_component(problem: Problem, level: int, is_split: bool = False) -> i
     states = history.states[:, 0]
     with np.errstate(all="ignore"):
         parents = np.take_along_axis(states[:-1, kept], history.ancestors[:-1, None], axis=2)
-        x, y = _standardised(parents), _standardised(states[1:, problem.code.observed])
+        x, y = _standardised(parents), _standardised(states[1:, problem.code.weighed])
     if not (y.size and np.isfinite(x).all() and np.isfinite(y).all()):
         return None
     products, squares = x.T @ y, x.T @ x

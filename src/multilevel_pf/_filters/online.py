@@ -12,7 +12,7 @@ from .._data.clock import as_numbers
 from .._data.data import Covariates, Data, Interpolation, checked_observations, forgotten_start
 from .._data.series import Series, as_series, with_tables
 from .._model.diffusion import Diffusion
-from .._problem.problem import Problem
+from .._problem.problem import Problem, refuse_exact_observations
 from .._support.checks import finite_number, real_array
 from .._support.doubts import warn
 from .._support.printing import Printed, counted
@@ -74,6 +74,7 @@ class MultilevelFilter(Printed):
         events: "pd.DataFrame | None" = None,
     ) -> None:
         as_series(model, [math.nan])
+        refuse_exact_observations(model)
         self._model, self._shapes = model, level_shapes(particles)
         self._options, self._key = FilterOptions(ess_threshold, coupling), seed_key(seed)
         if not callable(model.x0):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._gaussian.guide import GuideTables, guide_for
 from .._model.diffusion import ModelError
+from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
 from .._support import progress
 from .._support.seeds import Key
@@ -16,6 +17,7 @@ from ..kernels import driver, selection
 from ..kernels.cloud import Loops
 from ..kernels.memory import CloudMemory
 from ..kernels.structs import address
+from .conditioning import conditioned_start
 from .faults import describe_death, describe_fault
 from .options import FilterOptions, FilterShape
 from .starting import better_start
@@ -72,7 +74,9 @@ class RunningFilter:
         self._guides = guides_for(problem, shape, options) if guides is None else guides
         self.loops = loops = self._loops(problem)
         sizes = loops.dimension, loops.noises, loops.phi_size, problem.course.covariates
-        self.memory = CloudMemory(shape.particles, shape.members, *sizes)
+        self.memory = CloudMemory(
+            shape.particles, shape.members, *sizes, problem.course.exact_width
+        )
         self._choose_resampling()
         self.seen = 0
         self.deaths: dict[int, str] = {}  # a warning for each member that has died
@@ -87,7 +91,9 @@ class RunningFilter:
             cloud.fixed_start = address(self._start)
             return
         stream = np.random.SeedSequence(int.from_bytes(name), spawn_key=(0,))
-        if options.guided or options.quasi_random:
+        if starts_on_a_target(problem.series):
+            self.start_from(*conditioned_start(problem, stream, shape.particles))
+        elif options.guided or options.quasi_random:
             guide = self._guides[0] if self._guides else None
             self.start_from(*better_start(problem, stream, shape.particles, guide))
         else:
@@ -110,7 +116,8 @@ class RunningFilter:
             is_on_line = is_scalar or options.sort_by is not None
             cloud.sort = (selection.sort_on_line if is_on_line else selection.sort_on_curve).address
             cloud.sort_by = options.sort_by or 0
-        if options.quasi_random and is_scalar:
+        # Bridges end on one point, which has no tails to stretch.
+        if options.quasi_random and is_scalar and not self.loops.land:
             cloud.resample = selection.resample_stretched.address
         elif options.quasi_random or (
             options.is_systematic and is_sorted_pair == self.shape.is_pair
@@ -201,10 +208,16 @@ class RunningFilter:
             logs[ess == 0], means[ess == 0] = -math.inf, math.nan
         return Record(logs, ess, means, same_index[0])
 
-    def keep_history(self, count: int, kept: int | None = None) -> History:
-        """Have the next `take`, of `count` observations, fill in a history."""
+    def keep_history(
+        self, count: int, kept: int | None = None, of_predictions: bool = False
+    ) -> History:
+        """Have the next `take`, of `count` observations, fill in a history.
+
+        If it is `of_predictions`, a bridge's last step is kept as if it had had no target.
+        """
         cloud, kept = self.memory.cloud, kept or self.shape.particles
         rows = np.zeros((count, self.shape.members, self.loops.dimension + 2, kept))
         self._history = History(rows, np.tile(np.arange(kept, dtype=np.uint32), (count, 1)))
         cloud.kept, cloud.history, cloud.ancestors = kept, *map(address, self._history)
+        cloud.keeps_free_ends = of_predictions
         return self._history

@@ -111,12 +111,15 @@ class UnitFilter:
             lines=len(loops.line_components),
             line_components=address(loops.line_components),
             accumulators=address(code.accumulators),
+            observed=address(code.observed),
+            targets=code.targets.address if len(code.observed) else 0,
             varying=address(loops.varying),
             moving=moving,
             has_covariance=has_covariance,
             is_quadratic=loops.is_quadratic,
             is_exact=self.is_exact,
             is_clipped=code.natural.is_clipped,
+            has_hidden_noise=bool(code.hidden_in_noise & self.structure.random),
             reads_clock=code.reads_clock,
             cross=cross.address(d, moving * (cross is cross_exactly)),
             weigh_line=weigh_line.address(d) if loops.line_densities else 0,
@@ -165,7 +168,7 @@ class UnitFilter:
         problem, first = self.problem, np.zeros(1, np.int64)
         n, d, parameters = problem.course.count, problem.state.dimension, problem.parameters
         widths = dict.fromkeys(("predicted", "filtered", "sites"), d + d * d)
-        widths |= {"maps": 2 * d * d, "updates": (d + 1) * (2 * d + 2)}
+        widths |= {"maps": 2 * d * d, "updates": (d + 1 + problem.course.exact_width) * (2 * d + 2)}
         outputs = {"shares": np.zeros(n)} | {name: np.zeros((n, w)) for name, w in widths.items()}
         start = self.start_moments(
             parameters[None], problem.first_clock[None], None if z is None else z[None]

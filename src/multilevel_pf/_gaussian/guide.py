@@ -9,9 +9,9 @@ import numpy as np
 from .._problem.problem import Problem
 from .._support.memory import check_bytes
 from ..kernels.gaussian.guiding import NUDGE, SCRATCH_ARRAYS, Guide, come_back, linearise
+from ..kernels.gaussian.landing import landing_size
 from ..kernels.lowlevel import whole_groups
 from ..kernels.memory import CloudMemory
-from ..kernels.moving import guide_width
 from ..kernels.structs import address
 from .filter import Record, Steps, UnitFilter
 
@@ -43,7 +43,7 @@ def node_count(problem: Problem, level: int) -> int:
 
 def guide_bytes(problem: Problem, level: int) -> int:
     d, noises = problem.state.dimension, problem.code.noises(True)
-    return 8 * node_count(problem, level) * (guide_width.py_func(d, noises) + d * (2 + d + noises))
+    return 8 * node_count(problem, level) * (problem.code.node_size(True) + d * (2 + d + noises))
 
 
 def start_given(
@@ -75,7 +75,9 @@ class GuideBuilder:
         self._loops = loops = problem.code.bundle(False, False, True, False, is_split)
         d, noises, table = loops.dimension, loops.noises, problem.series.timetable
         lanes = whole_groups.py_func(1 + d + noises)
-        self._memory = CloudMemory(lanes, 1, d, noises, 0, problem.course.covariates)
+        self._memory = CloudMemory(
+            lanes, 1, d, noises, 0, problem.course.covariates, problem.course.exact_width
+        )
         cloud = self._memory.cloud
         cloud.loops, cloud.course = ctypes.addressof(loops), ctypes.addressof(problem.course)
         cloud.parameters, cloud.level = address(problem.parameters), level
@@ -84,13 +86,14 @@ class GuideBuilder:
 
         legs = table.first_leg
         self._ends = legs * (1 + is_split) + (table.intervals_before[legs] << level)
-        width, count = guide_width.py_func(d, noises), problem.course.count
+        width, count = loops.node_size, problem.course.count
         self._nodes, self._twists = np.zeros((self._ends[-1] + 1, width)), np.zeros((count, width))
         self._start, self._logs = record.start.copy(), np.zeros(count)
         self._maps = np.empty((len(self._nodes), d * (1 + d + noises)))
+        self._landings = np.zeros((count, landing_size(d)))
         self._scratch = scratch = np.zeros((SCRATCH_ARRAYS, max(d, noises) ** 2))
         inputs = map(address, (self._start, record.filtered, record.sites))
-        outputs = map(address, (self._nodes, self._twists, self._maps, self._logs))
+        outputs = map(address, (self._nodes, self._twists, self._maps, self._logs, self._landings))
         rows = range(address(scratch), address(scratch) + scratch.nbytes, scratch.strides[0])
         self._guide = Guide(d, ctypes.addressof(cloud), *inputs, 0, 1, *outputs, *rows)
 

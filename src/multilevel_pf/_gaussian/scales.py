@@ -2,9 +2,9 @@
 
 Let g(x) be the size of a component's noise; or, if it has none, of its response to the one that
 drives it. The scale is the integral of 1 / g. It is known in closed form if g is linear (a log), a
-parabola with two roots (a logit), or the root of a positive parabola (an inverse sinh). Otherwise
-it is fitted, over the likely states. All this is told by trying values, which is safe, since any
-scale gives the same likelihood.
+parabola with two roots (a logit), the root of a positive parabola (an inverse sinh), or the root of
+the component (a square root). Otherwise it is fitted, over the likely states. All this is told by
+trying values, which is safe, since any scale gives the same likelihood.
 """
 
 import math
@@ -28,7 +28,9 @@ _MOST_UNITS = 8  # whose states a fitted scale covers
 _MARGINS = (4.0, 3.0, 2.0)  # past the filter's means, in its spreads: the widest that can be fitted
 _MOST_STEPS = 200  # along the scale, each way
 _LEAST_CHANGE, _MOST_CHANGE = 1.2, 300.0  # of g over the likely states; the second marks a bound
+_FAR = 3.0  # from zero, in spreads. On the scale of the square root that is twice as many
 _UNEVEN = 0.1  # the noise on a fitted scale may vary by this share
+_LASTING = ("log", "root", "fitted")  # links that hold whatever the parameters are
 
 Sizes = Callable[[np.ndarray], np.ndarray]  # g, at values of its component
 
@@ -96,6 +98,24 @@ def _known_scale(sizes_at: Sizes, component: int, centre: float, reach: float) -
     return None
 
 
+def _is_a_root(
+    problem: Problem, component: int, centre: np.ndarray, means: np.ndarray, spreads: np.ndarray
+) -> bool:
+    """Whether g is in proportion to sqrt(x), and steps on that scale can cope with zero.
+
+    They are reflected there, which is right only if the drift outweighs the noise's own pull. A
+    state that may die out must instead stay far from zero.
+    """
+    values = centre[component] * (1 + _OFFSETS / 2)
+    shares = _sizes_of(problem, component, centre)(values) ** 2 / values
+    if not (values.min() > 0 and np.ptp(shares) < _MISFIT * shares.max()):
+        return False
+    at_zero = np.where(np.arange(len(centre)) == component, 0.0, centre)
+    drifts = problem.code.row_function("drift", lambda: problem.code.formulas["drift"].outputs)
+    inputs = {"states": at_zero, "parameters": problem.parameters, "clock": problem.first_clock}
+    return bool(drifts(1, inputs)[0, component] >= shares[0] / 4 or (means > _FAR * spreads).all())
+
+
 def _along_the_scale(
     sizes_at: Sizes, start: float, step: float, end: float, beyond: int
 ) -> list[float]:
@@ -157,6 +177,15 @@ def _fitted_scale(
     return None
 
 
+def _known(units: Units, component: int, starts: np.ndarray) -> np.ndarray:
+    """Values that the component is sure to take."""
+    observed = units.templates[0].code.signature.observed
+    if component not in observed:
+        return starts[component]
+    values = np.concatenate([each.values[:, observed.index(component)] for each in units.series])
+    return np.append(starts[component], values[~np.isnan(values)])
+
+
 def constant_noise_scales(units: Units) -> list[Scale]:
     """None for a component that starts outside its scale's range, or is ever reset to zero."""
     problem = units.templates[0]
@@ -181,8 +210,11 @@ def constant_noise_scales(units: Units) -> list[Scale]:
         is_its_own = not reads(noises[c]) & (structure.random - {c})
         if scale is None and is_its_own and is_reached.any():
             likely = np.append(means[is_reached, c], filtered[is_reached, c])
-            scale = _fitted_scale(sizes_at, c, likely, np.tile(spreads[is_reached, c], 2))
-        if scale is not None and np.isfinite(scale.from_state(starts[c])[0]).all():
+            own = likely, np.tile(spreads[is_reached, c], 2)
+            # Only a density at a point needs the state so close to zero.
+            is_root = units.model.observed and _is_a_root(problem, c, means[row], *own)
+            scale = Scale(c, "root") if is_root else _fitted_scale(sizes_at, c, *own)
+        if scale is not None and np.isfinite(scale.from_state(_known(units, c, starts))).all():
             scales.append(scale)
     return scales
 
@@ -193,14 +225,14 @@ def lasting_scales(units: Units, places: np.ndarray) -> tuple[Scale, ...]:
     A logit up to a capacity that is being fitted does not, and would put a false bound on it.
     """
     scales = constant_noise_scales(units)
-    if all(each.link in ("log", "fitted") for each in scales):
+    if all(each.link in _LASTING for each in scales):
         return tuple(scales)
     values = units.point[places] * (1 - 1e-3 * np.sqrt(1 + np.arange(len(places)))) + 1e-9
     others = constant_noise_scales(units.with_values(places, values))
     return tuple(
         each
         for each in scales
-        if each.link in ("log", "fitted")
+        if each.link in _LASTING
         or any(
             other[:2] == each[:2] and np.allclose(other[2:4], each[2:4], 0, 1e-5 * abs(each.factor))
             for other in others

@@ -12,13 +12,16 @@ def smoothed(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Moments with a row for each observation, and draws of shape (n, d, draws)."""
     n, d = means_and_spreads(record.filtered)[0].shape
+    exact_width = record.updates.shape[1] // (2 * d + 2) - d - 1
     arrays = (
         *(record.start, record.filtered, record.maps, record.updates),
-        rng.standard_normal((n + 1, 2 * d, draws)),
+        rng.standard_normal((n + 1, 2 * d + exact_width, draws)),
         moments := np.empty((n, d + d * d)),
         states := np.empty((n, d, draws)),
         *(np.empty((rows, draws)) for rows in (d + 1, d)),
         np.empty((4, d + d * d)),
     )
-    run_smoother(Smoother(d, n, -1 if lag is None else lag, draws, *map(address, arrays)))
+    run_smoother(
+        Smoother(d, n, -1 if lag is None else lag, draws, exact_width, *map(address, arrays))
+    )
     return moments, states

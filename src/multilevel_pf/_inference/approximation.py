@@ -178,7 +178,8 @@ class Approximation:
         gap = sum(each.gaps.sum() for each in self._units.series) / self._observations
         # The observations' own noise is held, or else the artificial noise would take its place.
         formulas = self._units.templates[0].code.formulas
-        held = formulas["log_density"].reads("parameters") - formulas["drift"].reads("parameters")
+        noise = formulas.get("log_density", formulas["diffusion"])
+        held = noise.reads("parameters") - formulas["drift"].reads("parameters")
         moves = ~np.isin(self._job.places, list(held))
         for share in _COOLING if gap > 0 and moves.any() else ():
             surface = self.surface(coordinates, share**2 / gap).restricted(moves, point)

@@ -35,7 +35,10 @@ def compare(results: Mapping[str, Fit] | Mapping[str, Posterior]) -> pd.DataFram
     if len(results) not in (len(fits), len(posteriors)):
         raise TypeError("compare takes only fits or only posteriors: an AIC is no evidence")
     if not set.intersection(*(set(each._observations.split()) for each in results.values())):
-        raise ValueError("these results are of different observations, so they cannot be compared")
+        raise ValueError(
+            "these results are of different observations, so they cannot be compared; note that an "
+            "exact value at t0, or a repeated one, is left out of the likelihood"
+        )
     for name, each in results.items():
         if not getattr(each, "converged", each.finished):
             warn(f"{name} is unfinished or did not converge, so its rank may be wrong")

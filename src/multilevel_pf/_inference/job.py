@@ -16,6 +16,7 @@ from .._data.timetable import MAX_LEVEL
 from .._filters.options import FilterShape, check_steps
 from .._filters.repeats import Repeat, run_repeat
 from .._model.diffusion import Diffusion, ModelError
+from .._problem.observed import check_the_starts, scored_values
 from .._problem.units import Units
 from .._support.checks import positive_number, whole_number
 from .._support.doubts import warn
@@ -115,7 +116,7 @@ def observations_digests(units: Units) -> str:
     """Two, parted by a space: of every row, as in the second release, and of those with data."""
     whole, observed = [], []
     for series in units.series:
-        is_missing = np.isnan(series.values)
+        is_missing = np.isnan(scored_values(series))
         rows = np.where(is_missing, np.inf, series.values)
         whole.append(digest_of(rows))
         observed.append(digest_of(rows[~is_missing.all(axis=1)]) if is_missing.any() else whole[-1])
@@ -186,6 +187,8 @@ def running(
 ) -> Iterator[Job]:
     """`arguments` is whatever else a checkpoint's run must have had the same."""
     key, level = seed_key(seed), checked_level(units, level)
+    if units.model.observed:
+        check_the_starts(units, free.places)
     if max_work is None:
         max_work = _DEFAULT_WORK / max(each.code.step_cost for each in units.templates)
     budget, checkpoint = positive_number("max_work", max_work), None

@@ -12,8 +12,8 @@ import numpy as np
 from .._support.checks import attribute_name, finite_number, positive_number
 from .arguments import ParameterShapes, StateForm, make_p
 
-_REQUIRED = ("drift", "diffusion", "log_density")
-_OPTIONAL = ("phi", "observe", "constrain", "on_event")
+_REQUIRED = ("drift", "diffusion")
+_OPTIONAL = ("log_density", "phi", "observe", "constrain", "on_event")
 _PICKLE_FORMAT = 1
 
 # A model's functions take and return numbers or tuples, as its state and its data require.
@@ -44,7 +44,8 @@ class Diffusion:
     Args:
         drift: `(x, p)` to a float, or a d-tuple.
         diffusion: `(x, p)` to a float, a d-tuple (diagonal noise) or d rows of m (matrix noise).
-        log_density: `(y, x, p)` to log G(y; x). It may be minus infinity.
+        log_density: `(y, x, p)` to log G(y; x). It may be minus infinity. With `observed`, it
+            scores only the other columns of the row `y`, and is needed only if there are any.
         x0: The state at `t0`, or `(rng, size, p)` to an array of `size` random states.
         interval: The time between observations, and the Euler step at level 0.
         params: Named real numbers, or sequences of them. Changing values never recompiles.
@@ -55,6 +56,8 @@ class Diffusion:
             observation time.
         constrain: `(x, p)` to the state that replaces `x` after every step.
         on_event: `(x, p)` to the state after an event, whose values are on `p`.
+        observed: Components, by name or position, that are observed without error. They are the
+            first columns of `y`, in this order.
 
     Examples:
         >>> model = mlpf.Diffusion(
@@ -70,7 +73,7 @@ class Diffusion:
 
     drift: ModelFunction
     diffusion: ModelFunction
-    log_density: ModelFunction
+    log_density: ModelFunction | None = None
     x0: Any
     interval: float = 1.0
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -80,6 +83,7 @@ class Diffusion:
     accumulators: Sequence[str | int] = ()
     constrain: ModelFunction | None = None
     on_event: ModelFunction | None = None
+    observed: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
         for role in _REQUIRED + _OPTIONAL:
@@ -91,8 +95,16 @@ class Diffusion:
         object.__setattr__(self, "params", _checked_parameters(self.params))
         object.__setattr__(self, "states", _checked_names(self.states))
         object.__setattr__(self, "accumulators", _as_tuple(self.accumulators))
+        object.__setattr__(self, "observed", _as_tuple(self.observed))
+        if self.log_density is None and not self.observed:
+            raise TypeError(
+                "log_density must be a function, unless observed names the components that are "
+                "observed without error"
+            )
         if self.states or not callable(self.x0):
-            self._accumulated(len(self.states) if callable(self.x0) else self._dimension)  # type: ignore[arg-type]
+            dimension = len(self.states or ()) if callable(self.x0) else self._dimension
+            self._accumulated(dimension)
+            self._observed(dimension)
 
     def with_params(self, **changes: object) -> Self:
         """The same model with other values of its parameters, `x0` or `interval`.
@@ -171,21 +183,31 @@ class Diffusion:
             raise ValueError(f"states has {len(self.states)} names, but x0 has {dimension} numbers")
         return StateForm(dimension, is_scalar, self.states)  # type: ignore[arg-type]
 
+    def _position(self, what: str, component: object, dimension: int) -> int:
+        names = list(self.states or ())
+        if component in names:
+            return names.index(str(component))
+        if isinstance(component, Integral) and -dimension <= int(component) < dimension:
+            return int(component) % dimension
+        known = f"one of {', '.join(names)} or " if names else ""
+        raise ValueError(
+            f"{what} {component!r} is no component of the state; "
+            f"give {known}a position below {dimension}"
+        )
+
     def _accumulated(self, dimension: int) -> tuple[int, ...]:
         """The accumulators' positions."""
-        names, positions = list(self.states or ()), set()
-        for each in self.accumulators:
-            if each in names:
-                positions.add(names.index(str(each)))
-            elif isinstance(each, Integral) and -dimension <= int(each) < dimension:
-                positions.add(int(each) % dimension)
-            else:
-                known = f"one of {', '.join(names)} or " if names else ""
-                raise ValueError(
-                    f"the accumulator {each!r} is no component of the state; "
-                    f"give {known}a position below {dimension}"
-                )
-        return tuple(sorted(positions))
+        own = {self._position("the accumulator", each, dimension) for each in self.accumulators}
+        return tuple(sorted(own))
+
+    def _observed(self, dimension: int) -> tuple[int, ...]:
+        """The position of the component that each of the first columns of y holds."""
+        if any(isinstance(each, bool | np.bool_) for each in self.observed):
+            raise TypeError("observed must hold names or positions, not true or false")
+        own = tuple(self._position("the observed", each, dimension) for each in self.observed)
+        if len(set(own)) < len(own):
+            raise ValueError(f"observed names a component twice: {self.observed}")
+        return own
 
     def _draw_start(self, seed: int | np.random.SeedSequence, size: int, p: Any) -> np.ndarray:
         """`size` initial states, with shape (size,) or (size, d)."""
@@ -217,6 +239,8 @@ def _unpickle(version: int, payload: bytes) -> Diffusion:
 
 
 def _as_tuple(items: Any) -> tuple[Any, ...]:
+    if items is None:
+        return ()
     return (items,) if isinstance(items, str | Integral) else tuple(items)
 
 

@@ -10,11 +10,17 @@ from .diffusion import Diffusion, ModelError
 
 
 def require_observe(model: Diffusion) -> None:
-    if model.observe is None:
+    if model.observe is None and model.log_density is not None:
         raise ValueError(
             "this model cannot simulate observations: give its Diffusion a function such as "
             "observe=lambda rng, x, p: rng.normal(x, p.tau)"
         )
+
+
+def _whole_row(exact: list[float], drawn: Any) -> list[float]:
+    """`observe` may return the whole row, or only the columns that have an error."""
+    row = np.ravel(drawn).tolist()
+    return row if row[: len(exact)] == exact and len(row) > len(exact) else exact + row
 
 
 def observe_each(
@@ -26,14 +32,18 @@ def observe_each(
     where: str,
 ) -> list[Any]:
     """An observation of each of `states`, which has the shape (count, d)."""
+    exact = list(model._observed(form.dimension))
+    if model.log_density is None:
+        return states[:, exact if len(exact) > 1 else exact[0]].tolist()
     assert model.observe is not None
     observations = []
     for components in states.tolist():
         try:
-            observations.append(model.observe(rng, form.make_x(components), p))
+            drawn = model.observe(rng, form.make_x(components), p)
         except Exception as error:
             x = components[0] if form.is_scalar else components
             raise ModelError(f"observe failed {where}, for the state x = {x}: {error}") from error
+        observations.append(_whole_row([components[c] for c in exact], drawn) if exact else drawn)
     return observations
 
 

@@ -33,4 +33,6 @@ def course_words(
         held += [np.cumsum([0, *map(len, rows)], dtype=np.int64), np.vstack(rows)]
         knots = len(rows), address(held[-2]), address(held[-1])
     observations = *series.values.shape, address(series.values)
-    return (*observations, *legs, *events, *knots)
+    targets = series.targets
+    exact = (0, 0) if targets is None else (targets.shape[1], address(targets))
+    return (*observations, *exact, *legs, *events, *knots)

@@ -29,6 +29,15 @@ _RANDOM_DRAWS = (
 )
 
 
+def refuse_exact_observations(model: Diffusion) -> None:
+    if model.observed:
+        raise ValueError(
+            "the paper's plain and coupled filters need an error on every observation, since no "
+            "particle would hit an exact one; for a model with observed components, call estimate "
+            "(mlpf loglik, with no design), or smooth with lag=0 for the filter (mlpf smooth)"
+        )
+
+
 class Problem:
     """`parameters` holds the model's, the constant covariates, x0 if it is fixed, and the scales'.
 
@@ -38,6 +47,8 @@ class Problem:
     scales: tuple[Scale, ...] = ()
 
     def __init__(self, model: Diffusion, series: Series, is_weighed: bool = True) -> None:
+        if is_weighed and series.targets is None:  # which `Units` would have filled in
+            refuse_exact_observations(model)
         self.model, self.series = model, series
         self.has_random_start = callable(model.x0)
         width = series.values.shape[1] * is_weighed
@@ -60,6 +71,7 @@ class Problem:
             tuple(series.covariates),
             series.events.names if len(series.events.times) else None,
             model._accumulated(state.dimension) if model.accumulators else (),
+            model._observed(state.dimension) if model.observed and is_weighed else (),
         )
         self.code = compiled(model, signature, self._examples)
         self._set_series(series)
@@ -194,7 +206,11 @@ class Problem:
     def doubts(self) -> list[str]:
         doubts = [*self.series.doubts, *[_RANDOM_DRAWS] * self.code.draws_at_random]
         rows, columns = self.series.values.shape
-        if columns > max(rows, 2) and self.code.signature.width:
+        if (
+            columns > max(rows, 2)
+            and "log_density" in self.code.formulas
+            and not self.model.observed
+        ):
             density = self.code.formulas["log_density"].outputs[0]
             read = self.state.dimension if density.op == "part" else len(self.code.columns_read)
             if 2 * read < columns:
@@ -202,6 +218,11 @@ class Problem:
                     f"y has {rows} rows and {columns} columns, more than log_density seems to "
                     "read; each row must be one time, so if y is transposed, pass y.T"
                 )
+        if self.model.log_density and columns == len(self.code.observed):
+            doubts.append(
+                "log_density is not used: every column of y is observed without error; drop it "
+                "from the model, or drop observed if the data do have an error"
+            )
         return doubts
 
     def log_densities(self, y: np.ndarray, states: np.ndarray, time: float) -> np.ndarray:

@@ -14,6 +14,8 @@ from .._model.diffusion import Diffusion
 from .._support.checks import within
 from .._support.doubts import one_of_each_kind
 from .course import course_words
+from .domain import check_the_domain
+from .observed import check_the_starts, with_targets
 from .problem import Problem
 
 
@@ -44,6 +46,8 @@ class Units(Mapping[str, Problem]):
     """
 
     def __init__(self, model: Diffusion, panel: Mapping[str, Series]) -> None:
+        is_new = bool(model.observed) and next(iter(panel.values())).targets is None
+        panel = with_targets(model, panel) if is_new else panel
         self.model, self.panel = model, panel
         self.labels, self.series = list(panel), list(panel.values())
         kinds: dict[object, list[int]] = {}
@@ -61,6 +65,9 @@ class Units(Mapping[str, Problem]):
             with within(self.labels[places[0]]):
                 self.templates.append(Problem(model, self.series[places[0]]))
         self.point = self.templates[0].point
+        if is_new:
+            check_the_starts(self)
+            check_the_domain(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self.model, self.panel, self.point, self.templates[0].scales)

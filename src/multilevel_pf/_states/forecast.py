@@ -47,7 +47,7 @@ def forecast(
         events: Further events, at or after the last observation.
 
     Returns:
-        The paths, with `observations` if the model has an `observe` function.
+        The paths, with `observations` if the model has an `observe` function or needs none.
 
     Examples:
         >>> ahead = mlpf.forecast(mlpf.models.ou(), [0.3, -0.1, 0.5], times=[2, 2.5], seed=1)
@@ -80,9 +80,11 @@ def forecast(
     with bar("forecast", progress) as shown:
         problems = Problems(model, whole._replace(doubts=past.doubts))
         found = draw_states(problems, len(past.times), None, level, draws, key, shown)
-    observations = (
-        _observations(found, future, generator(key, "observe")) if central.observe else None
-    )
+    observations, exact = None, problems.central.code.observed
+    if len(exact) == values.shape[1]:
+        observations = found.states[..., exact[0] if past.is_scalar else exact]
+    elif central.observe:
+        observations = _observations(found, future, generator(key, "observe"))
     warn(*found.doubts)
     return Paths("Forecast", past, problems.central.state, future, found, observations)
 

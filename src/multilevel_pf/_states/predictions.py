@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._filters.collapse import collapse_doubts
 from .._filters.options import FilterShape
 from .._filters.running import RunningFilter
 from .._gaussian.filter import Record
 from .._model.diffusion import ModelError
+from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
 from .._support.progress import Bar
 from .._support.seeds import Key
@@ -35,6 +37,9 @@ class Predictions(Protocol):
     def probabilities(self, tails: Tails, index: int) -> tuple[np.ndarray, float]:
         """Below, at and above the observation; and the log of their sum before it was made 1."""
 
+    def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
+        """The probabilities that a component is below a value, and above it."""
+
     def draw(self, index: int, count: int) -> np.ndarray:
         """States, as rows."""
 
@@ -49,7 +54,7 @@ class _Normal:
             record.predicted[:, :d],
             record.predicted[:, d:].reshape(-1, d, d),
         )
-        self._read = sorted(problem.structure().random.intersection(problem.code.observed))
+        self._read = sorted(problem.structure().random.intersection(problem.code.weighed))
 
     def _axes(self, index: int, components: list[int]) -> np.ndarray:
         """Rows that turn standard normals into these components' errors."""
@@ -82,6 +87,11 @@ class _Normal:
         probabilities, log_total = tails.probabilities(marginal)
         return probabilities[:, 0], log_total
 
+    def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
+        spread = math.sqrt(self._covariances[index, component, component])
+        z = (value - self._means[index, component]) / spread
+        return ndtr(z), ndtr(-z)
+
     def draw(self, index: int, count: int) -> np.ndarray:
         axes = self._axes(index, list(range(self._means.shape[1])))
         return self._means[index] + self._rng.standard_normal((count, len(axes))) @ axes
@@ -98,23 +108,28 @@ class _Particles:
             plan.guides if problem is plan.problem else None,
         )
         running = RunningFilter(problem, shape, for_predictions(plan.options), key, guides)
-        history = running.keep_history(problem.course.count)
+        history = running.keep_history(problem.course.count, of_predictions=True)
         record = running.take(problem)
         for death in running.deaths.values():
             raise ModelError(f"there are no residuals: {death}")
         is_seen = ~np.isnan(problem.series.values).all(axis=1)
+        if problem.series.targets is not None:
+            is_seen |= ~np.isnan(problem.series.targets).all(axis=1)
         self.problem, self._rng = problem.rescaled(()), rng
         self.shares = np.diff(record.log_likelihood[0], prepend=0.0) * is_seen
         self.doubts = plan.doubts + collapse_doubts(problem.series, record.ess[0], size)
         self._states = problem.as_written(history.states[:, 0])
         self._log_weights = history.prior_log_weights[:, 0]
+        if starts_on_a_target(problem.series):  # the filter's own start is given that
+            self._states[0] = self.problem.draw_start(int(rng.integers(2**63)), size)
+            self._log_weights[0] = 0.0
 
     def _thinned(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """One state from each of many equal groups of the sorted cloud, with the group's weight."""
         states, logs, observed = (
             self._states[index],
             self._log_weights[index],
-            self.problem.code.observed,
+            self.problem.code.weighed,
         )
         groups = math.gcd(min(_KEPT * (4 if len(observed) > 1 else 1), len(logs)), len(logs))
         order = np.argsort(states[observed[0] if observed else 0]).reshape(groups, -1)
@@ -128,6 +143,14 @@ class _Particles:
             tails.log_densities(self.problem, index, states)
         )
         return probabilities @ weights, log_total
+
+    def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
+        """The nearest particle is counted on both, so that neither is ever empty."""
+        gaps, logs = self._states[index, component] - value, self._log_weights[index]
+        weights = np.exp(logs - logs.max())
+        shared = weights[np.argmin(np.where(weights > 0, np.abs(gaps), math.inf))] / 2
+        below, above = weights[gaps < 0].sum() + shared, weights[gaps > 0].sum() + shared
+        return below / (below + above), above / (below + above)
 
     def draw(self, index: int, count: int) -> np.ndarray:
         (picks,) = systematic_picks(self._log_weights[[index]], count, self._rng)

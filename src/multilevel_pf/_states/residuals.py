@@ -10,6 +10,7 @@ from .._data.data import Observed
 from .._data.series import Series, as_series, shown_times, time_columns
 from .._filters.averages import log_mean
 from .._model.simulation import observe_each
+from .._problem.observed import scored_values, target_rows
 from .._stored import Stored
 from .._support.doubts import warn
 from .._support.printing import Printed, counted
@@ -138,7 +139,9 @@ def residuals(
     with np.errstate(invalid="ignore"):
         smaller = np.maximum(np.minimum(below, above) / (below + above), 1e-300)
     values = np.where(
-        np.isnan(series.values), np.nan, np.where(below < above, 1, -1) * ndtri(smaller)
+        np.isnan(scored_values(problems.central.series)),
+        np.nan,
+        np.where(below < above, 1, -1) * ndtri(smaller),
     )
     return Residuals(series, values, log_mean(np.transpose(shares)), predictions.doubts)
 
@@ -148,7 +151,7 @@ def _method(predictions: Predictions, column: int) -> Tails | None:
     problem = predictions.problem
     values = problem.series.values[:, column]
     seen = np.flatnonzero(~np.isnan(values))
-    if not len(seen):
+    if not len(seen) or column < problem.course.exact_width:
         return None
     checked = np.unique(
         [*seen[:: math.ceil(len(seen) / _CHECKED)], np.nanargmin(values), np.nanargmax(values)]
@@ -176,9 +179,14 @@ def _probabilities(
     """(3, n, m): that an observation would be below, at and above the one that was made."""
     problem, series = predictions.problem, predictions.problem.series
     result = np.zeros((3, *series.values.shape))
+    exact = problem.code.signature.observed
+    for (index, column), row in np.ndenumerate(target_rows(series)) if exact else ():
+        if row >= 0:
+            value = series.values.item(index, column)
+            result[::2, index, column] = predictions.sides(row, exact[column], value)
     for index, y in enumerate(series.values):
         columns, simulated = np.flatnonzero(~np.isnan(y)), None
-        for column in columns:
+        for column in columns[columns >= len(exact)]:
             if (tails := methods[column]) is not None:
                 result[:, index, column] = predictions.probabilities(tails, index)[0]
                 continue

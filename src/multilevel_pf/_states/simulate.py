@@ -30,7 +30,8 @@ def simulate(
     """Simulate one path of the state, and an observation of it at each time.
 
     Args:
-        model: A diffusion with an `observe` function, a fit, or a posterior (for one draw).
+        model: A diffusion, a fit, or a posterior (for one draw). If it has a `log_density`, it
+            needs an `observe` function.
         observations: How many, one interval apart. Default: 100, unless `times` or `like` is given.
         seed: A whole number, a tuple of them, or a NumPy Generator.
         times: The times to observe at, as numbers or dates.

@@ -68,16 +68,25 @@ def _can_guide(runner: Runner, method: Method, level: int) -> bool:
     return True
 
 
+def _hidden(problem: Problem) -> list[int]:
+    """The components in which particles differ after an observation."""
+    return [c for c in range(problem.state.dimension) if c not in problem.code.signature.observed]
+
+
 def guided_ahead(problem: Problem) -> FilterOptions:
-    return GUIDED_AHEAD if problem.state.dimension == 1 else GUIDED_SELDOM_RESAMPLED
+    return GUIDED_AHEAD if len(_hidden(problem)) <= 1 else GUIDED_SELDOM_RESAMPLED
 
 
 def usable_method(runner: Runner, method: Method, level: int) -> Method | None:
     """With the best way to sort its particles. None if it needs a guide that cannot be had."""
     options, first = method.options, runner.units_on(method.scales).problems[0]
-    if options.guided:
-        return method if not runner.cause and _can_guide(runner, method, level) else None
-    sort_by = leading_component(first, level, options.is_split) if options.quasi_random else None
+    if options.guided and (runner.cause or not _can_guide(runner, method, level)):
+        return None
+    if first.state.dimension > 1 and len(hidden := _hidden(first)) <= 1:
+        return method._replace(options=replace(options, sort_by=max(hidden, default=0)))
+    if options.guided or not options.quasi_random:
+        return method
+    sort_by = leading_component(first, level, options.is_split)
     return method._replace(options=replace(options, sort_by=sort_by))
 
 

@@ -17,6 +17,7 @@ from .._problem.units import Units
 from .._support.progress import Bar
 from .._support.seeds import Key
 from .._support.workers import Pool
+from .bridging import check_for_bridges, graded
 from .choice import Needs, choose_filter, with_shares
 from .forecast import Forecast
 from .methods import Method
@@ -37,9 +38,12 @@ def _retimed(units: Units) -> tuple[Units, float]:
     """With about a step a leg at level 0, whatever the model's `interval`; and that step."""
     lengths = np.concatenate([each.timetable.lengths for each in units.series])
     step = _SPARE * float(lengths[lengths > 0].mean()) if lengths.any() else units.model.interval
+    tables = [each.timetable.with_interval(step) for each in units.series]
+    if units.model.observed:
+        tables = list(map(graded, units.problems, tables))
     panel = {
-        label: each._replace(timetable=each.timetable.with_interval(step))
-        for label, each in units.panel.items()
+        label: each._replace(timetable=table)
+        for (label, each), table in zip(units.panel.items(), tables, strict=True)
     }
     return Units(units.model, panel).at(units.point), step
 
@@ -60,6 +64,7 @@ class Tuner:
         pool: Pool,
         bar: Bar,
     ) -> None:
+        check_for_bridges(units)
         self._as_given, self.fixed_level, self.needs = units, level, needs
         self.is_split = level is None
         own, step = _retimed(units) if self.is_split else (units, units.model.interval)

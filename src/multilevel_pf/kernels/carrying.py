@@ -16,7 +16,7 @@ def take_step(cloud: Cloud, leg: int, step: int, count: int) -> None:
         open_leg(cloud, leg, x, count)
     elif cloud.loops.flow:
         if steps:
-            split_step(cloud, leg, step, steps, x, count, cloud.normals, x, x)
+            split_step(cloud, cloud.loops.move, leg, step, steps, x, count, cloud.normals, x, x)
     else:
         for k in range(2 * cloud.loops.reads_clock):
             clock = pointer(cloud.clock, k * (1 + course.covariates))

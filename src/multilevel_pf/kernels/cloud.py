@@ -16,6 +16,8 @@ class Loops(Struct):
 
     move: int  # an Euler step; or, beside a flow, a kick of noise
     move_coarse: int
+    land: int  # the same as `move`, but ending on an exact observation
+    targets: int  # from a row of a course's targets to the scales of the states
     flow: int
     take_increments: int  # entries of `splitting`
     drop_faults: int
@@ -29,6 +31,8 @@ class Loops(Struct):
     phi_size: int
     reads_clock: int
     accumulators: Integers  # 1 for each component that is one
+    observed: Integers  # the component that each target is of
+    node_size: int  # of a guide
 
 
 @struct
@@ -38,6 +42,8 @@ class Course(Struct):
     count: int
     width: int
     observations: Floats
+    exact_width: int  # the first so many columns have no error
+    targets: Floats  # (count, exact_width): where a bridge must end, or NaN
     first_leg: Integers
     edges: Floats
     lengths: Floats
@@ -76,7 +82,7 @@ class Cloud(Struct):
     spare: Floats  # (row,)
     normals: Singles  # (steps, noises, count), for two steps of a whole chunk
     totals: Singles  # (noises, 2, count): what a lattice's noise must add up to
-    log_ratios: Floats  # (members, CHUNK): of the guided to the blind density of the path
+    log_ratios: Floats  # (members, CHUNK): of the guided to the blind density; see LANDING_ROW
     is_blind: Floats  # (CHUNK,): 1 for the particles that ignore the guide
     clock: Floats  # a row for each step of a draw: the time, then the covariates
     cursors: Integers  # each covariate's last knot
@@ -118,6 +124,43 @@ class Cloud(Struct):
     kept: int  # the history of this many particles, for each observation and member
     history: Floats  # (n, members, d + 2, kept): the state, and its log-weight before and after y
     ancestors: Indices  # (n, kept), where the first member resampled; or null
+    keeps_free_ends: int  # where a bridge would have ended but for its target, as the state
+
+
+# `land` writes more rows after a member's `log_ratios`: its log-weight, and then the end of a step
+# that ignores the targets. The rows are two apart, so that a pair's members do not meet.
+LANDING_ROW, FREE_END_ROW = 2, 4
+
+
+@inlined
+def _has_a_number(values: Floats, first: int, stop: int) -> bool:
+    found = False
+    for k in range(first, stop):
+        found |= not math.isnan(values[k])
+    return found
+
+
+@inlined
+def targets_at(course: Course, index: int) -> Floats:
+    return pointer(course.targets, index * course.exact_width)
+
+
+@inlined
+def has_targets(course: Course, index: int) -> bool:
+    return _has_a_number(targets_at(course, index), 0, course.exact_width)
+
+
+@inlined
+def is_bridged(course: Course, index: int) -> bool:
+    """A target at t0 is met by the start instead."""
+    return has_targets(course, index) and course.lengths[course.first_leg[index + 1] - 1] > 0
+
+
+@inlined
+def has_noisy_values(course: Course, index: int) -> bool:
+    """Whether `log_density` has anything to score."""
+    row = pointer(course.observations, index * course.width)
+    return _has_a_number(row, course.exact_width, course.width)
 
 
 @inlined

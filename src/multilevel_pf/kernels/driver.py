@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from .cache import Entry
-from .cloud import Cloud, chunk_size, states_of, survivors
+from .cloud import (
+    FREE_END_ROW,
+    LANDING_ROW,
+    Cloud,
+    chunk_size,
+    has_noisy_values,
+    is_bridged,
+    states_of,
+    survivors,
+)
 from .lattice import BLIND_OFFSET, RNG_WORDS, shift_lattice
 from .lowlevel import (
     CHUNK,
@@ -19,7 +28,7 @@ from .lowlevel import (
     use_widest_vectors,
     whole_groups,
 )
-from .moving import guide_width, move_chunk, read_clock, run_loop
+from .moving import move_chunk, read_clock, run_loop
 from .noise import seed_generators
 from .weighting import combine_chunks, normalise, same_index_probability, sum_chunk
 
@@ -31,7 +40,7 @@ _WEIGHT_IN_STEPS = 8  # roughly, for pacing the pauses
 def _twist(cloud: Cloud, member: int, count: int, index: int, power: float) -> None:
     """Multiply the weights by a power of the guide's guess at p(y_index, ... | x)."""
     twists = cloud.coarse_twists if member else cloud.twists
-    node = pointer(twists, index * guide_width(cloud.loops.dimension, cloud.loops.noises))
+    node = pointer(twists, index * cloud.loops.node_size)
     log_weights = pointer(cloud.log_weights, member * cloud.row + cloud.chunk * CHUNK)
     x = states_of(cloud, member, cloud.chunk)
     run_loop(cloud, cloud.loops.twist, x, count, power, node, log_weights)
@@ -52,17 +61,19 @@ def _weigh_chunk(cloud: Cloud, member: int, count: int) -> None:
     course, loops, index = cloud.course, cloud.loops, cloud.index
     x, y = states_of(cloud, member, cloud.chunk), pointer(course.observations, index * course.width)
     log_weights = pointer(cloud.log_weights, member * cloud.row + cloud.chunk * CHUNK)
+    ratios, has_landed = pointer(cloud.log_ratios, member * CHUNK), is_bridged(course, index)
     if loops.unmix:
-        ratios = pointer(cloud.log_ratios, member * CHUNK)
         run_loop(cloud, loops.unmix, ratios, count, 1 / cloud.blind_period, y, log_weights)
     if cloud.kept:
         for c in range(loops.dimension):
-            _keep(cloud, member, pointer(x, c * cloud.row), c)
+            if has_landed and cloud.keeps_free_ends:
+                _keep(cloud, member, pointer(ratios, (FREE_END_ROW + 2 * c) * CHUNK), c)
+            else:
+                _keep(cloud, member, pointer(x, c * cloud.row), c)
         _keep(cloud, member, log_weights, loops.dimension)
-    is_observed = False
-    for k in range(course.width):
-        is_observed |= not math.isnan(y[k])
-    if is_observed:
+    for i in range(count * has_landed):
+        log_weights[i] += ratios[LANDING_ROW * CHUNK + i]
+    if has_noisy_values(course, index):
         run_loop(cloud, loops.weigh, x, count, 0.0, y, log_weights)
     else:
         for c in range(loops.dimension):

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from .cloud import Cloud
+from .cloud import FREE_END_ROW, Cloud
 from .lattice import RNG_WORDS
 from .lowlevel import CHUNK, GROUP
 from .structs import address
@@ -24,7 +24,7 @@ def bytes_needed(size: int, members: int, dimension: int) -> int:
 
 @lru_cache(maxsize=256)
 def _offsets(
-    size: int, members: int, dimension: int, noises: int, phi_size: int, covariates: int
+    size: int, members: int, dimension: int, noises: int, phi_size: int, covariates: int, exact: int
 ) -> tuple[int, ...]:
     """Where each of Cloud's arrays begins, in bytes, and where the last ends."""
     row, chunks = _row_length(size), -(-size // CHUNK)
@@ -45,9 +45,9 @@ def _offsets(
         "spare": row,
         "normals": noises * CHUNK,
         "totals": noises * CHUNK,
-        "log_ratios": members * CHUNK,
+        "log_ratios": (FREE_END_ROW + 2 * dimension if exact else members) * CHUNK,
         "is_blind": CHUNK,
-        "clock": (MOST_STEPS_PER_DRAW + 1) * (1 + covariates),
+        "clock": (MOST_STEPS_PER_DRAW + 1) * (1 + covariates) + exact + 1,
         "cursors": covariates,
         "pending": members * noises * CHUNK // 2,
         "lost": members,
@@ -61,9 +61,17 @@ class CloudMemory:
     """A new cloud, with zeros for its particles, and views of the arrays that Python needs."""
 
     def __init__(
-        self, size: int, members: int, dimension: int, noises: int, phi_size: int, covariates: int
+        self,
+        size: int,
+        members: int,
+        dimension: int,
+        noises: int,
+        phi_size: int,
+        covariates: int,
+        exact_width: int = 0,
     ) -> None:
-        *offsets, end = _offsets(size, members, dimension, noises, phi_size, covariates)
+        sizes = dimension, noises, phi_size, covariates, exact_width
+        *offsets, end = _offsets(size, members, *sizes)
         self._memory = np.zeros(end // 8 + 8)
         self._base, self._dimension = address(self._memory), dimension
         start = self._base + -self._base % 64

@@ -1,6 +1,6 @@
 """Taking one chunk of particles across one gap: noise, the clock, events and the model's steps."""
 
-from .cloud import Cloud, Course, states_of, survivors
+from .cloud import Cloud, Course, is_bridged, states_of, survivors, targets_at
 from .lattice import LATTICE_NOISES, draw_totals, fill_bridge
 from .lowlevel import CHUNK, call, fill, inlined, kernel, pointer, use_widest_vectors
 from .noise import fill_normals
@@ -49,9 +49,10 @@ def first_node(cloud: Cloud, leg: int, level: int) -> int:
 
 
 @inlined
-def guide_width(dimension: int, noises: int) -> int:
-    """A node holds a centre, a gradient, a precision matrix, an offset and two numbers a noise."""
-    return dimension * (dimension + 2) + 1 + 2 * noises
+def write_targets(cloud: Cloud, index: int, out: Floats) -> None:
+    """Each on its component's scale; and then the log of the scales' Jacobian."""
+    y, parameters = targets_at(cloud.course, index), cloud.parameters
+    call(cloud.loops.targets, (y, 1, 1, 1, 0.0, parameters, y, cloud.normals, y, out, y))
 
 
 @kernel
@@ -76,12 +77,29 @@ def open_leg(cloud: Cloud, leg: int, x: Floats, count: int) -> None:
         run_loop(cloud, loops.on_event, x, count, 0.0, values, x)
 
 
+@inlined
+def _euler_steps(
+    cloud: Cloud, loop: int, member: int, count: int, h: float, node: int, first: int, steps: int
+) -> None:
+    """From the `first` of the steps whose noise has been drawn."""
+    loops, guide = cloud.loops, cloud.coarse_guide if member else cloud.guide
+    clock = pointer(cloud.clock, first * (1 + cloud.course.covariates))
+    noise = pointer(cloud.normals, first * loops.noises * count)
+    table, out = (
+        pointer(guide, (node + first) * loops.node_size),
+        pointer(cloud.log_ratios, member * CHUNK),
+    )
+    x, flags = states_of(cloud, member, cloud.chunk), cloud.is_blind
+    call(loop, (x, cloud.row, count, steps, h, cloud.parameters, clock, noise, table, out, flags))
+
+
 @kernel
 def move_chunk(cloud: Cloud, count: int) -> None:
     """Each step is X += h a(X) + sqrt(h) b(X) xi.
 
     For every two of them, a pair's coarse member takes X += 2h a(X) + sqrt(h) b(X) (xi + xi').
     With a flow, the steps are those of `splitting`, each of which takes two increments.
+    The last step before an exact observation lands on it; in a pair, only a split step can.
     """
     use_widest_vectors()
     course, loops = cloud.course, cloud.loops
@@ -113,25 +131,19 @@ def move_chunk(cloud: Cloud, count: int) -> None:
             for step in range((drawn + 1) * loops.reads_clock):
                 row = pointer(cloud.clock, step * (1 + course.covariates))
                 read_clock(course, cloud.cursors, step_time(course, leg, done + step, steps), row)
+            is_last = left == drawn and is_bridged(course, cloud.index)
             for member in range(first, stop):
                 halved = member - first
                 node = first_node(cloud, leg, level - halved) + 2 + (done >> halved)
-                guide = cloud.coarse_guide if member else cloud.guide
-                call(
+                loop, free = (
                     loops.move_coarse if halved else loops.move,
-                    (
-                        states_of(cloud, member, cloud.chunk),
-                        cloud.row,
-                        count,
-                        drawn >> halved,
-                        h,
-                        cloud.parameters,
-                        cloud.clock,
-                        cloud.normals,
-                        pointer(guide, node * guide_width(loops.dimension, loops.noises)),
-                        pointer(cloud.log_ratios, member * CHUNK),
-                        cloud.is_blind,
-                    ),
+                    (drawn >> halved) - is_last,
                 )
+                if free:
+                    _euler_steps(cloud, loop, member, count, h, node, 0, free)
+                if is_last:
+                    row = pointer(cloud.clock, (drawn + 1) * (1 + course.covariates))
+                    write_targets(cloud, cloud.index, row)
+                    _euler_steps(cloud, loops.land, member, count, h, node, free, 1)
             done += drawn
             left -= drawn

@@ -7,15 +7,16 @@ error is of order h^2. A leg ends on a kick, so a guide can still hit a sharp ob
 
 import math
 
-from .cloud import Cloud, chunk_size, states_of, survivors
+from .cloud import Cloud, chunk_size, is_bridged, states_of, survivors
 from .lowlevel import CHUNK, call, fill, pointer
-from .moving import first_node, guide_width, just_before, leg_steps, read_clock, step_time
+from .moving import first_node, just_before, leg_steps, read_clock, step_time, write_targets
 from .scalar.entry import ScalarEntry
 from .structs import Floats, Singles
 
 
 def split_step(
     cloud: Cloud,
+    kick: int,
     leg: int,
     step: int,
     steps: int,
@@ -38,19 +39,18 @@ def split_step(
     if step:
         call(loops.flow, (x, row, count, 1, h, parameters, cloud.clock, noise, x, x, flags))
     variance, clock = h / 2 if step == 0 or step == steps else h, pointer(cloud.clock, 2 * width)
-    call(
-        loops.move, (x, row, count, 1, variance, parameters, clock, noise, node, log_ratios, flags)
-    )
+    call(kick, (x, row, count, 1, variance, parameters, clock, noise, node, log_ratios, flags))
 
 
 def _take_increments(cloud: Cloud, leg: int, done: int, drawn: int, count: int) -> int:
     """Use `drawn` more increments. A fine step has two, and a pair's coarse step four."""
-    loops = cloud.loops
+    course, loops = cloud.course, cloud.loops
     first, stop = survivors(cloud)
+    last_leg, clock_width = course.first_leg[cloud.index + 1] - 1, 1 + course.covariates
     size = loops.noises * count
     for member in range(first, stop):
         half, level = 1 << (member - first), cloud.level - member
-        steps, x = leg_steps(cloud.course, leg, level), states_of(cloud, member, cloud.chunk)
+        steps, x = leg_steps(course, leg, level), states_of(cloud, member, cloud.chunk)
         total = pointer(cloud.pending, member * loops.noises * CHUNK)
         guide = cloud.coarse_guide if member else cloud.guide
         for index in range(done, done + drawn):
@@ -64,9 +64,13 @@ def _take_increments(cloud: Cloud, leg: int, done: int, drawn: int, count: int) 
                 total[i] += scale * xi[i]
             if index + 1 == ends:
                 node = first_node(cloud, leg, level) + 2 + step
-                table = pointer(guide, node * guide_width(loops.dimension, loops.noises))
+                table = pointer(guide, node * loops.node_size)
                 ratios = pointer(cloud.log_ratios, member * CHUNK)
-                split_step(cloud, leg, step, steps, x, count, total, table, ratios)
+                kick = loops.move
+                if step == steps and leg == last_leg and is_bridged(course, cloud.index):
+                    kick = loops.land
+                    write_targets(cloud, cloud.index, pointer(cloud.clock, 4 * clock_width))
+                split_step(cloud, kick, leg, step, steps, x, count, total, table, ratios)
     return 0
 
 

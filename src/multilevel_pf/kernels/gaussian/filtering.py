@@ -2,12 +2,13 @@
 
 import math
 
-from ..cloud import COURSE_WORDS
+from ..cloud import COURSE_WORDS, has_noisy_values, has_targets
 from ..lowlevel import call, copy, fill, is_null, pointer
 from ..moving import just_before
 from ..scalar.entry import ScalarEntry
 from ..structs import Floats
 from .algebra import add_multiple, apply, cholesky, identity
+from .exact_update import update_exactly
 from .joint_update import update_jointly
 from .state import (
     Gaussian,
@@ -18,6 +19,7 @@ from .state import (
     evaluate,
     rates_at,
     set_time,
+    updates_size,
 )
 
 _STEPS_BETWEEN_PAUSES = 2**19
@@ -85,19 +87,38 @@ def _retreat_into_domain(g: Gaussian, time: float) -> None:
             g.mean[c] = (g.mean[c] + g.before[c]) / 2
 
 
-def _update(g: Gaussian, index: int) -> float:
-    d, course = g.dimension, g.course
-    y, is_observed = pointer(course.observations, index * course.width), False
-    for k in range(course.width):
-        is_observed |= not math.isnan(y[k])
+def _keep(source: Floats, records: Floats, index: int, size: int) -> None:
+    if not is_null(records):
+        copy(source, pointer(records, index * size), size)
+
+
+def _remember_moments(g: Gaussian) -> None:
+    d = g.dimension
     copy(g.mean, g.before, d)
     copy(g.covariance, pointer(g.before, d), d * d)
+
+
+def _update(g: Gaussian, index: int) -> float:
+    """On the exact columns, and then on the others given those."""
+    d, course, share = g.dimension, g.course, 0.0
+    y, time = (
+        pointer(course.observations, index * course.width),
+        course.edges[course.first_leg[index + 1]],
+    )
+    g.last_time = math.inf
+    _remember_moments(g)
+    _keep(g.before, g.predicted, index, d + d * d)
     fill(g.site, d + d * d, 0.0)
     if not is_null(g.updates):
-        fill(g.scalar_updates, (d + 1) * (2 * d + 2), 0.0)
-    if not is_observed:
-        return 0.0
-    time, g.last_time = course.edges[course.first_leg[index + 1]], math.inf
+        fill(g.scalar_updates, updates_size(g), 0.0)
+    if has_targets(course, index):
+        set_time(g, time)
+        share = update_exactly(g, index)
+        if not g.is_exact:
+            _retreat_into_domain(g, time)
+        _remember_moments(g)
+    if not has_noisy_values(course, index):
+        return share
     set_time(g, time)
     g.error[0] = update_jointly(g, y) if g.joint_density else 0.0
     for line in range(g.lines):
@@ -106,27 +127,23 @@ def _update(g: Gaussian, index: int) -> float:
         call(g.weigh_line, (g, line, g.error))
     if not g.is_exact:
         _retreat_into_domain(g, time)
-    return g.error[0]
-
-
-def _keep(source: Floats, records: Floats, index: int, size: int) -> None:
-    if not is_null(records):
-        copy(source, pointer(records, index * size), size)
+    return share + g.error[0]
 
 
 def _record(g: Gaussian, index: int) -> None:
     d = g.dimension
+    if has_targets(g.course, index):
+        add_multiple(1.0, g.noise_site, g.site, d + d * d)
     for c in range(d):
         g.vector[c] = g.before[c] - g.mean[c]
     apply(pointer(g.site, d), g.vector, d, d, g.spare)
     add_multiple(1.0, g.spare, g.site, d)
     copy(g.mean, g.spare, d)
     copy(g.covariance, pointer(g.spare, d), d * d)
-    _keep(g.before, g.predicted, index, d + d * d)
     _keep(g.spare, g.filtered, index, d + d * d)
     _keep(g.site, g.sites, index, d + d * d)
     _keep(g.gap_map, g.maps, index, 2 * d * d)
-    _keep(g.scalar_updates, g.updates, index, (d + 1) * (2 * d + 2))
+    _keep(g.scalar_updates, g.updates, index, updates_size(g))
 
 
 def _jitter(g: Gaussian, index: int) -> None:

@@ -10,9 +10,9 @@ import math
 from typing import Annotated, Any
 
 from ..carrying import take_step
-from ..cloud import Cloud
+from ..cloud import Cloud, has_noisy_values, has_targets, is_bridged
 from ..lowlevel import GROUP, copy, fill, pointer, whole_groups
-from ..moving import first_node, guide_width, leg_steps, read_clock, run_loop
+from ..moving import first_node, leg_steps, read_clock, run_loop, write_targets
 from ..scalar.entry import ScalarEntry
 from ..structs import Floats, Struct, struct
 from .algebra import (
@@ -26,10 +26,11 @@ from .algebra import (
     solve_lower,
     transpose,
 )
+from .landing import condition_on_targets, landing_size, write_own_shares
 from .state import are_finite
 
 NUDGE = 2.0**-13
-SCRATCH_ARRAYS = 10
+SCRATCH_ARRAYS = 11
 _MOST_RETREATS = 12
 _MOST_OWN_SHARE = 0.9  # of a node's variance, so that a particle without noise keeps some
 
@@ -47,6 +48,7 @@ class Guide(Struct):
     twists: Floats  # and a node for each k, at observation k - 1
     maps: Floats  # from each node to the next: its centre's image f, the Jacobian A, and B'
     path_logs: Floats  # for each gap: the log density of the path's noise, plus log G
+    landings: Floats  # for each gap, as `landing` describes
 
     # Scratch space, each with room for a square matrix.
     state: Floats
@@ -59,16 +61,21 @@ class Guide(Struct):
     root: Floats
     other: Floats
     spare: Floats
+    to_come: Floats  # of each observed component: the variance that the gap's later steps add
 
 
 def _node(guide: Guide, table: Floats, index: int) -> Floats:
-    return pointer(table, index * guide_width(guide.dimension, guide.cloud.loops.noises))
+    return pointer(table, index * guide.cloud.loops.node_size)
 
 
 def _map(guide: Guide, index: int) -> tuple[Floats, Floats, Floats]:
     d = guide.dimension
     image = pointer(guide.maps, index * d * (1 + d + guide.cloud.loops.noises))
     return image, pointer(image, d), pointer(image, d + d * d)
+
+
+def _landing(guide: Guide, observation: int) -> Floats:
+    return pointer(guide.landings, observation * landing_size(guide.dimension))
 
 
 def _moments_before(guide: Guide, observation: int) -> Floats:
@@ -142,9 +149,10 @@ def _add_likeliest_noise(guide: Guide, index: int) -> float:
     return -0.5 * dot(xi, xi, noises)
 
 
-def _advance(guide: Guide, index: int, leg: int, step: int, covariance: Floats) -> float:
+def _advance(guide: Guide, observation: int, index: int, leg: int, step: int) -> float:
     """One step along the path. If the last noise left the model's domain, some is taken back."""
-    d = guide.dimension
+    cloud, d, log_density = guide.cloud, guide.dimension, 0.0
+    covariance = pointer(_moments_before(guide, observation), d)
     for _ in range(_MOST_RETREATS):
         if _linearise_step(guide, index, leg, step, covariance) or index == 0:
             break
@@ -152,24 +160,31 @@ def _advance(guide: Guide, index: int, leg: int, step: int, covariance: Floats) 
         for c in range(d):
             guide.state[c] = (guide.state[c] + before[c]) / 2
     copy(guide.state, _node(guide, guide.nodes, index), d)
+    if index + 1 == _node_before(guide, observation + 1) and is_bridged(cloud.course, observation):
+        write_targets(cloud, observation, cloud.clock)
+        image, landing = _map(guide, index)[0], _landing(guide, observation)
+        log_density = condition_on_targets(cloud, d, cloud.clock, image, landing, guide.spare)
     copy(_map(guide, index)[0], guide.state, d)
-    return _add_likeliest_noise(guide, index) if guide.follows_guide else 0.0
+    return log_density + _add_likeliest_noise(guide, index) if guide.follows_guide else 0.0
 
 
 def _log_density(guide: Guide, observation: int) -> float:
     cloud, course = guide.cloud, guide.cloud.course
-    y, is_observed = pointer(course.observations, observation * course.width), False
-    for k in range(course.width):
-        is_observed |= not math.isnan(y[k])
+    y = pointer(course.observations, observation * course.width)
     for c in range(guide.dimension):
         fill(pointer(cloud.states, c * cloud.row), GROUP, guide.state[c])
     cloud.log_weights[0] = 0.0
-    if is_observed:
+    if has_noisy_values(course, observation):
         read_clock(
             course, cloud.cursors, course.edges[course.first_leg[observation + 1]], cloud.clock
         )
         run_loop(cloud, cloud.loops.weigh, cloud.states, 1, 0.0, y, cloud.log_weights)
     return cloud.log_weights[0]
+
+
+def _is_met_by_the_start(guide: Guide, observation: int) -> bool:
+    course = guide.cloud.course
+    return has_targets(course, observation) and not is_bridged(course, observation)
 
 
 @ScalarEntry
@@ -178,11 +193,13 @@ def linearise(guide: Guide) -> int:
     course = cloud.course
     copy(guide.start, guide.state, d)
     for observation in range(course.count):
-        covariance, total = pointer(_moments_before(guide, observation), d), 0.0
+        total = 0.0
         for leg in range(course.first_leg[observation], course.first_leg[observation + 1]):
             for step in range(-1, leg_steps(course, leg, cloud.level) + (cloud.loops.flow != 0)):
-                total += _advance(guide, index, leg, step, covariance)
+                total += _advance(guide, observation, index, leg, step)
                 index += 1
+        if _is_met_by_the_start(guide, observation):
+            copy(_moments_before(guide, observation + 1), guide.state, d)
         if guide.follows_guide:
             guide.path_logs[observation] = total + _log_density(guide, observation)
         else:
@@ -241,8 +258,19 @@ def come_back(guide: Guide) -> int:
         _expand(guide, _moments_before(guide, observation + 1), site, node)
         add_multiple(1.0, guide.gradient, pointer(node, d), d)
         add_multiple(1.0, pointer(site, d), pointer(node, 2 * d), d * d)
+        if _is_met_by_the_start(guide, observation):
+            fill(pointer(node, d), size, 0.0)
+        landing = _landing(guide, observation)
+        copy(pointer(landing, size), guide.to_come, course.exact_width)
         for index in range(end - 1, start - 1, -1):
             _pull_back(guide, index, end - 1 - index)
+            if index == end - 1:
+                add_multiple(1.0, landing, pointer(_node(guide, guide.nodes, index), d), size)
+            elif is_bridged(course, observation):
+                later, loadings = _node(guide, guide.nodes, index + 1), _map(guide, index)[2]
+                write_own_shares(
+                    guide.cloud, d, later, loadings, guide.to_come, guide.other, guide.spare
+                )
         twist = _node(guide, guide.twists, observation)
         copy(_node(guide, guide.nodes, start), twist, d + size)
         twist[d + size] = _log_mean(guide, twist, _moments_before(guide, observation))

@@ -10,7 +10,7 @@ import math
 from ..lowlevel import copy, fill, pointer
 from ..structs import Floats
 from .algebra import ROUNDING, add_multiple, add_outer, apply, dot
-from .state import Gaussian, are_finite, evaluate
+from .state import Gaussian, are_finite, evaluate, update_row
 
 _MOST_ITERATIONS, _MOST_HALVINGS = 30, 20
 _SETTLED = 1e-10  # Newton's gain, in log units
@@ -18,20 +18,15 @@ _TOO_SHARP = 1e25  # a squared residual whose rounding would show in the result
 _CONVEX = 1e-9  # of a pivot's terms: more than rounding
 
 
-def _update_row(g: Gaussian, k: int) -> Floats:
-    """c_k, the gain, 1 / s and the innovation. The last row has the tilt t."""
-    return pointer(g.scalar_updates, k * (2 * g.dimension + 2))
-
-
 def _split_into_squares(g: Gaussian, z: Floats) -> bool:
     """Cholesky's factors of minus the Hessian. False if a direction is convex, and was left out."""
     d = g.dimension
     gradient, precision = pointer(g.density_values, 1), pointer(g.density_values, 1 + d)
-    left, tilt, is_concave = g.other, _update_row(g, d), True
+    left, tilt, is_concave = g.other, update_row(g, d), True
     copy(precision, left, d * d)
     copy(gradient, tilt, d)
     for k in range(d):
-        c, pivot = _update_row(g, k), left[k * d + k]
+        c, pivot = update_row(g, k), left[k * d + k]
         fill(c, 2 * d + 2, 0.0)
         z[k] = 0.0
         is_concave &= pivot >= -_CONVEX * abs(precision[k * d + k])
@@ -54,14 +49,14 @@ def _split_into_squares(g: Gaussian, z: Floats) -> bool:
 
 def _condition(g: Gaussian, point: Floats, z: Floats) -> float:
     """Update the predicted moments. Returns the log of the mean of exp(quadratic) under them."""
-    d, tilt, moved = g.dimension, _update_row(g, g.dimension), g.spare
+    d, tilt, moved = g.dimension, update_row(g, g.dimension), g.spare
     copy(g.before, g.mean, d)
     copy(pointer(g.before, d), g.covariance, d * d)
     apply(g.covariance, tilt, d, d, moved)
     add_multiple(1.0, moved, g.mean, d)
     log_mean = 0.5 * dot(tilt, moved, d)
     for k in range(d):
-        c = _update_row(g, k)
+        c = update_row(g, k)
         if c[k] != 0:
             apply(g.covariance, c, d, d, moved)
             spread, innovation = 1 + max(dot(c, moved, d), 0.0), z[k]
@@ -77,11 +72,11 @@ def _condition(g: Gaussian, point: Floats, z: Floats) -> float:
 
 def _quadratic_at_mean(g: Gaussian, point: Floats, z: Floats, gradient: Floats) -> float:
     d, value = g.dimension, 0.0
-    copy(_update_row(g, d), gradient, d)
+    copy(update_row(g, d), gradient, d)
     for j in range(d):
         value += gradient[j] * (g.mean[j] - g.before[j])
     for k in range(d):
-        c, residual = _update_row(g, k), z[k]
+        c, residual = update_row(g, k), z[k]
         if c[k] != 0:
             for j in range(d):
                 residual -= c[j] * (g.mean[j] - point[j])
@@ -141,7 +136,7 @@ def update_jointly(g: Gaussian, y: Floats) -> float:
         copy(point, g.mean, d)
         copy(dual, target, d)
     for k in range(d):
-        c = _update_row(g, k)
+        c = update_row(g, k)
         if c[k] != 0:
             share += 0.0 if g.is_quadratic else 0.5 * math.log(c[2 * d])
             add_outer(1.0, c, pointer(g.site, d), d)

@@ -18,11 +18,12 @@ class Smoother(Struct):
     count: int  # of observations
     lag: int  # or -1, for all the data
     draws: int
+    exact_width: int
     start: Floats  # as `Gaussian` has these
     filtered: Floats
     maps: Floats
     updates: Floats
-    normals: Floats  # (n + 1, 2 d, draws): for the start or a gap, and then for each update
+    normals: Floats  # (n + 1, 2 d + exact_width, draws): for the start or a gap; each update
     moments: Floats  # the results: (n, d + d d)
     states: Floats  # (n, d, draws)
     pulls: Floats  # (d + 1, draws)
@@ -32,20 +33,32 @@ class Smoother(Struct):
 
 def _update_row(s: Smoother, index: int, k: int) -> Floats:
     d = s.dimension
-    return pointer(s.updates, (index * (d + 1) + k) * (2 * d + 2))
+    return pointer(s.updates, (index * (d + 1 + s.exact_width) + k) * (2 * d + 2))
 
 
-def _rows(s: Smoother, index: int) -> tuple[Floats, Floats]:
-    """An observation's errors, and its simulated innovations."""
-    size = s.dimension * s.draws
-    return pointer(s.states, index * size), pointer(s.normals, (2 * index + 3) * size)
+def _normals(s: Smoother, index: int, row: int) -> Floats:
+    return pointer(s.normals, (index * (2 * s.dimension + s.exact_width) + row) * s.draws)
+
+
+def _errors(s: Smoother, index: int) -> Floats:
+    return pointer(s.states, index * s.dimension * s.draws)
 
 
 def _noise(s: Smoother, covariance: Floats, index: int, out: Floats) -> None:
     d = s.dimension
     copy(covariance, s.matrices, d * d)
     cholesky(s.matrices, d)
-    multiply(s.matrices, pointer(s.normals, 2 * index * d * s.draws), d, d, s.draws, out)
+    multiply(s.matrices, _normals(s, index, 0), d, d, s.draws, out)
+
+
+def _update_errors(s: Smoother, c: Floats, errors: Floats, innovation: Floats) -> None:
+    """`innovation` comes with the observation's own simulated error."""
+    d, draws = s.dimension, s.draws
+    if c[2 * d] != 0:
+        multiply(c, errors, 1, d, draws, s.spare_rows)
+        add_multiple(1.0, s.spare_rows, innovation, draws)
+        for j in range(d):
+            add_multiple(-c[d + j], innovation, pointer(errors, j * draws), draws)
 
 
 def _simulate_errors(s: Smoother) -> None:
@@ -53,19 +66,34 @@ def _simulate_errors(s: Smoother) -> None:
     d, draws, before = s.dimension, s.draws, s.pulls
     _noise(s, pointer(s.start, d), 0, before)
     for index in range(s.count):
-        errors, innovations = _rows(s, index)
-        factor = pointer(s.maps, index * 2 * d * d)
+        errors, factor = _errors(s, index), pointer(s.maps, index * 2 * d * d)
         _noise(s, pointer(factor, d * d), index + 1, errors)
         multiply(factor, before, d, d, draws, s.spare_rows)
         add_multiple(1.0, s.spare_rows, errors, d * draws)
+        for k in range(s.exact_width):
+            innovation = _normals(s, index + 1, 2 * d + k)
+            fill(innovation, draws, 0.0)
+            _update_errors(s, _update_row(s, index, d + 1 + k), errors, innovation)
         for k in range(d):
-            c, innovation = _update_row(s, index, k), pointer(innovations, k * draws)
-            if c[k] != 0:
-                multiply(c, errors, 1, d, draws, s.spare_rows)
-                add_multiple(1.0, s.spare_rows, innovation, draws)
-                for j in range(d):
-                    add_multiple(-c[d + j], innovation, pointer(errors, j * draws), draws)
+            _update_errors(s, _update_row(s, index, k), errors, _normals(s, index + 1, d + k))
         before = errors
+
+
+def _undo_update(s: Smoother, c: Floats, innovation: Floats) -> None:
+    d, draws, size = s.dimension, s.draws, s.dimension + s.dimension * s.dimension
+    pull, precision, combined = s.matrices, pointer(s.matrices, d), pointer(s.pulls, d * draws)
+    factor, spare = pointer(s.matrices, size), pointer(s.matrices, 2 * size)
+    gain, inverse = pointer(c, d), c[2 * d]
+    if inverse != 0:
+        add_multiple(c[2 * d + 1] * inverse - dot(gain, pull, d), c, pull, d)
+        multiply(gain, s.pulls, 1, d, draws, combined)
+        add_multiple(-inverse, innovation, combined, draws)
+        for i in range(d):
+            add_multiple(-c[i], combined, pointer(s.pulls, i * draws), draws)
+            for j in range(d):
+                factor[i * d + j] = (i == j) - c[i] * gain[j]
+        sandwich(factor, precision, d, spare)
+        add_outer(inverse, c, precision, d)
 
 
 def _step_back(s: Smoother, index: int) -> None:
@@ -73,21 +101,11 @@ def _step_back(s: Smoother, index: int) -> None:
     d, draws, size = s.dimension, s.draws, s.dimension + s.dimension * s.dimension
     pull, precision = s.matrices, pointer(s.matrices, d)
     factor, spare = pointer(s.matrices, size), pointer(s.matrices, 2 * size)
-    innovations, combined = _rows(s, index)[1], pointer(s.pulls, d * draws)
     for k in range(d - 1, -1, -1):
-        c = _update_row(s, index, k)
-        if c[k] != 0:
-            gain, inverse = pointer(c, d), c[2 * d]
-            add_multiple(c[2 * d + 1] * inverse - dot(gain, pull, d), c, pull, d)
-            multiply(gain, s.pulls, 1, d, draws, combined)
-            add_multiple(-inverse, pointer(innovations, k * draws), combined, draws)
-            for i in range(d):
-                add_multiple(-c[i], combined, pointer(s.pulls, i * draws), draws)
-                for j in range(d):
-                    factor[i * d + j] = (i == j) - c[i] * gain[j]
-            sandwich(factor, precision, d, spare)
-            add_outer(inverse, c, precision, d)
+        _undo_update(s, _update_row(s, index, k), _normals(s, index + 1, d + k))
     add_multiple(1.0, _update_row(s, index, d), pull, d)
+    for k in range(s.exact_width - 1, -1, -1):
+        _undo_update(s, _update_row(s, index, d + 1 + k), _normals(s, index + 1, 2 * d + k))
     transpose(pointer(s.maps, index * 2 * d * d), d, d, factor)
     apply(factor, pull, d, d, spare)
     copy(spare, pull, d)
@@ -107,7 +125,7 @@ def _finish(s: Smoother, index: int) -> None:
     for k in range(d * d):
         moments[d + k] = covariance[k] - change[k]
     multiply(covariance, s.pulls, d, d, draws, s.spare_rows)
-    states = _rows(s, index)[0]
+    states = _errors(s, index)
     for c in range(d):
         for i in range(c * draws, (c + 1) * draws):
             states[i] += moments[c] - s.spare_rows[i]

@@ -24,15 +24,18 @@ class Gaussian(Struct):
     on_event: int
     joint_density: int
     line_densities: int
+    targets: int
     lines: int
     line_components: Integers
     accumulators: Integers  # 1 for each component that is one
+    observed: Integers  # the component that each target is of
     varying: Integers  # 1 for each component that `rates` differentiates by
     moving: int  # how many those are
     has_covariance: int
     is_quadratic: int  # the joint density is
     is_exact: int  # then a run fails, where an approximation would go on
     is_clipped: int  # `constrain` only keeps each component within bounds
+    has_hidden_noise: int  # that of an observed component depends on one that is not
     reads_clock: int
 
     cross: int  # addresses of entries, so that only those in use are compiled
@@ -67,7 +70,7 @@ class Gaussian(Struct):
     filtered: Floats
     maps: Floats  # across the gap before: the state's factor F and the covariance Q that is added
     sites: Floats  # the gradient of log G at the filter's mean, and a precision
-    updates: Floats  # (d + 1, 2 d + 2): each scalar update's c, gain, 1 / s and innovation; a tilt
+    updates: Floats  # rows of a scalar update's c, gain, 1 / s and innovation; see `update_row`
 
     course: Annotated[Any, Course]
     course_words: Integers  # the same memory
@@ -89,6 +92,7 @@ class Gaussian(Struct):
     largest: Floats  # of each component so far
     before: Floats  # the predicted mean and covariance
     site: Floats
+    noise_site: Floats  # the part of it that comes from the size of an exact move
     scalar_updates: Floats
     cache: Floats
     grid: Floats
@@ -106,7 +110,7 @@ class Gaussian(Struct):
 
 def memory_size(d: int, point_size: int, covariates: int, width: int) -> int:
     """Enough for `carve`."""
-    matrices = 16 + STAGES + CACHED_MAPS
+    matrices = 20 + STAGES + CACHED_MAPS
     return point_size + covariates + width + matrices * (2 * d * d + d + 1) + (4 + d) * (GROUP + 8)
 
 
@@ -129,13 +133,23 @@ def carve(g: Gaussian, covariates: int, width: int) -> None:
     g.largest, at = pointer(g.memory, at), at + d
     g.before, at = pointer(g.memory, at), at + moments
     g.site, at = pointer(g.memory, at), at + moments
-    g.scalar_updates, at = pointer(g.memory, at), at + (d + 1) * (2 * d + 2)
+    g.noise_site, at = pointer(g.memory, at), at + moments
+    g.scalar_updates, at = pointer(g.memory, at), at + (2 * d + 1) * (2 * d + 2)
     g.cache, at = pointer(g.memory, at), at + moving + CACHED_MAPS * (1 + moving)
     g.grid, at = pointer(g.memory, at), at + (4 + d) * GROUP
     g.spare, at = pointer(g.memory, at), at + moments
     g.other, at = pointer(g.memory, at), at + moments
     g.third, at = pointer(g.memory, at), at + moments
     g.vector = pointer(g.memory, at)  # five of them
+
+
+def update_row(g: Gaussian, k: int) -> Floats:
+    """Rows before d are the density's, row d has its tilt, and the exact observations follow."""
+    return pointer(g.scalar_updates, k * (2 * g.dimension + 2))
+
+
+def updates_size(g: Gaussian) -> int:
+    return (g.dimension + 1 + g.course.exact_width) * (2 * g.dimension + 2)
 
 
 def evaluate(g: Gaussian, formula: int, x: Floats, table: Floats, out: Floats) -> None:

@@ -104,7 +104,7 @@ def models_table(shown: Sequence[ShownModel]) -> tuple[pd.DataFrame, Table]:
                 "model": entry.name,
                 "drift": expression_of(model.drift),
                 "diffusion": expression_of(model.diffusion),
-                "log_density": expression_of(model.log_density),
+                "log_density": expression_of(model.log_density) if model.log_density else "",
                 "phi": expression_of(model.phi) if model.phi else "x",
                 "constants": ", ".join(f"{k}={_rounded(value)}" for k, value in constants.items()),
             }
