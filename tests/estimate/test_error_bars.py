@@ -1,20 +1,16 @@
 """An error bar is of the right size, and each check on the time step's bias is needed."""
 
 import math
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from compiled_values import SINES, model
 from scipy import stats
 from statistical import SIGMAS, assert_accurate_and_honest
+from support.random_models import draw
 
 import multilevel_pf as mlpf
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
-from support.random_models import draw
 
 D = mlpf.densities
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")

@@ -1,20 +1,16 @@
 """`fit` on each kind of model that needs a route of its own, with simulated data."""
 
 import math
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+import random_fits
 from exact_inference import maximum
 from scipy import integrate, optimize, stats
 from scipy.special import logsumexp
 
 import multilevel_pf as mlpf
 from multilevel_pf._states.paths import sample_path
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
-import random_fits
 
 D, POSITIVE = mlpf.densities, (0, None)
 pytestmark = pytest.mark.filterwarnings("error", "ignore::multilevel_pf.DoubtWarning")

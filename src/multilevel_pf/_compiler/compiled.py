@@ -80,7 +80,9 @@ class CompiledModel:
         is_compact &= self.noises(True) < self.noises(False)
         return self._loop(
             ("move", is_compact, frozenset(name for name in options if options[name])),
-            lambda: loops.move(self.formulas, self.signature, is_compact=is_compact, **options),
+            lambda: loops.move(
+                self.formulas, self.signature, self._roots, is_compact=is_compact, **options
+            ),
         )
 
     @cached_property
@@ -95,12 +97,15 @@ class CompiledModel:
     @property
     def flow(self) -> Loop:
         constrain, width = self.formulas.get("constrain"), 1 + len(self.signature.covariates)
+        velocity = self.formulas["velocity"].outputs if self._roots else self.velocity
+        return self._loop("flow", lambda: loops.flow(velocity, constrain, width, self._roots))
 
-        def program() -> Program:
-            velocity = scales.with_squares_for_roots(self.velocity, self._roots)
-            return loops.flow(velocity, constrain, width, self._roots)
-
-        return self._loop("flow", program)
+    @property
+    def flow_for_guides(self) -> Loop:
+        if not self._roots:
+            return self.flow
+        reflect, width = self.formulas["reflect"], 1 + len(self.signature.covariates)
+        return self._loop("soft flow", lambda: loops.flow(self.velocity, reflect, width, ()))
 
     @property
     def targets(self) -> Loop:

@@ -70,11 +70,6 @@ def sqrt(x: Node) -> Node:
     return unary("sqrt", x)
 
 
-def above_zero(x: Node) -> Node:
-    """x, or else a number so small that only dividing by it shows that it is not zero."""
-    return select(x < 1e-200, 1e-200, x)
-
-
 @_named
 def exp(x: Node) -> Node:
     x = select(x < -746.0, -746.0, x)

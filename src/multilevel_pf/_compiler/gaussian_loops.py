@@ -89,7 +89,7 @@ class GaussianLoops:
 
     @cached_property
     def constrain(self) -> Loop | None:
-        formula = self._formulas.get("constrain")
+        formula = self._formulas.get("reflect") or self._formulas.get("constrain")
         return formula and _for_one_state(dict(enumerate(formula.outputs)))
 
     @cached_property

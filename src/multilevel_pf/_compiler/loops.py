@@ -6,10 +6,11 @@ from typing import Any
 
 from ..kernels.cloud import FREE_END_ROW, LANDING_ROW
 from . import bridges
-from .elementary import above_zero, exp, is_nan, log, reciprocal_root, sqrt, with_reciprocal_roots
+from .elementary import exp, is_nan, log, reciprocal_root, sqrt, with_reciprocal_roots
 from .emitting import Program, given
 from .formulas import Formula, Signature
 from .graph import PER_PARTICLE, Node, constant, dot, fma, is_constant, select, substituted
+from .roots import after_kick, seen, signed_root, signed_square
 
 _ZERO = constant(0.0)
 # The share of the particles that a guide's look ahead leaves where the filter alone would put them.
@@ -47,6 +48,7 @@ def node_size(dimension: int, noises: int, exact_width: int) -> int:
 def move(
     formulas: dict[str, Formula],
     signature: Signature,
+    roots: Sequence[int],
     *,
     is_guided: bool,
     is_compact: bool,
@@ -72,6 +74,7 @@ def move(
         else fma(span * h, with_reciprocal_roots(a), component)
         for a, component in zip(formulas["drift"].outputs, x, strict=True)
     ]
+    means = [seen(mean) if c in roots else mean for c, mean in enumerate(means)]
     scale, stores = sqrt(span * h if is_guided else h), {}
     rows = [[b if is_constant(b, 0) else with_reciprocal_roots(b) * scale for b in r] for r in rows]
     observed, free = signature.observed, (means, rows)
@@ -82,19 +85,21 @@ def move(
     if is_guided and noises:
         z = [each * math.sqrt(0.5) for each in xi] if is_coarse else xi
         first = node_size(d, noises, 0)
-        seen = (
+        shown = (
             (means, rows)
             if is_landing
             else bridges.for_own_noise(means, rows, observed, _quadratic(means)[1], first)
         )
-        xi, log_ratio = _guided(*seen, z, observed)
+        xi, log_ratio = _guided(*shown, z, observed)
         stores[given("out")] = given("out") + log_ratio
     moved = [dot(row, xi, mean) for row, mean in zip(rows, means, strict=True)]
     for c in observed if is_kick and not is_landing else ():
         moved[c] = dot([bridges.milstein_term(loadings[c], rows, xi)], [scale / 2.0], moved[c])
+    moved = [after_kick(x[c], each) if c in roots else each for c, each in enumerate(moved)]
     if is_landing:
         for c, (mean, row) in enumerate(zip(*free, strict=True)):
-            stores[given("out", FREE_END_ROW + 2 * c)] = dot(row, xi, mean)
+            end = dot(row, xi, mean)
+            stores[given("out", FREE_END_ROW + 2 * c)] = abs(end) if c in roots else end
         for c, target in zip(observed, targets, strict=False):
             moved[c] = select(is_nan(target), moved[c], target)
     if "constrain" in formulas:
@@ -121,10 +126,10 @@ def flow(
 ) -> Program:
     """A classical Runge-Kutta step. The clock has rows for its start, its middle and its end.
 
-    The drift of a square root is infinite at zero, so for the `roots` their squares are stepped.
+    For the components `roots`, the velocity is that of their squares.
     """
     x, h = _states(len(velocity)), given("h")
-    start = [u * u if c in roots else u for c, u in enumerate(x)]
+    start = [signed_square(u) if c in roots else u for c, u in enumerate(x)]
     velocity = list(map(with_reciprocal_roots, velocity))
 
     def at(outputs: list[Node], state: list[Node], row: int) -> list[Node]:
@@ -141,7 +146,7 @@ def flow(
     for length, row, weight in ((h / 2.0, 1, h / 3.0), (h / 2.0, 1, h / 3.0), (h, 2, h / 6.0)):
         slopes = at(velocity, ahead(start, length, slopes), row)
         moved = ahead(moved, weight, slopes)
-    moved = [sqrt(above_zero(v)) if c in roots else v for c, v in enumerate(moved)]
+    moved = [signed_root(v) if c in roots else v for c, v in enumerate(moved)]
     if constrain is not None:
         fault = _nan_unless_finite(moved)
         moved = at(constrain.outputs, moved, 2)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import elementary
+from . import elementary, roots
 from .emitting import given
 from .formulas import Formula
 from .graph import (
@@ -18,14 +18,13 @@ from .graph import (
     constant,
     dot,
     fma,
-    in_order,
     is_constant,
     rescued,
     select,
     substituted,
 )
 from .powers import with_powers_collected
-from .structure import bare, bounds_of, noise_rows, reads
+from .structure import bare, noise_rows, reads
 
 DEGREE = 13  # of a fitted link
 _HALVINGS, _NEWTON_STEPS = 7, 4
@@ -49,8 +48,11 @@ _LOG = Link(lambda m, u: m.exp(u), lambda m, u: m.exp(u), lambda m, u: 1.0, lamb
 _KNOWN_LINKS = {
     "log": _LOG,  # of the component itself: its offset is 0 and its factor 1
     "shifted log": _LOG,
-    "root": Link(  # likewise. A u that falls below zero is reflected
-        lambda m, u: u * u, lambda m, u: 2.0 * u, lambda m, u: 1.0 / u, lambda m, v: m.sqrt(v)
+    "root": Link(  # likewise; see `roots`
+        lambda m, u: np.maximum(u, 0.0) ** 2 if m is np else u * u,
+        lambda m, u: 2.0 * u,
+        lambda m, u: 1.0 / u,
+        lambda m, v: m.sqrt(v),
     ),
     "logit": Link(
         _expit,
@@ -115,7 +117,8 @@ def _link(name: str, coefficients: Sequence[Any]) -> Link:
 
 
 class Scale(NamedTuple):
-    """Of one component. A fitted link has `coefficients`, of the powers up to `DEGREE`."""
+    """Of one component. A fitted link has `coefficients`, of the powers up to `DEGREE`. A root has
+    one: the width over which approximations soften its drift."""
 
     component: int
     link: str
@@ -152,27 +155,6 @@ def targets(observed: Sequence[int], own: dict[int, tuple[Link, Node, Node]]) ->
     return Formula([*values, log_slope], (len(values) + 1,), True)
 
 
-def _without_clips_at_zero(outputs: list[Node], positive: Sequence[Node]) -> list[Node]:
-    clips = {
-        each: x
-        for x in positive
-        for each in in_order(outputs)
-        if (bounds := bounds_of(each, x)) and all(low and is_constant(at, 0) for low, at in bounds)
-    }
-    return substituted(outputs, clips)
-
-
-def with_squares_for_roots(velocity: list[Node], roots: Sequence[int]) -> list[Node]:
-    """The velocity of a state in which these components have been squared."""
-    if not roots:
-        return velocity
-    u = [given("states", c) for c in roots]
-    velocity = [2.0 * given("states", c) * a if c in roots else a for c, a in enumerate(velocity)]
-    squares = {each * each: elementary.above_zero(each) for each in u}
-    squares |= {each: elementary.sqrt(squares[each * each]) for each in u}
-    return substituted(with_powers_collected(velocity, [], u), squares)
-
-
 def rescaled(
     formulas: dict[str, Formula],
     velocity: list[Node],
@@ -180,31 +162,31 @@ def rescaled(
     first: int,
     observed: Sequence[int],
 ) -> dict[str, Formula]:
-    """The formulas of u. Each scale's `numbers` are parameters, from position `first` on."""
-    m, dimension, own = elementary, len(velocity), {}
+    """The formulas of u. Each scale's `numbers` are parameters, from position `first` on.
+
+    With roots, "drift" and "reflect" are for approximations, and "velocity" is exact.
+    """
+    m, dimension, own, widths = elementary, len(velocity), {}, {}
     for c, name in links:
-        count = 2 if name in _KNOWN_LINKS else 3 + DEGREE
+        count = 3 if name == "root" else 2 if name in _KNOWN_LINKS else 3 + DEGREE
         offset, factor, *rest = (given("parameters", k) for k in range(first, first + count))
+        if name == "root":
+            offset, factor, widths[c] = constant(0.0), constant(1.0), rest[0]
         own[c], first = (_link(name, rest), offset, factor), first + count
-    roots = {c: given("states", c) for c, name in links if name == "root"}
-    own |= {c: (own[c][0], constant(0.0), constant(1.0)) for c in roots}
     u = [given("states", c) for c in range(dimension)]
+    seen = [roots.seen(each) if c in widths else each for c, each in enumerate(u)]
     x = {u[c]: offset + factor * link.value(m, u[c]) for c, (link, offset, factor) in own.items()}
     logs = [u[c] for c, name in links if name == "log"]
-    x |= {each: m.exp(each) for each in logs} | {each: each * each for each in roots.values()}
-    new = {
-        role: formula._replace(
-            outputs=substituted(_without_clips_at_zero(formula.outputs, [*roots.values()]), x)
-        )
-        for role, formula in (
-            formulas | {"drift": formulas["drift"]._replace(outputs=velocity)}
-        ).items()
-    }
+    x |= {each: m.exp(each) for each in logs} | {u[c]: seen[c] * seen[c] for c in widths}
+    new = formulas | {"drift": formulas["drift"]._replace(outputs=velocity)}
+    for role, formula in new.items():
+        outputs = roots.without_clips_at_zero(formula.outputs, list(widths))
+        new[role] = formula._replace(outputs=substituted(outputs, x))
     rows = noise_rows(new, dimension)
     for c, (link, offset, factor) in own.items():
-        inverse_slope = 1.0 / (factor * link.slope(m, u[c]))
+        inverse_slope = 1.0 / (factor * link.slope(m, seen[c]))
         rows[c] = [b if is_constant(b, 0) else b * inverse_slope for b in rows[c]]
-        ito = 0.5 * link.bend(m, u[c]) * dot(rows[c], rows[c])
+        ito = 0.5 * link.bend(m, seen[c]) * dot(rows[c], rows[c])
         new["drift"].outputs[c] = new["drift"].outputs[c] * inverse_slope - ito
         for role in new.keys() & {"on_event", "constrain"}:
             after = new[role].outputs[c]
@@ -217,13 +199,17 @@ def rescaled(
             else:
                 new[role].outputs[c] = select(is_moved, moved, u[c])
     new["diffusion"] = new["diffusion"]._replace(outputs=[b for row in rows for b in row])
-    for role in new.keys() & {"drift", "diffusion", "log_density"} if logs or roots else ():
-        collected = with_powers_collected(new[role].outputs, logs, [*roots.values()])
+    for role in new.keys() & {"drift", "diffusion", "log_density"} if logs or widths else ():
+        collected = with_powers_collected(new[role].outputs, logs, [seen[c] for c in widths])
         new[role] = new[role]._replace(outputs=collected)
-    if roots:
-        kept = new["constrain"].outputs if "constrain" in new else u
-        reflected = [abs(each) if c in roots else each for c, each in enumerate(kept)]
-        new["constrain"] = new["drift"]._replace(outputs=reflected)
+    if widths:
+        drift, kept = new["drift"], new["constrain"].outputs if "constrain" in new else u
+        reflected = [abs(each) if c in widths else each for c, each in enumerate(kept)]
+        new["reflect"] = drift._replace(outputs=reflected)
+        new["velocity"] = drift._replace(
+            outputs=roots.velocity_of_squares(drift.outputs, list(widths))
+        )
+        new["drift"] = drift._replace(outputs=roots.softened(drift.outputs, widths))
     return new | ({"targets": targets(observed, own)} if observed else {})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._gaussian.guide import GuideTables
 from .._model.diffusion import ModelError
+from .._problem.observed import ends_of_stretches
 from .._problem.problem import Problem
 from .._support.checks import within
 from .._support.seeds import Key
@@ -25,18 +26,19 @@ class Repeat(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    logs: np.ndarray  # for each member
+    logs: np.ndarray  # (members, stretches)
     losses: np.ndarray
     death: str
 
 
 def run_repeat(repeat: Repeat) -> Outcome:
-    running = RunningFilter(*repeat[:-1])
+    running, ends = RunningFilter(*repeat[:-1]), ends_of_stretches(repeat.problem)
     prefix = repeat.label and f"{repeat.label}: "
     with within(repeat.label):
-        logs = running.take(repeat.problem).log_likelihood[:, -1].copy()
+        logs = running.take(repeat.problem).log_likelihood[:, ends]
+    logs[:, 1:] -= np.where(np.isneginf(logs[:, :-1]), 0.0, logs[:, :-1])
     death = prefix + running.deaths[0] if 0 in running.deaths else ""
-    return Outcome(logs, running.lost.copy(), death)
+    return Outcome(logs, np.repeat(running.lost[:, None] / len(ends), len(ends), axis=1), death)
 
 
 def logs_or_nan(repeat: Repeat) -> np.ndarray:

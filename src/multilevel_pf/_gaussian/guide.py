@@ -8,6 +8,7 @@ import numpy as np
 
 from .._problem.problem import Problem
 from .._support.memory import check_bytes
+from ..kernels.cloud import Loops
 from ..kernels.gaussian.guiding import NUDGE, SCRATCH_ARRAYS, Guide, come_back, linearise
 from ..kernels.gaussian.landing import landing_size
 from ..kernels.lowlevel import whole_groups
@@ -72,7 +73,8 @@ class GuideBuilder:
             guide_bytes(problem, level), "this guide needs", "lower the level, or do not guide"
         )
         self._problem, self._record = problem, record
-        self._loops = loops = problem.code.bundle(False, False, True, False, is_split)
+        loops = Loops.from_buffer_copy(problem.code.bundle(False, False, True, False, is_split))
+        self._loops, loops.flow = loops, is_split and problem.code.flow_for_guides.address
         d, noises, table = loops.dimension, loops.noises, problem.series.timetable
         lanes = whole_groups.py_func(1 + d + noises)
         self._memory = CloudMemory(

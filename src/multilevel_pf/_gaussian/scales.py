@@ -98,22 +98,21 @@ def _known_scale(sizes_at: Sizes, component: int, centre: float, reach: float) -
     return None
 
 
-def _is_a_root(
+def _root_scale(
     problem: Problem, component: int, centre: np.ndarray, means: np.ndarray, spreads: np.ndarray
-) -> bool:
-    """Whether g is in proportion to sqrt(x), and steps on that scale can cope with zero.
-
-    They are reflected there, which is right only if the drift outweighs the noise's own pull. A
-    state that may die out must instead stay far from zero.
-    """
+) -> Scale | None:
+    """If g is in proportion to sqrt(x); unless the drift may take the state below zero."""
     values = centre[component] * (1 + _OFFSETS / 2)
     shares = _sizes_of(problem, component, centre)(values) ** 2 / values
-    if not (values.min() > 0 and np.ptp(shares) < _MISFIT * shares.max()):
-        return False
+    if not (values.min() > 0 and np.ptp(shares) < _MISFIT * shares.max() and means.max() > 0):
+        return None
     at_zero = np.where(np.arange(len(centre)) == component, 0.0, centre)
     drifts = problem.code.row_function("drift", lambda: problem.code.formulas["drift"].outputs)
     inputs = {"states": at_zero, "parameters": problem.parameters, "clock": problem.first_clock}
-    return bool(drifts(1, inputs)[0, component] >= shares[0] / 4 or (means > _FAR * spreads).all())
+    if not (drifts(1, inputs)[0, component] >= 0 or (means > _FAR * spreads).all()):
+        return None
+    variance_of_u = np.median(spreads[means > 0] ** 2 / (4 * means[means > 0]))
+    return Scale(component, "root", coefficients=(float(variance_of_u) / 2,))
 
 
 def _along_the_scale(
@@ -212,8 +211,8 @@ def constant_noise_scales(units: Units) -> list[Scale]:
             likely = np.append(means[is_reached, c], filtered[is_reached, c])
             own = likely, np.tile(spreads[is_reached, c], 2)
             # Only a density at a point needs the state so close to zero.
-            is_root = units.model.observed and _is_a_root(problem, c, means[row], *own)
-            scale = Scale(c, "root") if is_root else _fitted_scale(sizes_at, c, *own)
+            scale = _root_scale(problem, c, means[row], *own) if units.model.observed else None
+            scale = scale or _fitted_scale(sizes_at, c, *own)
         if scale is not None and np.isfinite(scale.from_state(_known(units, c, starts))).all():
             scales.append(scale)
     return scales

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .units import Units
 
 _ROUNDING = 1e-12  # relative: two values that differ by no more are one
+_STRETCH = 128  # observations. A longer stretch needs larger filters, and a shorter saves nothing
 _DRAWS = 64  # of a start, to see which components are random
 
 
@@ -78,6 +79,19 @@ def with_targets(model: Diffusion, panel: Mapping[str, Series]) -> dict[str, Ser
 def starts_on_a_target(series: Series) -> bool:
     targets = series.targets
     return targets is not None and not series.gaps[0] and not np.isnan(targets[0]).all()
+
+
+def ends_of_stretches(problem: "Problem") -> list[int]:
+    """Rows that end parts of the series whose likelihoods are independent factors.
+
+    Where the whole state is observed a filter starts afresh. Averaging each part over the repeats
+    on its own keeps the filter's size from growing with the length of the series.
+    """
+    targets, last = problem.series.targets, problem.course.count - 1
+    if targets is None or targets.shape[1] < problem.state.dimension:
+        return [last]
+    known = np.flatnonzero(~np.isnan(targets[:last]).any(axis=1))
+    return [*known[np.diff(known // _STRETCH, prepend=0) > 0].tolist(), last]
 
 
 def target_rows(series: Series) -> np.ndarray:

@@ -9,7 +9,8 @@ from .._problem.units import Units
 from .._support.checks import within
 
 _NUDGE = 1e-6  # relative
-_MOST_HALVINGS = 30  # of a gap
+_MOST_HALVINGS = 40  # of a gap
+_LEAST_SPACINGS = 16  # of floats, in the length of a leg
 
 
 def _check_the_noise(problem: Problem) -> None:
@@ -43,12 +44,6 @@ def _check_the_noise(problem: Problem) -> None:
         )
 
 
-def check_for_bridges(units: Units) -> None:
-    for label, problem in units.items() if units.model.observed else ():
-        with within(label):
-            _check_the_noise(problem)
-
-
 def _time_scales(problem: Problem, states: np.ndarray) -> np.ndarray:
     """At each row: how long an observed component takes to change its own noise by its size."""
     sizes, rates = np.linalg.norm(rates_at(problem, states).loadings, axis=2), []
@@ -58,6 +53,26 @@ def _time_scales(problem: Problem, states: np.ndarray) -> np.ndarray:
         change = np.linalg.norm(rates_at(problem, nudged).loadings[:, k], axis=1) - sizes[:, k]
         rates.append(np.nan_to_num(change / (_NUDGE * states[:, c]), posinf=0.0, neginf=0.0) ** 2)
     return 1 / np.max(rates, axis=0)
+
+
+@np.errstate(all="ignore")
+def _check_the_resolution(problem: Problem) -> None:
+    table = problem.series.timetable
+    shortest = table.gaps * 0.5**_MOST_HALVINGS + _LEAST_SPACINGS * np.spacing(abs(table.times))
+    scales = _time_scales(problem, states_at_targets(problem))
+    for row in np.flatnonzero((scales < shortest) & (table.gaps > 0))[:1]:
+        raise ValueError(
+            f"observation {row + 1} is so close to where the noise vanishes that no step is short "
+            "enough to find its density; if it stands for zero, mark it as missing, or give the "
+            "component an error in log_density"
+        )
+
+
+def check_for_bridges(units: Units) -> None:
+    for label, problem in units.items() if units.model.observed else ():
+        with within(label):
+            _check_the_noise(problem)
+            _check_the_resolution(problem)
 
 
 @np.errstate(all="ignore")

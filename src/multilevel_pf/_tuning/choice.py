@@ -175,11 +175,16 @@ def choose_filter(
     """The best filter's pilot. If none is sound, that of the bootstrap filter, or its error.
 
     While the level `can_be_finer`, one pilot that loses its particles to NaN ends the trials.
+    Bridges with no guide or no scale get worse as their steps shorten, which a pilot at a coarse
+    level cannot show. So they are only a last resort.
     """
+    is_bridged = bool(runner.units.model.observed)
     sound: list[Term] = []
     others: dict[bool, Term | ModelError] = {}  # the last guided one, and the last that is not
     for own_scales in dict.fromkeys([scales, ()]):
         for method in _candidates(runner, needs, level, own_scales, is_split):
+            if is_bridged and sound and not method.options.guided:
+                continue
             try:
                 pilot = runner.pilot(method, level, False, 0, _least_work(runner, needs, sound))
             except ModelError as error:  # Euler steps stop at a NaN
@@ -194,7 +199,7 @@ def choose_filter(
             if needs.particles(pilot) <= ENOUGH_PARTICLES:
                 return _cheapest(runner, sound)
         is_steady = sound and _cheapest(runner, sound).filter_variance <= MOST_VARIANCE["plain"]
-        if is_steady and not _is_dear(runner, own_scales):
+        if (is_steady and not _is_dear(runner, own_scales)) or (is_bridged and sound):
             break
     if sound:
         return _after_a_closer_look(runner, needs, sound)
@@ -207,5 +212,6 @@ def with_shares(runner: Runner, pilot: Term) -> Method:
     """Particles go to units by sqrt(variance / cost), but a small variance may be luck."""
     if len(runner.units) == 1 or not 0 < pilot.total_variance < math.inf:
         return pilot.method
-    shares = np.sqrt(pilot.variances / runner.unit_costs(pilot.method, pilot.shape.level, False))
+    variances = np.bincount(pilot.owners, pilot.variances)
+    shares = np.sqrt(variances / runner.unit_costs(pilot.method, pilot.shape.level, False))
     return pilot.method._replace(shares=tuple((1 + 3 * shares / shares.mean()) / 4))

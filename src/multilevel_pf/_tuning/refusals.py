@@ -38,7 +38,7 @@ def work_refusal(units: Units, needed: float, budget: float, cause: str) -> OutO
 
 def collapse_refusal(units: Units, term: Term, key: Key, cause: str) -> OutOfReach:
     """No error bar can be trusted until a filter settles, so a looser accuracy would not help."""
-    label, problem = list(units.items())[int(np.argmax(term.variances))]
+    label, problem = list(units.items())[term.owners[np.argmax(term.variances)]]
     shape = FilterShape(term.shape.level, 1024, False)
     options = replace(term.method.options, ess_threshold=1.0, quasi_random=False, looks_ahead=False)
     record = RunningFilter(problem, shape, options, key).take(problem)

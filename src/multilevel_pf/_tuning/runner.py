@@ -196,8 +196,12 @@ class Runner:
             ]
         outcomes = self.pool.map(run_repeat, tasks)
         self.last_death = next((each.death for each in outcomes if each.death), self.last_death)
-        found = np.array([(each.logs, each.losses) for each in outcomes])
-        found = found.transpose(1, 2, 0).reshape(2, shape.members, len(units), count)
+        by_unit = [
+            np.array([(each.logs, each.losses) for each in outcomes[first : first + count]])
+            for first in range(0, len(outcomes), count)
+        ]
+        owners = np.repeat(np.arange(len(units)), [each.shape[3] for each in by_unit])
+        found = np.moveaxis(np.concatenate(by_unit, axis=3), 0, 3)
         if earlier:
             found = np.concatenate([[earlier.logs, earlier.losses], found], axis=3)
-        return Term(shape, found[0], found[1], method)
+        return Term(shape, found[0], found[1], method, owners)

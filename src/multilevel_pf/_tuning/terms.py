@@ -20,13 +20,15 @@ _ROOM_FOR_LUCK = 2.5  # a few repeats may understate a variance by this much
 class Term:
     """log p^l from plain filters, or log p^l - log p^(l-1) from pairs.
 
-    Each unit of a panel is averaged over the repeats on its own, and the units are then summed.
+    Each stretch is averaged over the repeats on its own, and they are then summed. A stretch is a
+    unit of a panel, or a part of one that starts from a known state.
     """
 
     shape: FilterShape
-    logs: np.ndarray  # (members, units, repeats)
+    logs: np.ndarray  # (members, stretches, repeats)
     losses: np.ndarray  # of the same shape: the shares of the particles dropped for a NaN
     method: Method
+    owners: np.ndarray  # the unit that each stretch belongs to
 
     @property
     def repeats(self) -> int:
@@ -60,7 +62,7 @@ class Term:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """Of one filter's log-likelihood, for each unit."""
+        """Of one filter's log-likelihood, for each stretch."""
         is_alive = self.logs.min(axis=(0, 2)) > -_AS_GOOD_AS_DEAD
         spread = np.where(is_alive[:, None], self.logs, 0.0).var(axis=2, ddof=1).mean(axis=0)
         return np.where(is_alive, spread, math.inf)
@@ -71,7 +73,7 @@ class Term:
 
     @cached_property
     def filter_variance(self) -> float:
-        """That of the units which the error comes from."""
+        """That of the stretches which the error comes from."""
         total = self.total_variance
         return float(self.variances @ (self.variances / total)) if 0 < total < math.inf else total
 
