@@ -104,7 +104,7 @@ if __name__ == "__main__":
     if "growth" in options.only:
         print_table(
             "Ten times the observations",
-            f"The median CPU seconds of {ROUNDS} series, asked for an RMSE of 0.0001 an observation.",
+            f"Median CPU seconds of {ROUNDS} series, asked for an RMSE of 0.0001 an observation.",
             ["Model", "1,000", "10,000", "Ratio"],
             (growth_row(title, first) for title in list(CASES)[:-1]),
         )

@@ -1,5 +1,8 @@
 """pymle's fit of the square-root process, with one of its transition densities."""
 
+import io
+from contextlib import redirect_stderr, redirect_stdout
+
 import numpy as np
 from pymle.core import TransitionDensity
 from pymle.fit.AnalyticalMLE import AnalyticalMLE
@@ -11,7 +14,8 @@ def fit(case):
 
     def run(seed):
         estimator = AnalyticalMLE(np.array(case.path), [(1e-3, 20)] * 3, case.gap, density(CIR()))
-        return estimator.estimate_params(np.array(case.start)).params
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            return estimator.estimate_params(np.array(case.start)).params
 
     run(0)
     return run

@@ -38,6 +38,12 @@ def test_the_epidemic():
 
 
 def test_volatility():
-    posts = run("volatility", pictures=2)["posts"]
+    found = run("volatility", pictures=2)
+    posts, euler, continuous = found["posts"], found["one_step"], found["continuous"]
+    for name in ("kappa", "sigma"):
+        truth = found["quoted"].params[name]
+        assert 0.55 < euler.params[name] / truth < 0.78
+        assert truth - euler.params[name] > 4 * euler.std_errors[name]
+        assert abs(truth - continuous.params[name]) < 2.5 * continuous.std_errors[name]
     factor = posts["reverting"].log_evidence - posts["wandering"].log_evidence
     assert math.log(500) < factor < math.log(3000)

@@ -191,7 +191,7 @@ def test_a_random_effect_in_the_noise():
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 60004])
 def test_a_share_of_the_random_models(seed):
     drawn = draw_exact(seed)
     if "hidden noise" in drawn.kind and not drawn.kind.split(",")[0].endswith(": identity"):

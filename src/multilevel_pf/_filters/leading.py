@@ -28,21 +28,26 @@ def leading_component(problem: Problem, level: int, is_split: bool = False) -> i
     """By regressing the observed components of a small filter's particles on their parents."""
     d, count = problem.state.dimension, problem.course.count
     kept = [c for c in range(d) if c not in problem.code.signature.accumulators]
-    if len(kept) < _LEAST_COMPONENTS or not 1 < count < _MOST_NUMBERS / (d * _PARTICLES):
+    seen = sorted({*problem.code.weighed, *problem.code.signature.observed})
+    if (
+        not seen
+        or len(kept) < _LEAST_COMPONENTS
+        or not 1 < count < _MOST_NUMBERS / (d * _PARTICLES)
+    ):
         return None
     options = FilterOptions(1.0, reports_means=False, is_systematic=True, is_split=is_split)
     try:
         running = RunningFilter(problem, FilterShape(level, _PARTICLES, False), options, (0,))
     except ModelError:  # from x0
         return None
-    history = running.keep_history(count)
+    history = running.keep_history(count, of_predictions=True)
     if running.try_to_take(problem) is None:
         return None
     states = history.states[:, 0]
     with np.errstate(all="ignore"):
         parents = np.take_along_axis(states[:-1, kept], history.ancestors[:-1, None], axis=2)
-        x, y = _standardised(parents), _standardised(states[1:, problem.code.weighed])
-    if not (y.size and np.isfinite(x).all() and np.isfinite(y).all()):
+        x, y = _standardised(parents), _standardised(states[1:, seen])
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
         return None
     products, squares = x.T @ y, x.T @ x
     alone = np.sum(products**2, axis=1) / np.maximum(squares.diagonal(), 1)
