@@ -53,3 +53,9 @@ def test_counts_at_the_edges_of_their_parameters():
     assert (d.poisson(0, 0), d.negative_binomial(0, 0, 1), d.binomial(0, 5, 0)) == (0, 0, 0)
     assert {d.poisson(1, 0), d.negative_binomial(1, 0, 1), d.binomial(1, 5, 0)} == {-np.inf}
     assert d.negative_binomial(7, 3.0, 1e15) == pytest.approx(d.poisson(7, 3.0), rel=1e-12)
+
+
+@pytest.mark.parametrize("df", [9999, 1e4, 1e9, 1e16, 1e300, np.inf])
+def test_students_t_with_many_degrees_of_freedom(df):
+    limit = stats.norm.logpdf(1.5) + (1.5**4 - 2 * 1.5**2 - 1) / (4 * df)
+    assert d.student_t(1.5, 0.0, 1.0, df) == pytest.approx(limit, abs=1e-7)

@@ -1,6 +1,6 @@
 """How results are pickled, and how the pickles of earlier releases find their classes.
 
-Format 1 of a result is `restored(format, data)`. In `data`, each of the library's own records is a
+A result is stored as `restored(format, data)`. In `data`, each of the library's own records is a
 dictionary of its fields, with its kind under "kind of record". So no pickle names a class that may
 move. Models and data inside it keep their own formats.
 """
@@ -11,7 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks some fields, which have defaults
 _KIND = "kind of record"
 _HOMES = {
     "_data.series": ("Series",),

@@ -139,7 +139,11 @@ def student_t(y: float, location: float, scale: float, df: float) -> float:
     """
     if not (scale > 0 and df > 0):
         return math.nan
-    constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
+    if df < 1e4:
+        constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
+    else:  # those would cancel, so take the difference of their Stirling series
+        df = min(df, 1e100)
+        constant = -0.5 * math.log(2 * math.pi) - 0.25 / df
     squared = ((y - location) / scale) ** 2
     return constant - math.log(scale) - (df + 1) / 2 * math.log1p(squared / df)
 

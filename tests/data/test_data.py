@@ -21,7 +21,7 @@ U, DOSES = pd.Series([0.0, 2.0], index=[0, 4]), pd.DataFrame({"dose": [1.0]}, in
     [
         ({"covariates": {"u": U.set_axis([0, 3])}}, "u does not cover the data.* 0 to 3.* to 4"),
         ({"covariates": {"u": U.set_axis([1, 4])}, "interpolation": "previous"}, "does not cover"),
-        ({"covariates": {"u": U.where(U > 0)}}, "covariate u is NaN at time 0"),
+        ({"covariates": {"u": U * np.nan}}, "covariate u is empty, or NaN at every time"),
         ({"covariates": {"u": np.nan}}, "covariate u must be finite"),
         ({"covariates": {"u": U.set_axis([0, 0])}}, "two values at time 0"),
         ({"covariates": {"u": Y}}, "Series indexed by time"),

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 import multilevel_pf as mlpf
 from multilevel_pf._data.reader.reading import read_with_notes
+from multilevel_pf._data.reader.request import Request
 
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 EXAMPLES = ROOT / "examples"
@@ -80,7 +81,7 @@ def test_units_may_be_interleaved_repeat_a_time_and_have_side_tables_of_their_ow
         PANEL,
         time_column="t",
         unit_column="id",
-        covariates="ID,age\nb,40\nc,50\na,30\n",
+        covariates="ID,age\nb,40\na,30\n",
         events="dose,time,id\n20,2.5,a\n10,0.5,a\n",
     )
     doses = pd.DataFrame({"dose": [10.0, 20.0]}, index=[0.5, 2.5])
@@ -123,7 +124,7 @@ def test_a_unit_is_known_in_a_file_of_another_encoding(tmp_path, name, events):
     (tmp_path / "data.csv").write_text(f"id,y\n{name},1\n", "utf-8")
     (tmp_path / "events.csv").write_bytes(events)
     panel, *_ = read_with_notes(
-        tmp_path / "data.csv", unit_column=1, events=tmp_path / "events.csv"
+        Request(tmp_path / "data.csv", unit_column=1, events=tmp_path / "events.csv")
     )
     assert panel[name]._events.times.tolist() == [1]
 
@@ -184,7 +185,7 @@ def test_a_guess_is_one_warning_at_the_callers_line(read, content, options, gues
         ({"covariate_columns": "t", "time_column": None}, "covariate t changes from row to row"),
         ({"covariate_columns": "kg", "covariates": "t,kg\n0,1\n"}, "kg is also a column"),
         ({"covariates": "id,age\na,30\n"}, "covariates.csv: there is no row for unit 'b'"),
-        ({"covariates": "t,heat\n0,1\n9,NA\n"}, "row 3, column 'heat': 'NA' is missing"),
+        ({"covariates": "id,heat\na,NA\nb,1\n"}, "row 2, column 'heat': 'NA' is missing"),
         ({"covariates": "heat,wind\n0,1\n9,2\n"}, "no time column among 'heat', 'wind'"),
         ({"covariates": "day,year,heat\n0,1,2\n"}, "each of 'day', 'year' could be"),
         ({"covariates": "t\n0\n"}, "no column holds a covariate"),

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from multilevel_pf._data.reader.reading import read_with_notes
+from multilevel_pf._data.reader.request import Request
 
 CLEAN = "time,price\n0.5,1.25\n1,-0.5\n2.5,\n4,1234.5\n"
 VALUES = [1.25, -0.5, np.nan, 1234.5]
@@ -23,7 +24,7 @@ def read(tmp_path_factory):
 
     def read(content, columns=None, time_column=None):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        data, notes, dates = read_with_notes(path, columns=columns, time_column=time_column)
+        data, notes, dates = read_with_notes(Request(path, columns, time_column))
         texts = [note.text for note in notes]
         return SimpleNamespace(
             values=data.y, times=data.times, t0=data.t0, notes=texts, dates=dates.get("")

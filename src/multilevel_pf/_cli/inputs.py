@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._data.data import Data
-from .._data.reader.reading import Reading, read_schedule, read_with_notes
+from .._data.data import Data, Interpolation
+from .._data.reader.reading import read_schedule, read_with_notes
+from .._data.reader.request import Reading, Request
 from .._data.series import as_panel
 from .._model.diffusion import Diffusion
 from .._model.loading import model_file
@@ -104,10 +105,10 @@ def _check_files(options: Namespace) -> None:
 
 
 def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data], list[str]]:
-    if options.interpolation and not (options.covariate or options.covariates):
+    if options.interpolation and not (options.covariate or options.covariates or options.layout):
         raise ValueError("--interpolation needs --covariate or --covariates")
-    if options.unit is not None and options.unit_column is None:
-        raise ValueError("--unit needs --unit-column")
+    if options.unit is not None and options.unit_column is None and not options.layout:
+        raise ValueError("--unit needs --unit-column or --layout")
     data, notes, dates = _schedule(options) if options.data is None else _file(options)
     for note in notes:
         (console.warn if note.is_about_meaning else console.note)(note.text)
@@ -117,7 +118,11 @@ def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data],
             raise ValueError(f"{options.data} has no unit {options.unit!r}; it has {listing}")
         data = {options.unit: data[options.unit]}
     units = data if isinstance(data, dict) else {"": data}
-    if options.t0 is None and (starts := {own.t0 for own in units.values()} - {0}):
+    if (
+        options.t0 is None
+        and not options.layout
+        and (starts := {own.t0 for own in units.values()} - {0})
+    ):
         when = f"at day {min(starts):g}" if len(starts) == 1 else "one median gap before day 0"
         console.note(f"the initial state is {when}; --t0 moves it")
     return data, [date for name in units for date in dates.get(name, ())]
@@ -126,7 +131,7 @@ def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data],
 def _file(options: Namespace) -> Reading:
     if vars(options).get("observations") is not None:
         raise ValueError("--observations cannot go with --like, whose rows say how many")
-    return read_with_notes(
+    request = Request(
         options.data,
         columns=options.column,
         time_column=options.time_column,
@@ -135,21 +140,29 @@ def _file(options: Namespace) -> Reading:
         covariates=options.covariates,
         events=options.events,
         t0=options.t0,
-        interpolation=options.interpolation or "linear",
-        is_observed=options.command != "simulate",
+        interpolation=_interpolation(options),
+        layout=options.layout,
     )
+    return read_with_notes(request, is_observed=options.command != "simulate")
+
+
+def _interpolation(options: Namespace) -> Interpolation | None:
+    kinds = dict(options.interpolation or ())
+    if "" in kinds and len(kinds) > 1:
+        raise ValueError("--interpolation takes one kind for all covariates, or NAME=KIND for each")
+    return kinds.get("", kinds or None)
 
 
 def _schedule(options: Namespace) -> Reading:
     """For `simulate` with no data file."""
     from .._states.paths import MAX_OBSERVATIONS
 
-    for option in given(options, "time_column", "unit_column", "covariate"):
+    for option in given(options, "time_column", "unit_column", "covariate", "layout"):
         raise ValueError(f"{option} names a column, so it needs --like DATA.csv")
     return read_schedule(
         whole_number("observations", options.observations or 100, 1, MAX_OBSERVATIONS),
         covariates=options.covariates,
         events=options.events,
         t0=options.t0,
-        interpolation=options.interpolation or "linear",
+        interpolation=_interpolation(options) or "linear",
     )

@@ -69,7 +69,7 @@ def add_model(parser: ArgumentParser, *, several: bool) -> None:
 def add_data(parser: ArgumentParser, *, is_observed: bool) -> None:
     add = parser.add_argument_group("the data").add_argument
     if is_observed:
-        add("data", metavar="DATA.csv", help="a CSV or TSV file of observations")
+        add("data", metavar="DATA.csv", help="a CSV, TSV or .xlsx file of observations")
         add(
             "--column",
             action="append",
@@ -93,6 +93,7 @@ def add_data(parser: ArgumentParser, *, is_observed: bool) -> None:
         help="the time or date of the initial state (default 0; for dates, one median gap before "
         "the first, which is day 0)",
     )
+    add("--layout", choices=["nonmem"], help="nonmem: dose records, with ID, TIME, DV, AMT, ...")
     add("--unit-column", metavar="NAME", help="the column that tells a panel's units apart")
     add("--unit", metavar="UNIT", help="use only this unit of the panel")
     add(
@@ -104,8 +105,10 @@ def add_data(parser: ArgumentParser, *, is_observed: bool) -> None:
     add("--covariates", metavar="FILE", help="a file of covariates, by time or by unit")
     add(
         "--interpolation",
-        choices=["linear", "previous"],
-        help="of a covariate between its times (default linear)",
+        action="append",
+        type=values.interpolation,
+        metavar="[NAME=]KIND",
+        help="linear (default) or previous: of every covariate between its times, or of NAME",
     )
     add("--events", metavar="FILE", help="a file with a row for each event, for on_event")
 

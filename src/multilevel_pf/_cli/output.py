@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
     from .._plots.style import Panels
 
+# Where a cell could begin, in a spreadsheet that splits on commas or on semicolons.
+_FORMULA_START = re.compile(r'(?:^|;)(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])')
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 RESULT_FORMAT = 1  # of every JSON object that a command writes
@@ -87,8 +90,8 @@ def write_csv(columns: Mapping[str, np.ndarray], path: str | None) -> None:
 
 def _inert(text: str) -> str:
     """A name from the user's file, which a spreadsheet must not take for a formula."""
-    is_formula = text.startswith(("=", "+", "-", "@")) and not is_number(text)
-    return "'" * is_formula + printable(text)
+    text = printable(text)
+    return text if is_number(text) else _FORMULA_START.sub(r"\g<0>'", text)
 
 
 def save_plot(draw: "Callable[[], Panels]", path: str | None, title: str) -> None:

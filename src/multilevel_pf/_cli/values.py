@@ -128,3 +128,11 @@ def _named(text: str, form: str) -> tuple[str, str]:
     if not equals:
         raise ArgumentTypeError(f"{text!r} is not of the form {form}")
     return name.strip(), value.strip()
+
+
+def interpolation(text: str) -> tuple[str, str]:
+    """A covariate's name, or nothing for all of them; and the kind."""
+    name, _, kind = text.rpartition("=")
+    if kind not in ("linear", "previous"):
+        raise ArgumentTypeError(f"{kind!r} is not linear or previous")
+    return name, kind

@@ -16,7 +16,7 @@ from . import loops, scales, structure, traits
 from .emitting import Loop, Program, given
 from .formulas import Examples, Formula, Signature, formula_of
 from .gaussian_loops import GaussianLoops
-from .graph import Node
+from .graph import Node, digests
 from .net import check_against_python
 from .rows import RowFunction
 from .snapshot import Snapshot
@@ -41,6 +41,7 @@ class CompiledModel:
         """`natural` is the model as it was written, if this one is on other scales. The components
         `roots` are on that of a square root."""
         self.formulas, self.signature, self.draws_at_random = formulas, signature, draws_at_random
+        self.attributes: set[str] = natural.attributes if natural else set()  # all that it names
         self.natural, self._roots = natural or self, roots
         self._derived: dict[Hashable, Any] = {}
         noise = self.formulas["diffusion"], signature.state.dimension
@@ -206,6 +207,11 @@ class CompiledModel:
             return traits.can_hide_a_feature(self.natural.formulas)
 
     @cached_property
+    def fingerprint(self) -> str:
+        """Of its formulas, in any process. A function that was left to Numba has none."""
+        return repr([digests(self.formulas[role].outputs) for role in sorted(self.formulas)])
+
+    @cached_property
     def step_cost(self) -> float:
         return traits.step_cost(self.formulas, self.noises(True))
 
@@ -292,6 +298,7 @@ def compiled(model: Diffusion, signature: Signature, examples: Examples) -> Comp
                 for role, function in functions.items()
             }
             code = CompiledModel(formulas, signature, snapshot.draws_at_random)
+            code.attributes = snapshot.attribute_names
             if not snapshot.draws_at_random:
                 check_against_python(functions, code.formulas, signature, examples())
         _by_digest[snapshot.digest, signature] = code

@@ -49,7 +49,7 @@ _RULES: dict[str, Callable[..., Sequence[Node | float]]] = {
     "pow": _of_power,
     "cbrt": lambda y, a: [y / (3.0 * a)],
     "hypot": lambda y, a, b: [a / y, b / y],
-    "fmod": lambda y, a, b: [1.0, (y - a) / b],
+    **dict.fromkeys(("fmod", "remainder"), lambda y, a, b: [1.0, (y - a) / b]),
     "sin": lambda y, a: [elementary.cos(a)],
     "cos": lambda y, a: [-elementary.sin(a)],
     "tan": lambda y, a: [1.0 + y * y],

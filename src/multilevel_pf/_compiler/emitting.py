@@ -13,6 +13,7 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
+from .._support.interruption import raise_pending
 from ..kernels.lowlevel import CHUNK, F32, F64, GROUP, I32, I64, allocate, call_llvm, pick
 from ..kernels.machine import cpu, target_machine
 from .graph import BITS, PER_CALL, PER_PARTICLE, PER_STEP, REAL, SINGLE, TRUTH, Node, in_order, node
@@ -71,7 +72,11 @@ class Loop:
             self._engine = binding.create_mcjit_compiler(module, target_machine(is_for_speed))
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address("loop")
-        self.call = PROTOTYPE(self.address)
+        self._call = PROTOTYPE(self.address)
+
+    def call(self, *arguments: float) -> None:
+        self._call(*arguments)
+        raise_pending()
 
 
 class _Emitter:

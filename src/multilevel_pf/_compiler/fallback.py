@@ -19,6 +19,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import ir
+from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.errors import NumbaWarning
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.rewrites import Rewrite, register_rewrite
@@ -28,6 +29,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from . import helpers
 from .graph import PER_PARTICLE, REAL, Node, node
 from .helpers import Copier, is_vectorized, place, python_function, signatures_of
+from .polling import count_call, count_turn
 
 _OPTIONS = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
 _NUMBERS = (types.Float, types.Integer, types.Boolean)
@@ -129,16 +131,43 @@ _REPLACEMENTS = {id(np.clip): _clip, id(np.where): _where, id(math.log): _log}
 _POWER = "__power__"  # the global, in each copy, that stands for **
 
 
+def _is_our_copy(function: Any) -> bool:
+    scope = function.func_id.func.__globals__
+    return scope.get("__name__") == helpers.__name__ and _POWER in scope
+
+
+@register_rewrite("before-inference")
+class _CountTurns(Rewrite):
+    """Begin each turn of a loop with a call of `count_turn`."""
+
+    def match(self, function: Any, block: Any, typemap: Any, calltypes: Any) -> bool:
+        values = (getattr(statement, "value", None) for statement in block.body)
+        if not _is_our_copy(function) or any(
+            isinstance(v, ir.Global) and v.value is count_turn for v in values
+        ):
+            return False
+        self._block, heads = block, compute_cfg_from_blocks(function.blocks).loops()
+        return any(function.blocks[label] is block for label in heads)
+
+    def apply(self) -> Any:
+        block = self._block
+        name, result = (block.scope.redefine(each, block.loc) for each in ("$count", "$counted"))
+        block.body[:0] = [
+            ir.Assign(ir.Global("count_turn", count_turn, block.loc), name, block.loc),
+            ir.Assign(ir.Expr.call(name, [], (), block.loc), result, block.loc),
+        ]
+        return block
+
+
 @register_rewrite("before-inference")
 class _CheckWholeNumbers(Rewrite):
     """Send the arithmetic of our copies through the functions above."""
 
     def match(self, function: Any, block: Any, typemap: Any, calltypes: Any) -> bool:
-        scope = function.func_id.func.__globals__
-        if scope.get("__name__") != helpers.__name__ or _POWER not in scope:
+        if not _is_our_copy(function):
             return False
         self._block = block
-        self._calls = _CHECKED | {operator.pow: scope[_POWER]}
+        self._calls = _CHECKED | {operator.pow: function.func_id.func.__globals__[_POWER]}
         return any(map(self._is_checked, block.find_exprs()))
 
     def _is_checked(self, value: Any) -> bool:
@@ -233,6 +262,7 @@ class Compiled:
         @numba.cfunc(types.int64(_FLOATS, _FLOATS, types.int64), error_model="numpy")
         def each_lane(source: Any, target: Any, width: int) -> int:
             for lane in range(width):
+                count_call()
                 try:
                     write(target, width, lane, function(*read(source, width, lane)))
                 except Exception:

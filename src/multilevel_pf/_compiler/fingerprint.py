@@ -4,20 +4,8 @@ import hashlib
 
 from .._model.diffusion import Diffusion
 from .compiled import CompiledModel, functions_of
-from .graph import Node, in_meaning_order, operands
+from .graph import Node, digests
 from .snapshot import Snapshot
-
-
-def _digests(outputs: list[Node]) -> list[str] | None:
-    """None if a function was left to Numba, and so has no formula."""
-    known: dict[Node, str] = {}
-    for x in in_meaning_order(outputs):
-        if x.op == "numba":
-            return None
-        detail = x.detail.values.tobytes() if x.op == "lookup" else x.detail
-        parts = x.op, x.kind, None if x.op == "rescue" else detail, [known[a] for a in operands(x)]
-        known[x] = hashlib.sha256(repr(parts).encode()).hexdigest()
-    return [known[x] for x in outputs]
 
 
 def fingerprint(model: Diffusion, code: CompiledModel, start: list[Node] | None) -> str:
@@ -32,6 +20,6 @@ def fingerprint(model: Diffusion, code: CompiledModel, start: list[Node] | None)
     for role in sorted(functions.keys() - {"phi"}):
         outputs = formulas[role]
         parts.append(
-            f"{role}: {(outputs and _digests(outputs)) or Snapshot((functions[role],)).digest}"
+            f"{role}: {(outputs and digests(outputs)) or Snapshot((functions[role],)).digest}"
         )
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()

@@ -1,5 +1,6 @@
 """Formulas as graphs. A node is one operation on numbers, and equal formulas are one node."""
 
+import hashlib
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import count
@@ -222,3 +223,15 @@ def substituted(outputs: list[Node], changes: dict[Node, Node]) -> list[Node]:
         return [new[x] for x in wanted]
 
     return rebuild(outputs)
+
+
+def digests(outputs: list[Node]) -> list[str] | None:
+    """None if a function was left to Numba, and so has no formula."""
+    known: dict[Node, str] = {}
+    for x in in_meaning_order(outputs):
+        if x.op == "numba":
+            return None
+        detail = x.detail.values.tobytes() if x.op == "lookup" else x.detail
+        parts = x.op, x.kind, None if x.op == "rescue" else detail, [known[a] for a in operands(x)]
+        known[x] = hashlib.sha256(repr(parts).encode()).hexdigest()
+    return [known[x] for x in outputs]

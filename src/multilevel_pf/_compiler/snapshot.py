@@ -61,7 +61,7 @@ class Snapshot:
         self._arrays: list[tuple[np.ndarray, tuple[object, ...]]] = []
         self.attribute_names: set[str] = set()
         self._seen: dict[int, int] = {}
-        self._held: list[object] = []  # so that no identity in `_seen` is used again
+        self.reached: list[object] = []  # held, so that no identity in `_seen` is used again
         self._objects: list[object] = []
         self.draws_at_random = False
         texts = [self._text(functions)]
@@ -105,7 +105,7 @@ class Snapshot:
         if id(value) in self._seen:
             return f"#{self._seen[id(value)]}"
         self._seen[id(value)] = len(self._seen)
-        self._held.append(value)
+        self.reached.append(value)
         if (function := python_function(value)) is not None:
             self._objects += [value] * (function is value)
             return f"{type(value).__name__}{signatures_of(value)}{self._function_text(function)}"

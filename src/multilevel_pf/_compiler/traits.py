@@ -9,6 +9,7 @@ from .structure import bounds_of, degrees, is_clipped, reads
 
 _COSTS = {"numba": 300, "c_function": 150, "div": 8, "sqrt": 12, "lookup": 10, "named": 0}
 _JUMPS = {"select", "floor", "ceil", "rint", "trunc", "lookup", "numba", "fmod", "copysign"}
+_JUMPS |= {"remainder"}
 _THIN_TAILED = {"exp", "exp2", "expm1", "tanh", "cosh", "sinh", "erf", "erfc", "logaddexp"}
 
 

@@ -2,25 +2,26 @@
 
 import copy
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.checks import finite_number, real_array
-from .clock import as_dates, as_numbers
-from .tables import Covariate, Events, checked_covariates, checked_events
+from .clock import as_dates, as_numbers, is_duration, only_count_rows
+from .names import is_surely_time, may_be_time
+from .tables import Covariate, Events, Need, checked_covariates, checked_events
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Covariates: TypeAlias = "Mapping[str, float | pd.Series | Covariate] | pd.DataFrame | None"
-Interpolation = Literal["linear", "previous"]
+Interpolation: TypeAlias = Literal["linear", "previous"] | Mapping[str, str]
 Observed: TypeAlias = "Data | ArrayLike"
 Panel: TypeAlias = "Mapping[str, Observed] | Mapping[int, Observed]"
 
-_FORMAT = 1
+_FORMAT = 2  # 1 had one interpolation for all covariates, and no stamps or needs
 # A first gap this many times the longest other one suggests a clock that does not start at 0.
 _SUSPECT_FIRST_GAP = 20
 
@@ -32,15 +33,16 @@ class Data:
 
     Args:
         y: Observations, of shape (n,) or (n, m). NaN is missing.
-        times: Sorted numbers or dates. Dates count in days since the first. A repeated time is
-            another measurement of one state. Default: one model interval apart, after `t0`.
+        times: Sorted numbers, dates or timedeltas. Dates count in days since the first, and
+            timedeltas in days. A repeated time is another measurement of one state. Default: one
+            model interval apart, after `t0`.
         t0: The time of the model's `x0`. Default: 0, or for dates one median gap before the first.
-        covariates: Numbers, and Series indexed by time; or a DataFrame indexed by time. The
-            model reads each as `p.name`.
+        covariates: Numbers, and Series indexed by time; or a DataFrame with an index or a
+            column of times. The model reads each as `p.name`. A NaN is passed over.
         interpolation: "linear" between a covariate's times, or "previous" to hold each value
-            until the next.
-        events: A DataFrame indexed by time. At each row the model's `on_event` runs, with the
-            row's values on `p`. An event at an observation's time follows it.
+            until the next; or a dictionary of these, by covariate.
+        events: A DataFrame with an index or a column of times. At each row the model's `on_event`
+            runs, with the row's values on `p`. An event at an observation's time follows it.
 
     Attributes:
         y: The observations, as an array.
@@ -59,12 +61,16 @@ class Data:
         Data(3 observations from 0 to 14, t0=-7, covariates: weight, 1 event)
     """
 
+    # Only dose records have these. With stamps, the tables' times are stamps too: see `clock.tick`.
+    _stamps: np.ndarray | None = None
+    _needs: tuple[Need, ...] = ()
+
     def __init__(
         self,
         y: ArrayLike,
         *,
         times: ArrayLike | None = None,
-        t0: float | str | datetime | None = None,
+        t0: float | str | datetime | timedelta | None = None,
         covariates: Covariates = None,
         interpolation: Interpolation = "linear",
         events: "pd.DataFrame | Events | None" = None,
@@ -75,32 +81,24 @@ class Data:
         self._origin: datetime | None = None if dates is None else dates[0]
         self.times = None if times is None else as_numbers("times", times, self._origin)
         self.t0 = start_time(t0, self.times, self._origin)
-        self._doubts: list[str] = []
+        self._doubts = unused_times(y, self.times is not None)
         if self.times is not None:
             checked_gaps(self.times, self.t0, len(self.y))
             self._doubts += forgotten_start(self.times) if t0 is None else []
-        if interpolation not in ("linear", "previous"):
-            raise ValueError(f"interpolation must be 'linear' or 'previous', not {interpolation!r}")
-        self._is_stepwise = interpolation == "previous"
-        self._covariates = checked_covariates(covariates, self._origin)
-        self._events = checked_events(events, self._origin)
-        self._doubts += self._indexed_by_row(covariates)
+        # Row numbers are right as times if they are the observations' too.
+        is_by_row = self.times is not None and np.array_equal(self.times, np.arange(len(self.y)))
+        self._covariates = checked_covariates(
+            covariates, self._origin, [] if is_by_row else self._doubts
+        )
+        self._is_stepwise = stepwise_among(list(self._covariates), interpolation)
+        self._events = checked_events(events, self._origin, self._doubts)
         for name in set(self._covariates) & set(self._events.names):
             raise ValueError(f"{name!r} names both a covariate and an event value; rename one")
 
-    def _indexed_by_row(self, given: Covariates) -> list[str]:
-        """A column taken from the observations' own table has row numbers for its index."""
-        rows = np.arange(len(self.y))
-        if given is None or self.times is None or np.array_equal(self.times, rows):
-            return []
-        return [
-            f"covariate {name} is indexed by row number, and those numbers are taken as its times; "
-            "if its rows are the observations', give pd.Series(values, index=times)"
-            for name, own in self._covariates.items()
-            if type(getattr(given[name], "index", None)).__name__ == "RangeIndex"
-            and isinstance(own, Covariate)
-            and np.array_equal(own.times, rows)
-        ]
+    def _holds(self, name: str) -> bool:
+        """Whether this covariate keeps each value until the next."""
+        own = self._is_stepwise
+        return own if isinstance(own, bool) else name in own
 
     def _counted_from(self, origin: datetime) -> "Data":
         """The same dated data, with time 0 at another date."""
@@ -126,7 +124,7 @@ class Data:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] != _FORMAT:
+        if state["format"] not in (1, _FORMAT):
             raise ValueError(
                 f"these data were saved in format {state['format']}; upgrade multilevel-pf"
             )
@@ -148,10 +146,51 @@ class Data:
         return f"Data({', '.join(parts)})"
 
 
+def stepwise_among(names: list[str], interpolation: Interpolation) -> bool | frozenset[str]:
+    """Whether all of these covariates are stepwise; or, if only some are, their names."""
+    kinds = interpolation if isinstance(interpolation, Mapping) else {"": interpolation}
+    for name, kind in kinds.items():
+        if kind not in ("linear", "previous"):
+            raise ValueError(f"interpolation must be 'linear' or 'previous', not {kind!r}")
+        if kinds is interpolation and name not in names:
+            raise ValueError(
+                f"interpolation names {name!r}, but the data have: {', '.join(names) or 'none'}"
+            )
+    if kinds is not interpolation:
+        return interpolation == "previous"
+    own = frozenset(name for name, kind in kinds.items() if kind == "previous")
+    return own if 0 < len(own) < len(names) else bool(own)
+
+
+def unused_times(y: Any, has_times: bool) -> list[str]:
+    """The doubts, if y is a pandas object that holds times of its own."""
+    if not hasattr(y, "iloc"):
+        return []
+    doubts = [
+        f"y has a column {name!r}, which is taken as an observation; leave it out, or give the "
+        f"table to read_data with time_column={name!r}"
+        for name in getattr(y, "columns", ())
+        if is_surely_time(name)
+    ]
+    index = y.index
+    is_dated = index.dtype.kind == "M" or hasattr(index, "to_timestamp")
+    is_timed = index.dtype.kind in "fm" or (index.dtype.kind in "iu" and may_be_time(index.name))
+    if has_times or index.nlevels > 1 or not (is_dated or is_timed):
+        return doubts
+    dates = as_dates("the index of y", index.dropna())
+    gaps = np.diff(as_numbers("the index", index.dropna(), None if dates is None else dates[0]))
+    if not only_count_rows(gaps, None if dates is None else dates.weekday):
+        doubts.append(
+            "the index of y holds uneven times, but is not used: the rows count as one model "
+            "interval apart; to use it, give mlpf.Data(y, times=y.index)"
+        )
+    return doubts
+
+
 def start_time(t0: object, times: np.ndarray | None, origin: datetime | None) -> float:
     """t0 as a number. `origin` is the date of time 0, if the times were dates."""
-    if t0 is not None and (dates := as_dates("t0", [t0])) is not None:
-        return float(as_numbers("t0", dates, origin)[0])
+    if t0 is not None and (is_duration(t0) or as_dates("t0", [t0]) is not None):
+        return float(as_numbers("t0", [t0], origin)[0])
     if t0 is not None:
         return finite_number("t0", t0)
     if origin is None or times is None:

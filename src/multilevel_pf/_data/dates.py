@@ -4,22 +4,38 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-from itertools import pairwise, product
+from itertools import product
+
+from .zones import comparable, without_zone_names
 
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
-_CLOCKS += [" %H:%M:%S %z", " %H:%M:%S %Z"]
+_CLOCKS += [" %H:%M:%S %z"]
 _SPELT_OUT = ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"]
 _ORDERS = {
     "": ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%m", *_SPELT_OUT],
     ", day first": ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%d.%m.%y"],
     ", month first": ["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y"],
 }
+_DURATION = re.compile(
+    r"(?:(-?\d+) days?,? \+?)?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])m)?|(-?\d+) days",
+    re.IGNORECASE,
+)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 def is_compact_date(cell: str) -> bool:
     """Whether a cell is like 20240131, which as a number would put 70 days before 20240201."""
     return bool(_COMPACT.fullmatch(cell))
+
+
+def to_hours(cell: str) -> float | None:
+    """Of a time of day, like 14:30, or of a duration, like 2 days 06:00:00."""
+    if not (match := _DURATION.fullmatch(cell)):
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
+    if match[5]:
+        hours = hours % 12 + 12 * (match[5] in "pP")
+    return 24 * (days + float(match[6] or 0)) + hours + minutes / 60 + seconds / 3600
 
 
 def parse_dates(
@@ -30,6 +46,7 @@ def parse_dates(
     `bad_cell(position, problem)` makes the error to raise. `known_order`, that of related dates,
     settles what these leave open.
     """
+    cells, zones = without_zone_names(cells, bad_cell)
     attempts = {order: _parse_while_possible(cells, order) for order in _ORDERS}
     readings = {order: dates for order, dates in attempts.items() if len(dates) == len(cells)}
     if not readings:
@@ -43,9 +60,11 @@ def parse_dates(
             if one != another:
                 choice = f"{one:%d %B} or {another:%d %B}"
                 raise bad_cell(position, f"could be {choice}; write dates like 2024-01-31")
-    for position, (earlier, later) in enumerate(pairwise(dates), start=1):
-        if (earlier.tzinfo is None) != (later.tzinfo is None):
+    dates = [d.replace(tzinfo=zone) if zone else d for d, zone in zip(dates, zones, strict=True)]
+    for position in range(1, len(dates)):
+        if (date := comparable(dates[position], dates[0])) is None:
             raise bad_cell(position, "and the date above must both have a time zone")
+        dates[position] = date
     return dates, order
 
 

@@ -10,9 +10,17 @@ from numpy.typing import ArrayLike
 
 from .._model.diffusion import Diffusion
 from .._support.checks import finite_number, real_array
-from .clock import to_dates
-from .data import Data, Observed, Panel, checked_gaps, checked_observations, forgotten_start
-from .tables import NO_EVENTS, Covariate, Events
+from .clock import MOST_TICKS, tick, to_dates
+from .data import (
+    Data,
+    Observed,
+    Panel,
+    checked_gaps,
+    checked_observations,
+    forgotten_start,
+    unused_times,
+)
+from .tables import NO_EVENTS, Covariate, Events, Need
 from .timetable import MAX_LEVEL, Timetable, regular_timetable, snapped, timetable
 
 if TYPE_CHECKING:
@@ -30,15 +38,21 @@ class Series(NamedTuple):
     doubts: tuple[str, ...] = ()
     constants: Mapping[str, float] = {}  # the covariates that do not vary
     covariates: Mapping[str, Covariate] = {}
-    is_stepwise: bool = False
+    is_stepwise: bool | frozenset[str] = False  # of every covariate; or the names of those that are
     events: Events = NO_EVENTS
     origin: datetime | None = None  # the date of time 0
     columns: tuple[str, ...] = ()
     targets: np.ndarray | None = None  # where bridges end; `_problem.observed` fills it in
+    needs: tuple[Need, ...] = ()
 
     @property
     def times(self) -> np.ndarray:
         return self.timetable.times
+
+    @property
+    def stamps(self) -> np.ndarray:
+        """Where each observation reads its covariates: at its time, or a few ticks before."""
+        return self.timetable.stamps
 
     @property
     def gaps(self) -> np.ndarray:
@@ -54,11 +68,15 @@ class Series(NamedTuple):
         width = self.values.shape[1]
         return self.columns or (("y",) if width == 1 else tuple(f"y{k + 1}" for k in range(width)))
 
+    def holds(self, name: str) -> bool:
+        own = self.is_stepwise
+        return own if isinstance(own, bool) else name in own
+
     def clock(self, times: np.ndarray) -> np.ndarray:
         """A row for each time: the time itself, then each covariate that varies."""
         columns = [times]
-        for knots, values in self.covariates.values():
-            if self.is_stepwise:
+        for name, (knots, values) in self.covariates.items():
+            if self.holds(name):
                 columns.append(values[np.maximum(np.searchsorted(knots, times, "right") - 1, 0)])
             else:
                 columns.append(np.interp(times, knots, values))
@@ -99,19 +117,30 @@ def as_series(
     if isinstance(y, Data):
         if times is not None or t0 not in (None, y.t0):
             raise ValueError("a Data has its own times and t0, so give those to Data, not here")
-        if y.times is not None and not (y._covariates or len(y._events.times)):
+        if y.times is not None and not (y._covariates or len(y._events.times) or y._needs):
             return _without_tables(model, y, y.times)
-        return with_tables(model, y.y, y.times, y.t0, y)._replace(doubts=tuple(y._doubts))
+        series = with_tables(model, y.y, y.times, y.t0, y, stamps=y._stamps)
+        return series._replace(doubts=(*y._doubts, *_idle_events(series)))
     values = checked_observations(y, first)
     rows, start = values.reshape(len(values), -1), 0.0 if t0 is None else finite_number("t0", t0)
     if times is None:
         schedule = regular_timetable(start, model.interval, len(rows), first > 1)
-        return Series(rows, values.ndim == 1, schedule)
+        return Series(rows, values.ndim == 1, schedule, tuple(unused_times(y, False)))
     times = real_array("times", times)
     gaps, nothing = checked_gaps(times, start, len(rows), first), np.zeros(0)
     schedule = timetable(start, times, gaps, model.interval, nothing, nothing, first)
-    doubts = forgotten_start(times) if t0 is None else []
+    doubts = unused_times(y, True) + (forgotten_start(times) if t0 is None else [])
     return Series(rows, values.ndim == 1, schedule, tuple(doubts))
+
+
+def _idle_events(series: Series) -> list[str]:
+    times = series.events.times
+    if not len(times) or times[0] <= series.times[-1]:
+        return []
+    return [
+        f"no event has any effect: the first is at {times[0]:.6g}, after the last observation, "
+        f"at {series.times[-1]:.6g}; check that both are in one unit of time"
+    ]
 
 
 @lru_cache(maxsize=1024)
@@ -142,6 +171,7 @@ def with_tables(
     t0: float,
     tables: Data,
     first: int = 1,
+    stamps: np.ndarray | None = None,
 ) -> Series:
     """Observations under the covariates and events of `tables`.
 
@@ -153,9 +183,14 @@ def with_tables(
         times, gaps = regular.times, regular.gaps
     else:
         gaps = checked_gaps(times, t0, len(values), first)
-    anchors = np.append(t0, times)
-    events = tables._events._replace(times=snapped(tables._events.times, anchors))
-    if first == 1 and (events.times < t0).any():
+    anchors, is_stamped = np.append(t0, times), tables._stamps is not None
+    stamps = times if is_stamped and stamps is None else stamps
+
+    def aligned(own: np.ndarray) -> np.ndarray:
+        return own if is_stamped else snapped(own, anchors)
+
+    events = tables._events._replace(times=aligned(tables._events.times))
+    if first == 1 and (events.times < t0 - is_stamped * MOST_TICKS * tick(anchors[0])).any():
         raise ValueError(
             f"there is an event at {events.times[0]:.15g}, before the start t0 = {t0:.15g}; "
             "set t0 earlier, or drop the event"
@@ -165,21 +200,24 @@ def with_tables(
         if not isinstance(covariate, Covariate):
             constants[name] = covariate
             continue
-        knots = snapped(covariate.times, anchors)
-        _check_cover(name, knots, t0, times[-1], tables._is_stepwise)
+        knots = aligned(covariate.times)
+        _check_cover(name, knots, t0, times[-1], tables._holds(name))
         covariates[name] = Covariate(knots, covariate.values)
-        if tables._is_stepwise:
+        if tables._holds(name):
             jumps.append(knots[1:][np.diff(covariate.values) != 0])
     return Series(
         values=np.ascontiguousarray(values.reshape(len(values), -1)),
         is_scalar=values.ndim == 1,
-        timetable=timetable(t0, times, gaps, model.interval, events.times, np.hstack(jumps), first),
+        timetable=timetable(
+            t0, times, gaps, model.interval, events.times, np.hstack(jumps), first, stamps
+        ),
         constants=constants,
         covariates=covariates,
         is_stepwise=tables._is_stepwise,
         events=events,
         origin=tables._origin,
         columns=tables._columns,
+        needs=tables._needs,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.checks import attribute_name, finite_number, real_array
 from .clock import as_numbers
+from .names import LAYOUT_ADVICE, dose_items, is_surely_time, may_be_unit
 
 
 class Covariate(NamedTuple):
@@ -21,10 +22,42 @@ class Events(NamedTuple):
     values: np.ndarray  # (events, names)
 
 
+# Names on p that a model must read one of; whether that is for its density; and else the doubt.
+Need = tuple[tuple[str, ...], bool, str]
+
 NO_EVENTS = Events(np.zeros(0), (), np.zeros((0, 0)))
 
 
-def checked_covariates(given: Any, origin: datetime | None) -> dict[str, float | Covariate]:
+def _by_time(label: str, table: Any, doubts: list[str]) -> Any:
+    """The table, indexed by its time column if it has one and its rows are merely numbered."""
+    index = table.index
+    if index.name is not None or index.dtype.kind not in "iu" or not len(index):
+        return table
+    is_range, is_frame = type(index).__name__ == "RangeIndex", hasattr(table, "columns")
+    columns = table.items() if is_frame else ()
+    names = [name for name, own in columns if is_surely_time(name) or own.dtype.kind in "mM"]
+    if len(names) == 1 and names[0] != "t" and table[names[0]].tolist() == index.tolist():
+        return table
+    if len(names) == 1 and is_range:
+        return table.set_index(names[0])
+    if names:
+        doubts.append(
+            f"the times of {label} are taken from its index, and not from its column "
+            f"{names[0]!r}; to use that, give table.set_index({names[0]!r})"
+        )
+    elif is_range and (index.start, index.step) == (0, 1):
+        cure = "table.set_index(column)" if is_frame else "pd.Series(values, index=times)"
+        doubts.append(
+            f"{label} is indexed by row number, and those numbers are taken as its times; "
+            f"give {cure}"
+        )
+    return table
+
+
+def checked_covariates(
+    given: Any, origin: datetime | None, doubts: list[str]
+) -> dict[str, float | Covariate]:
+    """Any doubts about them are added to `doubts`."""
     if given is None:
         return {}
     if not (isinstance(given, Mapping) or hasattr(given, "columns")):
@@ -32,28 +65,36 @@ def checked_covariates(given: Any, origin: datetime | None) -> dict[str, float |
             "covariates must be a DataFrame indexed by time, or a dictionary of numbers and "
             f"Series, not {type(given).__name__}"
         )
-    names = _checked_names("covariate", list(given.keys()))
-    return {name: _covariate(f"covariate {name}", given[name], origin) for name in names}
+    is_frame = hasattr(given, "columns")
+    given = _by_time("the table of covariates", given, doubts) if is_frame else given
+    return {
+        name: _covariate(f"covariate {name}", given[name], origin, [] if is_frame else doubts)
+        for name in _checked_names("covariate", list(given.keys()))
+    }
 
 
-def _covariate(label: str, given: Any, origin: datetime | None) -> float | Covariate:
+def _covariate(
+    label: str, given: Any, origin: datetime | None, doubts: list[str]
+) -> float | Covariate:
     if isinstance(given, Covariate):
         return given
     if np.ndim(given) == 0:
         return finite_number(label, given.item() if hasattr(given, "item") else given)
-    if not hasattr(given, "to_numpy") or np.ndim(given) != 1:
+    if not hasattr(given, "dropna") or np.ndim(given) != 1:
         raise TypeError(
             f"{label} must be a number, or a Series indexed by time: pd.Series(values, index=times)"
         )
-    times, values = _sorted_table(label, given, origin)
+    times, values = _sorted_table(label, _by_time(label, given, doubts).dropna(), origin)
     if not len(times):
-        raise ValueError(f"{label} is empty")
+        raise ValueError(f"{label} is empty, or NaN at every time")
+    if len(times) == 1 < len(given):
+        return float(values[0])
     for index in np.flatnonzero(np.diff(times) == 0)[:1]:
         raise ValueError(f"{label} has two values at time {times[index]:.15g}")
     return Covariate(times, values)
 
 
-def checked_events(given: Any, origin: datetime | None) -> Events:
+def checked_events(given: Any, origin: datetime | None, doubts: list[str]) -> Events:
     if given is None or isinstance(given, Events):
         return given or NO_EVENTS
     if not hasattr(given, "columns"):
@@ -61,9 +102,34 @@ def checked_events(given: Any, origin: datetime | None) -> Events:
             "events must be a DataFrame indexed by time, such as "
             f'pd.DataFrame({{"dose": [120.0]}}, index=[10.3]), not {type(given).__name__}'
         )
+    given = _by_time("the table of events", given, doubts)
     names = _checked_names("event value", list(given.columns))
     times, values = _sorted_table("events", given, origin)
+    doubts += doubts_of_events(names, values)
     return Events(times, names, values)
+
+
+def doubts_of_events(names: tuple[str, ...], values: np.ndarray) -> list[str]:
+    """Columns that say a row is something other than one event for this unit."""
+    columns = dict(zip(names, values.T, strict=True))
+    doubts = [
+        f"column {name!r} of the events seems to tell units apart, but every row is applied; "
+        "give each unit its own rows"
+        for name in names
+        if may_be_unit(name) and len(set(columns[name])) > 1
+    ]
+    # In a table of plain doses, these two are 1 throughout.
+    plain = {"evid": 1, "mdv": 1}
+    if items := [
+        name
+        for name in dose_items(names)
+        if name.lower() != "amt" and np.any(columns[name] != plain.get(name.lower(), 0))
+    ]:
+        doubts.append(
+            f"each row of the events is one instant event, whatever {' and '.join(items)} may "
+            f"say; if these are NONMEM's dose records, {LAYOUT_ADVICE}"
+        )
+    return doubts
 
 
 def _checked_names(kind: str, names: list[object]) -> tuple[str, ...]:

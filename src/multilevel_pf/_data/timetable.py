@@ -1,12 +1,12 @@
 """When everything happens: each gap between observations, cut into legs at events and jumps."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from .clock import rounding
+from .clock import MOST_TICKS, rounding, tick
 
 MAX_LEVEL = 20
 MAX_STEPS_PER_GAP = 2**22
@@ -28,6 +28,10 @@ class Timetable:
     resets: np.ndarray  # 1 where a leg is the first to leave an observation's time
     total_intervals: int
     most_intervals: int  # in one gap
+
+    @cached_property
+    def stamps(self) -> np.ndarray:
+        return self.edges[self.first_leg[1:]]
 
     def with_interval(self, interval: float) -> "Timetable":
         """The same legs, with other steps at level 0."""
@@ -87,20 +91,25 @@ def timetable(
     events: np.ndarray,
     jumps: np.ndarray,
     first: int,
+    stamps: np.ndarray | None = None,
 ) -> Timetable:
     """Legs for these observations, which are numbered from `first`.
 
-    Only events from t0 up to, but not at, the last observation take place.
+    Only events from t0 up to, but not at, the last observation take place. With the observations'
+    `stamps`, events and jumps are stamps too, and a leg between two of one time has no length.
     """
-    happening = np.flatnonzero((events >= t0) & (events < times[-1]))
-    jumps = np.setdiff1d(jumps[(jumps > t0) & (jumps < times[-1])], np.append(times, events))
+    marks, most_ticks = (times, 0) if stamps is None else (stamps, MOST_TICKS)
+    start = t0 - (first == 1) * most_ticks * tick(np.array(t0))
+    happening = np.flatnonzero((events >= start) & (events < marks[-1]))
+    jumps = np.setdiff1d(jumps[(jumps > t0) & (jumps < marks[-1])], np.append(marks, events))
     # The sort is stable, so an observation comes before an event at its time.
-    ends = np.concatenate([times, events[happening], jumps])
+    ends = np.concatenate([marks, events[happening], jumps])
     order = np.argsort(ends, kind="stable")
-    edges = np.append(t0, ends[order])
+    edges = np.append(min(t0, ends[order[0]]), ends[order])
     event_at_end = np.concatenate([np.full(len(times), -1), happening, np.full(len(jumps), -1)])
     first_leg = np.append(0, np.flatnonzero(order < len(times)) + 1)
     lengths = np.diff(edges)
+    lengths[lengths < most_ticks * tick(edges[1:])] = 0.0
     is_whole = np.diff(first_leg) == 1
     lengths[first_leg[:-1][is_whole]] = gaps[is_whole]
 

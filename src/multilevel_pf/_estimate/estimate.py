@@ -13,6 +13,7 @@ from .._model.diffusion import Diffusion
 from .._problem.units import Units
 from .._support.checks import positive_number, whole_number
 from .._support.doubts import warn
+from .._support.interruption import limited_to
 from .._support.progress import Bar, bar
 from .._support.seeds import Key, Seed, seed_key
 from .._support.workers import Pool, Workers
@@ -64,7 +65,7 @@ def estimate(
     panel, rmse = as_panel(model, y, times, t0), positive_number("rmse", rmse)
     level = None if level is None else whole_number("level", level, 0, MAX_LEVEL)
     key, budget = seed_key(seed), positive_number("max_work", max_work)
-    with Pool(workers) as pool, bar("estimate", progress) as shown:
+    with Pool(workers) as pool, bar("estimate", progress) as shown, limited_to(budget):
         units = Units(model, panel)
         warn(*units.doubts)
         result, doubts = estimate_of(units, level, rmse, key, budget, pool, shown)

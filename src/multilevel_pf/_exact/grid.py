@@ -215,7 +215,7 @@ class _GridFilter:
             return -math.inf
         support = slice(np.argmax(occupied), len(masses) - np.argmax(occupied[::-1]))
         masses, states = masses[support], states[support]
-        log_weights = self._problem.log_densities(y, states[None], self._series.times[number - 1])
+        log_weights = self._problem.log_densities(y, states[None], self._series.stamps[number - 1])
         undefined = ~(log_weights < math.inf)
         if undefined.any():
             if masses[undefined].sum() > _NEGLIGIBLE_MASS:

@@ -61,7 +61,7 @@ def describe_fault(problem: Problem, memory: CloudMemory, loops: Loops, seen: in
     states, log_weights = memory.states[member, :, part], memory.log_weights[member, part]
     if (broken := np.flatnonzero(~np.isfinite(states).all(axis=0))).size:
         return _describe_step(problem, *_replay(problem, memory, loops, int(broken[0])), where)
-    clock, y = problem.series.clock(problem.series.times[[index]])[0], problem.series.values[index]
+    clock, y = problem.series.clock(problem.series.stamps[[index]])[0], problem.series.values[index]
     if (broken := np.flatnonzero(~(log_weights < math.inf))).size:
         call = _Call(states[:, broken[0]], clock, y)
         return _describe_density(problem, call, math.isnan(log_weights[broken[0]]), where)
@@ -200,7 +200,7 @@ def _replay(
             )
             setattr(careful, name, ctypes.cast(callbacks[-1], ctypes.c_void_p).value)
     start = _Call(
-        state.copy(), problem.series.clock(problem.series.times[[cloud.index]])[0], np.zeros(0)
+        state.copy(), problem.series.clock(problem.series.stamps[[cloud.index]])[0], np.zeros(0)
     )
     cloud.loops, cloud.budget = ctypes.addressof(careful), 1
     driver.advance(cloud)

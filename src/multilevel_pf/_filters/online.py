@@ -160,7 +160,8 @@ class MultilevelFilter(Printed):
         if tables is None:
             series = as_series(self._model, values, times, start, first)
         else:
-            series = with_tables(self._model, values, times, start, tables, first)
+            stamps = y._stamps if isinstance(y, Data) else None
+            series = with_tables(self._model, values, times, start, tables, first, stamps)
         if first == 1:
             return series._replace(doubts=tuple(y._doubts) if isinstance(y, Data) else ()), tables
         if series.values.shape[1] != self._width:

@@ -178,7 +178,10 @@ class RunningFilter:
         cloud, members, count = self.memory.cloud, self.shape.members, problem.course.count
         self.loops = self._loops(problem) if self.seen else self.loops
         cloud.loops, cloud.course = ctypes.addressof(self.loops), ctypes.addressof(problem.course)
-        cloud.parameters, cloud.budget = address(problem.parameters), _STEPS_BETWEEN_PAUSES
+        cloud.parameters, cloud.budget = (
+            address(problem.parameters),
+            int(_STEPS_BETWEEN_PAUSES / problem.code.step_cost),
+        )
         cloud.index = cloud.chunk = 0
         size, phi_size = members * count, self.loops.phi_size
         self._record = whole = np.zeros((3 + phi_size) * size)

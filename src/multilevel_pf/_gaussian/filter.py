@@ -85,7 +85,7 @@ class UnitFilter:
             and (is_given_start or (start.is_affine and not (problem.scales and start.count)))
             and not (steps.is_split or code.draws_at_random or steps.added_noise)
         )
-        has_varying_covariate = bool(code.dynamics_clock) and not problem.series.is_stepwise
+        has_varying_covariate = bool(code.dynamics_clock) and problem.series.is_stepwise is not True
         self.is_adaptive = steps.level is None and (
             not structure.has_constant_rates or has_varying_covariate
         )

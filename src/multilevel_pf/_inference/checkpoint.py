@@ -41,8 +41,11 @@ def digest_of(*parts: object) -> str:
 
 def _all_data(series: Series) -> list[object]:
     tables = [array for covariate in series.covariates.values() for array in covariate]
-    names = dict(series.constants), list(series.covariates), series.is_stepwise, series.timetable.t0
-    return [series.values, series.times, *tables, *series.events, names]
+    held = (
+        series.is_stepwise if isinstance(series.is_stepwise, bool) else sorted(series.is_stepwise)
+    )
+    names = dict(series.constants), list(series.covariates), held, series.timetable.t0
+    return [series.values, series.stamps, *tables, *series.events, names]
 
 
 def identity_of(units: Units, arguments: str) -> dict[str, str]:

@@ -20,6 +20,7 @@ from .._problem.observed import check_the_starts, scored_values
 from .._problem.units import Units
 from .._support.checks import positive_number, whole_number
 from .._support.doubts import warn
+from .._support.interruption import limited_to
 from .._support.progress import Bar, bar
 from .._support.seeds import Key, Seed, generator, seed_key
 from .._support.workers import Pool, Workers
@@ -199,7 +200,7 @@ def running(
         )
         key = checkpoint.key
     try:
-        with working(title, workers, progress) as (pool, shown):
+        with working(title, workers, progress) as (pool, shown), limited_to(budget):
             yield Job(units, free.places, level, key, budget, pool, shown, checkpoint)
     finally:
         if checkpoint is not None:

@@ -27,8 +27,8 @@ def course_words(
         events = len(series.events.names), address(held[-1])
     if series.covariates:
         rows = []
-        for times, values in series.covariates.values():
-            slopes = np.diff(values) / np.maximum(np.diff(times), 1e-300) * (not series.is_stepwise)
+        for name, (times, values) in series.covariates.items():
+            slopes = np.diff(values) * (not series.holds(name)) / np.maximum(np.diff(times), 1e-300)
             rows.append(np.column_stack([times, values, np.append(slopes, 0.0)]))
         held += [np.cumsum([0, *map(len, rows)], dtype=np.int64), np.vstack(rows)]
         knots = len(rows), address(held[-2]), address(held[-1])

@@ -61,7 +61,7 @@ def rates_at(problem: Problem, states: np.ndarray) -> Rates:
     inputs = {
         "states": states,
         "parameters": problem.parameters,
-        "clock": series.clock(series.times),
+        "clock": series.clock(series.stamps),
     }
     values = code.row_function("observed rates", outputs)(len(states), inputs)
     drifts, kept, loadings = np.split(values, [count, 2 * count], axis=1)

@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._compiler.compiled import compiled
 from .._compiler.formulas import Signature
 from .._compiler.scales import Scale
+from .._compiler.shipping import by_value, unpacked
 from .._compiler.structure import Structure
 from .._data.series import Series
 from .._model.arguments import make_p
@@ -75,7 +76,7 @@ class Problem:
         )
         self.code = compiled(model, signature, self._examples)
         self._set_series(series)
-        self._shared: dict[str, Start] = {}  # with every copy
+        self._shared = _Shared(self)
 
     def _set_series(self, series: Series) -> None:
         self.series, self._held = series, list[np.ndarray]()
@@ -135,7 +136,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code cannot be pickled, so another process finds or compiles its own."""
-        return _rebuilt, (self.model, self.series, self.point, self.scales)
+        return _rebuilt, (self._shared.parcel, self.series, self.point, self.scales)
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -144,9 +145,11 @@ class Problem:
 
     @property
     def start(self) -> Start:
-        if "start" not in self._shared:
-            self._shared["start"] = start_of(self)
-        return self._shared["start"]
+        return self._shared.start
+
+    @property
+    def parcel(self) -> "Parcel":
+        return self._shared.parcel
 
     @cached_property
     def first_clock(self) -> np.ndarray:
@@ -203,8 +206,19 @@ class Problem:
         return self._to_scales(states.reshape(size, -1).T)
 
     @property
+    def unmet_needs(self) -> list[str]:
+        """Doubts about items of dose records that the model does not read."""
+        is_weighed, read = self.code.signature.width > 0, self.code.attributes
+        return [
+            text
+            for names, is_of_density, text in self.series.needs
+            if not read.intersection(names) and (is_weighed or not is_of_density)
+        ]
+
+    @property
     def doubts(self) -> list[str]:
         doubts = [*self.series.doubts, *[_RANDOM_DRAWS] * self.code.draws_at_random]
+        doubts += self.unmet_needs
         rows, columns = self.series.values.shape
         if (
             columns > max(rows, 2)
@@ -262,7 +276,7 @@ class Problem:
         return {
             "states": np.where(start == 0, np.abs(changes), start * (1 + changes)),
             "parameters": np.tile(self.parameters, (count, 1)),
-            "clock": series.clock(series.times[rows]),
+            "clock": series.clock(series.stamps[rows]),
             "observations": np.where(
                 np.isnan(series.values[rows]).all(1, keepdims=True), 1.0, series.values[rows]
             ),
@@ -270,7 +284,38 @@ class Problem:
         }
 
 
-def _rebuilt(
-    model: Diffusion, series: Series, point: np.ndarray, scales: Sequence[Scale]
-) -> Problem:
-    return Problem(model, series).at(point).rescaled(scales)
+class Parcel(NamedTuple):
+    """What another process needs in order to make the very problem that was first made here."""
+
+    model: bytes
+    series: Series
+    fingerprint: str
+
+    def opened(self) -> Problem:
+        problem = Problem(unpacked(self.model), self.series)
+        if problem.code.fingerprint != self.fingerprint:
+            raise ValueError(
+                "a worker has another version of the model, which reads something that could not "
+                "be sent to it; start new workers, or keep what changes in params"
+            )
+        return problem
+
+
+class _Shared:
+    """What all copies of a problem take from the first, whatever their own points and units."""
+
+    def __init__(self, first: Problem) -> None:
+        self._first = copy.copy(first)
+
+    @cached_property
+    def start(self) -> Start:
+        return start_of(self._first)
+
+    @cached_property
+    def parcel(self) -> Parcel:
+        first = self._first
+        return Parcel(by_value(first.model), first.series, first.code.fingerprint)
+
+
+def _rebuilt(parcel: Parcel, series: Series, point: np.ndarray, scales: Sequence[Scale]) -> Problem:
+    return parcel.opened().for_series(series).at(point).rescaled(scales)

@@ -16,7 +16,7 @@ from .._support.doubts import one_of_each_kind
 from .course import course_words
 from .domain import check_the_domain
 from .observed import check_the_starts, with_targets
-from .problem import Problem
+from .problem import Parcel, Problem
 
 
 class Group:
@@ -70,7 +70,8 @@ class Units(Mapping[str, Problem]):
             check_the_domain(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.model, self.panel, self.point, self.templates[0].scales)
+        first = self.templates[0]
+        return _rebuilt, (first.parcel, self.panel, self.point, first.scales)
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -121,10 +122,20 @@ class Units(Mapping[str, Problem]):
         own = ((label, doubt) for label, each in self.panel.items() for doubt in each.doubts)
         firsts = zip(self.groups, self.templates, strict=True)
         shared = ((self.labels[g.places[0]], doubt) for g, each in firsts for doubt in each.doubts)
-        return one_of_each_kind([*own, *shared])
+        return one_of_each_kind([*own, *shared]) + self._clock_doubts()
+
+    def _clock_doubts(self) -> list[str]:
+        origins = {each.origin for each in self.series}
+        if len(origins) < 2 or "t" in self.model.params:
+            return []
+        return [
+            "the model reads p.t, which counts from each unit's own first date, and those dates "
+            "differ; for a season or a trend, give the times as days since one common date, and "
+            "each unit's start as its t0"
+        ] * any("t" in each.code.attributes for each in self.templates)
 
 
 def _rebuilt(
-    model: Diffusion, panel: Mapping[str, Series], point: np.ndarray, scales: Sequence[Scale]
+    parcel: Parcel, panel: Mapping[str, Series], point: np.ndarray, scales: Sequence[Scale]
 ) -> Units:
-    return Units(model, panel).at(point).rescaled(scales)
+    return Units(parcel.opened().model, panel).at(point).rescaled(scales)

@@ -76,9 +76,10 @@ def forecast(
         np.append(past.times, future),
         past.timetable.t0,
         tables,
+        stamps=None if tables._stamps is None else np.append(tables._stamps, future),
     )
     with bar("forecast", progress) as shown:
-        problems = Problems(model, whole._replace(doubts=past.doubts))
+        problems = Problems(model, whole._replace(doubts=tuple(tables._doubts)))
         found = draw_states(problems, len(past.times), None, level, draws, key, shown)
     observations, exact = None, problems.central.code.observed
     if len(exact) == values.shape[1]:
@@ -98,7 +99,8 @@ def _with_future(
 ) -> Data:
     tables, start, now = copy.copy(data), past.timetable.t0, past.times[-1]
     soon = now + 1e-6 * (future[-1] - now or 1.0)  # the last observation keeps its own values
-    for name, new in checked_covariates(covariates, past.origin).items():
+    doubts: list[str] = []
+    for name, new in checked_covariates(covariates, past.origin, doubts).items():
         if name not in tables._covariates:
             raise ValueError(f"the data have no covariate {name!r} to go on with")
         old = tables._covariates[name]
@@ -114,12 +116,15 @@ def _with_future(
             held = new.values[~is_future][-1]
             times, values = (
                 [*times, soon],
-                [*values, held if past.is_stepwise else np.interp(soon, *new)],
+                [*values, held if past.holds(name) else np.interp(soon, *new)],
             )
         joined = np.append(times, new.times[is_future]), np.append(values, new.values[is_future])
         tables._covariates = tables._covariates | {name: Covariate(*joined)}
     if events is not None:
-        tables._events = _joined_events(tables._events, checked_events(events, past.origin), now)
+        tables._events = _joined_events(
+            tables._events, checked_events(events, past.origin, doubts), now
+        )
+    warn(*doubts)
     return tables
 
 

@@ -13,6 +13,7 @@ from .._model.diffusion import Diffusion, ModelError
 from .._model.simulation import exact_path, observe_each, require_observe
 from .._problem.problem import Problem
 from .._support.checks import whole_number
+from .._support.doubts import warn
 from .._support.seeds import Key, Seed, seed_key
 from ..kernels.lowlevel import GROUP
 from ..kernels.noise import seeded_state
@@ -63,7 +64,7 @@ def path_like(model: Diffusion, series: Series, level: int | None, key: Key) -> 
     else:
         raise ValueError("only ou and gbm can be simulated exactly; give a level")
     rng, observations = np.random.default_rng(noise_seed), []
-    for index, clock in enumerate(series.clock(series.times).tolist()):
+    for index, clock in enumerate(series.clock(series.stamps).tolist()):
         vars(p).update(
             (n, v)
             for n, v in zip(("t", *series.covariates), clock, strict=True)
@@ -81,6 +82,7 @@ def _euler_path(
     shape = FilterShape(level, GROUP, False)  # the kernel moves a whole group; one path is kept
     check_steps(series, [shape])
     problem = Problem(model, without_observations(series), is_weighed=False)
+    warn(*problem.unmet_needs)
     running = RunningFilter(problem, shape, UNWEIGHED, (0,))
     running.start_from(np.repeat(start, GROUP, axis=1), 0.0)
     running.memory.cloud.size = 1  # so that a NaN in one of the others does not count

@@ -191,7 +191,7 @@ def _probabilities(
                 result[:, index, column] = predictions.probabilities(tails, index)[0]
                 continue
             if simulated is None:
-                p, where = problem.p_at(series.times[index]), f"at observation {index + 1}"
+                p, where = problem.p_at(series.stamps[index]), f"at observation {index + 1}"
                 states = predictions.draw(index, draws)
                 drawn = observe_each(problem.model, problem.state, states, p, rng, where)
                 simulated = np.array(drawn, dtype=float).reshape(draws, -1)

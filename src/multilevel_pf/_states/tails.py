@@ -43,7 +43,7 @@ class Tails:
         rows[self._column] = series.values[index, self._column] + np.concatenate(
             [-self._distances, [0], self._distances]
         )
-        logs = problem.log_density_table(rows, states, series.times[index])
+        logs = problem.log_density_table(rows, states, series.stamps[index])
         logs[np.isnan(logs)] = -np.inf  # outside the density's domain
         return logs
 

@@ -59,7 +59,7 @@ def real_array(name: str, data: object) -> np.ndarray:
         array = np.asarray(data)
         if array.dtype.kind in "mMc":
             raise TypeError(
-                f"it has type {array.dtype}; give dates to mlpf.Data, which counts them in days"
+                f"it has type {array.dtype}; give such times to mlpf.Data, which counts days"
             )
         if type(data) is not np.ndarray and hasattr(data, "filled"):
             return np.ma.filled(np.ma.asarray(data).astype(float), np.nan)

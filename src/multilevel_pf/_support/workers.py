@@ -86,7 +86,7 @@ class Pool:
 
 def _watched(is_abandoned: threading.Event) -> Callable[..., tuple[list[Any], int]]:
     """A runner for threads, whose filters report to the caller's watcher and stop when it does."""
-    context, lock = copy_context(), threading.Lock()
+    context, pristine, lock = copy_context(), copy_context(), threading.Lock()
 
     def report(steps: int) -> None:
         if is_abandoned.is_set():
@@ -98,4 +98,4 @@ def _watched(is_abandoned: threading.Event) -> Callable[..., tuple[list[Any], in
         with progress.watch(report):
             return [function(item) for item in items], 0
 
-    return run
+    return lambda *task: pristine.copy().run(run, *task)

@@ -22,6 +22,8 @@ from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
+from .._support.interruption import raise_pending
+
 
 @cache
 def source_digest(pattern: str = "*.py") -> str:
@@ -82,4 +84,6 @@ class Entry:
         return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
 
     def __call__(self, structure: ctypes.Structure) -> int:
-        return self._call(ctypes.addressof(structure))
+        result = self._call(ctypes.addressof(structure))
+        raise_pending()
+        return result

@@ -17,7 +17,7 @@ def run(options: Namespace, console: Console) -> None:
         table = mlpf.simulate(job.model, like=job.data, level=options.level, seed=job.seed)
     if options.covariate:  # so that the output reads back with the same options
         units = as_panel(job.model, job.data).values()
-        rows = [unit.context(time) for unit in units for time in unit.times]
+        rows = [unit.context(time) for unit in units for time in unit.stamps]
         for name in list(next(iter(job.units.values()))._covariates)[: len(options.covariate)]:
             table.insert(len(table.columns), name, [row[name] for row in rows], True)
     console.note(f"simulated at level {options.level}; seed {job.seed}")

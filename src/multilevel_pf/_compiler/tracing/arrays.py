@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..elementary import is_nan, sqrt
+from ..elementary import copysign, is_nan, sqrt
 from ..graph import (
-    REAL,
     Node,
     Untraceable,
     binary,
     c_function,
     constant,
     is_number,
-    node,
     number,
+    retyped,
     select,
     truth,
+    unary,
 )
-from .containers import Table, as_array, checked_size, has_nodes, plain
+from .containers import Table, as_array, checked_size, has_nodes, looked_up, plain
 from .draws import cholesky
 from .functions import Formula, converting, divided, maximum, minimum
 
@@ -35,8 +35,10 @@ def each(formula: Any, args: list[Any]) -> Any:
     return np.frompyfunc(formula, len(args), 1)(*arrays)
 
 
-def _extreme(is_better: Callable[[Node, Node], Node], *args: Any) -> Node:
+def _extreme(is_better: Callable[[Node, Node], Node], *args: Any, default: Any = None) -> Node:
     """As in Python, a NaN wins only if it comes first."""
+    if default is not None and not len(args[0]):
+        return number(default)
     items = map(number, args[0] if len(args) == 1 else args)
     return reduce(lambda best, x: select(is_better(x, best), x, best), items)
 
@@ -79,18 +81,17 @@ def _table(values: Any) -> Table:
     return Table(plain(values))
 
 
-def _at(table: Table, index: Node) -> Node:
-    return node("lookup", [index], REAL, table)
-
-
 def _position(table: Table, x: Any, side: str) -> Node:
     """A binary search without branches. As in NumPy, NaN comes last."""
     start, size = constant(0), len(table.values)
     is_before = operator.le if side == "left" else operator.lt
     while size > 1:
         middle = start + size // 2
-        start, size = select(is_before(x, _at(table, middle)), start, middle), size - size // 2
-    return select(is_before(x, _at(table, start)), start, start + 1)
+        start, size = (
+            select(is_before(x, looked_up(table, middle)), start, middle),
+            size - size // 2,
+        )
+    return select(is_before(x, looked_up(table, start)), start, start + 1)
 
 
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
@@ -105,21 +106,56 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 
     def height(index: Node) -> Node:
         if heights is not None:
-            return _at(heights, index)
+            return looked_up(heights, index)
         choices = range(1, checked_size(last + 1))
         return reduce(lambda rest, k: select(binary("==", index, k), fp[k], rest), choices, fp[0])
 
     def value(x: Node) -> Node:
         above = _position(knots, x, "right")
         low, high = select(above > 0, above - 1, 0), select(above > last, last, above)
-        slope = (number(height(high)) - height(low)) / (_at(knots, high) - _at(knots, low))
-        is_on_knot = binary("==", x, _at(knots, low))
-        inside = select(is_on_knot, height(low), slope * (x - _at(knots, low)) + height(low))
+        slope = (number(height(high)) - height(low)) / (
+            looked_up(knots, high) - looked_up(knots, low)
+        )
+        is_on_knot = binary("==", x, looked_up(knots, low))
+        inside = slope * (x - looked_up(knots, low)) + height(low)
+        if heights is None or not np.isfinite(heights.values).all():  # NumPy tries the other knot
+            other = slope * (x - looked_up(knots, high)) + height(high)
+            other = select(binary("==", height(low), height(high)), height(low), other)
+            inside = select(is_nan(inside), other, inside)
+        inside = select(is_on_knot, height(low), inside)
         inside = select(x < knots.values[0], fp[0] if left is None else left, inside)
         inside = select(x > knots.values[-1], fp[-1] if right is None else right, inside)
         return select(is_nan(x), x, inside)
 
     return each(converting(value, number), [x])
+
+
+def _is_close(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Node:
+    a, b = number(a), number(b)
+    gap = abs(a - b)
+    is_near = (gap <= abs(rel_tol * a)) | (gap <= abs(rel_tol * b)) | (gap <= abs_tol)
+    return binary("==", a, b) | (is_near & (gap < math.inf))
+
+
+def _exact_sum(items: Any) -> Node:
+    """Neumaier's, which is as good as math.fsum but for sums that cancel twice over."""
+    total = lost = constant(0.0)
+    for x in map(retyped, items):
+        rounded = total + x
+        lost += select(abs(total) >= abs(x), (total - rounded) + x, (x - rounded) + total)
+        total = rounded
+    return select(is_nan(lost), total, total + lost)
+
+
+def _hypot(*sides: Any) -> Node:
+    return abs(reduce(partial(c_function, "hypot"), sides))
+
+
+def _parts(x: Any) -> tuple[Node, Node]:
+    whole = unary("trunc", x)
+    return copysign(
+        select(abs(whole) < math.inf, x - whole, select(is_nan(whole), x, 0.0)), x
+    ), whole
 
 
 def _polyval(coefficients: Any, x: Any) -> Any:
@@ -149,7 +185,11 @@ ON_SEQUENCES: dict[int, Callable[..., Any]] = {
     id(min): partial(_extreme, operator.lt),
     id(sum): lambda items, start=0: reduce(operator.add, items, start),
     id(math.prod): math.prod,
-    id(math.hypot): lambda *sides: abs(reduce(partial(c_function, "hypot"), sides)),
+    id(math.fsum): _exact_sum,
+    id(math.hypot): _hypot,
+    id(math.dist): lambda p, q: _hypot(*(number(a) - b for a, b in zip(p, q, strict=True))),
+    id(math.isclose): _is_close,
+    id(math.modf): _parts,
     id(any): lambda items: reduce(operator.or_, map(truth, items), constant(False)),
     id(all): lambda items: reduce(operator.and_, map(truth, items), constant(True)),
     id(divmod): lambda a, b: divided(number(a), number(b)),

@@ -1,5 +1,6 @@
 """What a call in a traced function does: inline a helper, build a formula, or work out a value."""
 
+import math
 import operator
 from functools import partial, reduce
 from itertools import product
@@ -8,12 +9,24 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 
-from ..graph import REAL, Node, Untraceable, constant, is_number, retyped
+from ..graph import (
+    REAL,
+    TRUTH,
+    Node,
+    Untraceable,
+    constant,
+    in_order,
+    is_number,
+    retyped,
+    select,
+    truth,
+)
 from ..helpers import is_vectorized, python_function, signatures_of, unbound
 from .arrays import ON_SEQUENCES, each
 from .containers import TableRow, as_array, contains, has_nodes, plain, writable
 from .draws import Draws
 from .functions import elementwise
+from .iterators import Guarded, Lazy
 from .objects import check_are_plain, describe
 
 if TYPE_CHECKING:
@@ -22,7 +35,7 @@ if TYPE_CHECKING:
 # These only arrange their arguments, so they take nodes as they take numbers.
 _ARRANGING = {
     id(function)
-    for function in (len, tuple, zip, enumerate, reversed, slice, dict, product)
+    for function in (len, tuple, slice, dict, product)
     + (np.shape, np.size, np.ndim, np.transpose, np.concatenate, np.outer)
 }
 _ARRAY_METHODS = ("sum", "prod", "max", "min", "mean", "dot", "clip", "any", "all", "cumsum")
@@ -33,10 +46,29 @@ _PURE_BUILTINS = {id(function) for function in (range, str, sorted, isinstance)}
 # What these return is no constant, or they change an argument.
 _IMPURE = ("load", "save", "from", "gen", "mem", "put", "copyto", "place", "fill", "set")
 
+# Each with the item that would make no difference to it.
+_FOLDS: dict[int, object] = {id(sum): 0, id(math.fsum): 0, id(math.prod): 1, id(any): False}
+_FOLDS |= {id(all): True, id(max): None, id(min): None}
+
+
+class Ambiguous(Exception):
+    """What the function means in Python depends on types that a formula does not keep."""
+
 
 class Calls:
     def __init__(self, tracer: "Tracer") -> None:
-        self._tracer = tracer
+        self._tracer, self._of_numpy = tracer, set[Node]()
+
+    def noted(self, result: Any, sources: Any) -> Any:
+        """The result, marked as one of NumPy's numbers if any of its sources is NumPy's."""
+        if isinstance(result, Node | tuple) and any(
+            isinstance(each, np.ndarray | np.generic | np.ufunc | TableRow)
+            or (callable(each) and str(getattr(each, "__module__", "")).startswith("numpy"))
+            for each in sources
+        ):
+            items = result if isinstance(result, tuple) else [result]
+            self._of_numpy.update(item for item in items if isinstance(item, Node))
+        return result
 
     def call(self, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         args = [
@@ -51,12 +83,16 @@ class Calls:
         if (method := unbound(function)) is not None:
             return self.call(method[0], [method[1], *args], kwargs)
         if function is operator.is_ or function is operator.is_not:
-            return function(*args)
-        if function is map and not kwargs:
-            check_are_plain(args[1:])
-            return tuple(
-                self._tracer.call(args[0], row, {}) for row in zip(*args[1:], strict=False)
-            )
+            is_same = self._is(*args)
+            return is_same if function is operator.is_ else self.call(operator.not_, [is_same], {})
+        if any(function is lazy for lazy in (map, filter, zip, enumerate, reversed)):
+            return Lazy(partial(self._iterated, function, args, kwargs))
+        if args and isinstance(args[0], Lazy) and id(function) in _FOLDS:
+            items = self._tracer.spend(args[0])
+            if any(isinstance(item, Guarded) for item in items):
+                return self._folded(function, items, *args[1:], **kwargs)
+            args[0] = items
+        args = [self._tracer.items(a) if isinstance(a, Lazy) else a for a in args]
         if function is reduce and not kwargs:
             check_are_plain(args[1:2])
             return reduce(lambda *pair: self._tracer.call(args[0], pair, {}), *args[1:])
@@ -70,10 +106,59 @@ class Calls:
             return self._tracer.containers.new_list(args[0] if args else (), self._tracer.condition)
         if is_arranging:
             result = function(*args, **kwargs)
-            return tuple(result) if function in (zip, enumerate, reversed, product) else result
+            return tuple(result) if function is product else result
         if not has_nodes([*args, *kwargs.values()]):
             return self._constant(function, args, kwargs)
-        return self._formula(function, args, kwargs)
+        return self.noted(self._formula(function, args, kwargs), [function, *args])
+
+    def _is(self, a: Any, b: Any) -> Any:
+        """`is True`, and `case True`, hold for Python's truth values and never for NumPy's."""
+        own, other = (a, b) if isinstance(a, Node) else (b, a)
+        if not (isinstance(own, Node) and is_number(other)):
+            return a is b
+        is_pythons = own.kind == TRUTH and self._of_numpy.isdisjoint(in_order([own]))
+        if not (is_pythons and type(other) is bool):
+            raise Ambiguous("`is` and `case True` depend on the type of a value; write == or if")
+        return own if other else ~own
+
+    def _iterated(self, function: Any, args: list[Any], kwargs: dict[str, Any]) -> tuple[Any, ...]:
+        tracer = self._tracer
+        if function is enumerate:
+            return tuple(enumerate(tracer.items(args[0]), *args[1:], **kwargs))
+        if function is zip or function is reversed:
+            return tuple(function(*map(tracer.items, args), **kwargs))
+        rows = tuple(zip(*map(tracer.items, args[1:]), strict=kwargs.get("strict", False)))
+        values = tuple(tracer.call(args[0] or bool, row, {}) for row in rows)
+        if function is map:
+            return values
+        return tuple(
+            Guarded(test, item) if isinstance(test, Node) else item
+            for (item,), test in zip(rows, values, strict=True)
+            if isinstance(test, Node) or test
+        )
+
+    def _folded(self, function: Any, items: tuple[Any, ...], *args: Any, **kwargs: Any) -> Any:
+        """sum, max and the like, of items that are each there only under a condition."""
+        tracer, pairs = self._tracer, []
+        for item in items:
+            is_guarded = isinstance(item, Guarded)
+            pairs.append(
+                (truth(item.condition), item.value) if is_guarded else (constant(True), item)
+            )
+        if (neutral := _FOLDS[id(function)]) is not None:
+            chosen = tuple(each(partial(select, test), [value, neutral]) for test, value in pairs)
+            return self.call(function, [chosen, *args], kwargs)
+        if args or kwargs.keys() - {"default"}:
+            raise Untraceable("a keyword argument")
+        best, is_found = kwargs.get("default", 0.0), constant(False)
+        for test, value in pairs:
+            best = select(
+                test, select(is_found, self.call(function, [best, value], {}), value), best
+            )
+            is_found |= test
+        if not kwargs:
+            tracer.fault |= tracer.condition & ~is_found
+        return best
 
     def _helper(self, given: Any, helper: Any, args: list[Any], kwargs: dict[str, Any]) -> Any:
         if is_vectorized(given) and not all(map(is_number, args)):
@@ -90,6 +175,10 @@ class Calls:
         name = method.__name__
         if isinstance(owner, list) and name == "append":
             return self._tracer.containers.append(owner, args[0], self._tracer.condition)
+        if isinstance(owner, list) and name == "extend":
+            for item in tuple(self._tracer.items(args[0])):
+                self._tracer.containers.append(owner, item, self._tracer.condition)
+            return None
         if isinstance(owner, np.ndarray) and name in _ARRAY_METHODS:
             return self.call(getattr(np, name), [owner, *args], kwargs)
         if isinstance(owner, np.ndarray) and name == "astype" and args in ([float], [np.float64]):

@@ -21,6 +21,7 @@ from ..graph import (
     retyped,
     select,
 )
+from .iterators import Iteration
 
 _MOST_ELEMENTS = 4096
 _MOST_SELECTED = 4  # from a longer table of numbers, a load is quicker than a chain of choices
@@ -31,6 +32,10 @@ class Table:
 
     def __init__(self, values: Any) -> None:
         self.values = np.array(values, dtype=float, order="C")
+
+
+def looked_up(table: Table, index: Node, kind: str = REAL) -> Node:
+    return node("lookup", [index], kind, table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +54,13 @@ class TableRow:
         start = self.start + index * int(np.prod(self.shape[1:]))
         if len(self.shape) > 1:
             return TableRow(self.table, self.kind, start, self.shape[1:])
-        return node("lookup", [start], self.kind, self.table)
+        return looked_up(self.table, start, self.kind)
 
     def to_array(self) -> np.ndarray:
         items = [self.item(k) for k in range(checked_size(len(self)))]
-        return np.array([i.to_array() if isinstance(i, TableRow) else i for i in items], object)
+        array = np.array([i.to_array() if isinstance(i, TableRow) else i for i in items], object)
+        array.flags.writeable = False  # a change would have to reach the table
+        return array
 
 
 class Unusable:
@@ -66,6 +73,13 @@ class PartlyBound:
 
     value: Any
     is_bound: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """What a variable held, if anything, before a comprehension took its name."""
+
+    value: Any
 
 
 _TRUE = constant(True)
@@ -118,6 +132,7 @@ class Containers:
     def __init__(self) -> None:
         self._own_lists: dict[int, tuple[list[Any], Node]] = {}
         self._frozen: list[np.ndarray] = []
+        self.changes = 0  # to any of them, so far
         self._tables: dict[int, tuple[object, TableRow]] = {}
 
     def new_list(self, items: Any, condition: Node) -> list[Any]:
@@ -129,6 +144,16 @@ class Containers:
         if self._own_lists.get(id(target), (None, None))[1] is not condition:
             raise Untraceable("a list whose length depends on the state")
         target.append(item)
+        self.changes += 1
+
+    def freeze(self, container: Any) -> None:
+        """For one that has been copied, since the copy would have to follow later changes."""
+        if isinstance(container, np.ndarray):
+            self._frozen.append(container)
+        elif isinstance(container, list | tuple):
+            self._own_lists.pop(id(container), None)
+            for item in container:
+                self.freeze(item)
 
     def store(self, target: Any, index: Any, value: Any, condition: Node) -> None:
         """target[index] = value, wherever `condition` holds."""
@@ -137,6 +162,7 @@ class Containers:
             is_array = False
         if has_nodes(index) or not (is_array or id(target) in self._own_lists):
             raise Untraceable("a change to a container that cannot be followed")
+        self.changes += 1
         if not is_array:
             target[index] = self.merge(condition, value, target[index])
             return
@@ -173,6 +199,8 @@ class Containers:
             merged = np.frompyfunc(lambda u, v: select(condition, u, v), 2, 1)(a, b)
             self._frozen += [a, b, np.asarray(merged)]
             return merged
+        if isinstance(a, Saved) and isinstance(b, Saved):
+            return Saved(self.merge(condition, a.value, b.value))
         is_same_iteration = type(a) is type(b) is Iteration and a == b
         return a if is_same_iteration else Unusable()
 
@@ -208,17 +236,6 @@ class Containers:
         if isinstance(container, tuple) or getattr(container, "dtype", "O") != "O":
             self._tables[id(container)] = container, rows
         return rows
-
-
-@dataclass(frozen=True, eq=False)
-class Iteration:
-    """How far a loop has come. It never changes, since two branches may each go on from it."""
-
-    items: Any
-    position: int = 0
-
-    def __eq__(self, other: Any) -> bool:
-        return self.items is other.items and self.position == other.position
 
 
 def contains(container: Any, item: Any) -> Node:

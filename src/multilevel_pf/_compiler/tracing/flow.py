@@ -9,7 +9,7 @@ from functools import lru_cache
 from types import CellType, CodeType, FunctionType
 from typing import Any, NamedTuple
 
-from numba.core import bytecode, interpreter, ir, postproc
+from numba.core import bytecode, errors, interpreter, ir, postproc
 
 from ..graph import Untraceable
 
@@ -28,6 +28,14 @@ class _Interpreter(interpreter.Interpreter):
     def _var_used_in_binop(self, *_: Any) -> bool:
         """True keeps each temporary. Numba would drop one that `:=` goes on to use."""
         return True
+
+    def op_LOAD_FAST_AND_CLEAR(self, inst: Any, res: str) -> None:
+        """From Python 3.12, a comprehension saves a variable, which may be unbound."""
+        name = self.code_locals[inst.arg] if inst.arg < len(self.code_locals) else ""
+        try:
+            self.store(ir.Expr("save", self.loc, value=self.get(name)), res)
+        except errors.NotDefinedError:
+            self.store(ir.Expr("save", self.loc, value=None), res)
 
 
 @lru_cache(maxsize=1024)

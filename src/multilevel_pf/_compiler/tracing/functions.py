@@ -26,6 +26,7 @@ from ..graph import (
     truth,
     unary,
 )
+from . import counting
 
 Formula = Callable[..., Node]
 
@@ -37,7 +38,7 @@ def _may_pass_53_bits(x: Node) -> bool:
 
 def _c(name: str) -> Formula:
     """The C library does not count its arguments."""
-    if name in ("atan2", "hypot", "fmod"):
+    if name in ("atan2", "hypot", "fmod", "remainder"):
         return lambda a, b: c_function(name, a, b)
     return lambda x: c_function(name, x)
 
@@ -57,7 +58,7 @@ def _whole(op: str) -> Formula:
 
 
 def _log(x: Node, base: Node | None = None) -> Node:
-    return elementary.log(x) if base is None else elementary.log(x) / elementary.log(base)
+    return counting.log_of(x) if base is None else counting.log_of(x) / elementary.log(base)
 
 
 def maximum(a: Node, b: Node) -> Node:
@@ -115,6 +116,8 @@ _ON_NUMBERS: list[tuple[Formula, *tuple[object, ...]]] = [
         for name in ("sin", "cos", "tan", "tan2", "cosh", "tanh")
     ],
     (_c("tgamma"), math.gamma),
+    (_c("remainder"), math.remainder),
+    *[(getattr(counting, name), getattr(math, name)) for name in ("factorial", "perm", "comb")],
     (_log, math.log),
     (elementary.log, np.log),
     (elementary.lgamma, math.lgamma),

@@ -7,27 +7,28 @@ sides of a branch on the state are run, and merged by choices. Loops are unrolle
 import builtins
 import inspect
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 from numba.core import ir
 
-from ..graph import Node, Untraceable, constant, truth
+from ..graph import Node, Untraceable, constant, is_number, truth
 from ..helpers import place, written_function
-from .calls import Calls
+from .calls import Ambiguous, Calls
 from .containers import (
     UNBOUND,
     Containers,
-    Iteration,
     PartlyBound,
+    Saved,
     TableRow,
     Unusable,
     checked_size,
     has_nodes,
 )
 from .flow import EXIT, Flow, flow_of
+from .iterators import Guarded, Iteration, Lazy, are_same, unguarded
 from .objects import attribute_of, check_are_plain, describe
 
 _MOST_STATEMENTS, _MOST_DEPTH = 150_000, 80
@@ -89,11 +90,13 @@ class Tracer:
         self.last_place = ""
         self._calls, self._scalar_names = Calls(self), scalar_names
         self._statements = self._depth = 0
+        self._spent: set[Lazy] = set()  # on the way being followed
 
     def trace(self, function: FunctionType, *args: Any) -> Any:
         """The result, or None if the function always raises."""
         try:
-            return self._calls.call(function, args, {})
+            result = self._calls.call(function, args, {})
+            return self.items(result) if isinstance(result, Lazy) else result
         except _Raised:
             return None
         except _WrongCall as error:
@@ -108,7 +111,48 @@ class Tracer:
     def run(self, function: FunctionType | Closure, args: Any, kwargs: Variables) -> Any:
         code = function.code if isinstance(function, Closure) else function.__code__
         arguments = _bound(function, code, args, kwargs)
-        frame = _Frame(function, code, flow_of(code), arguments, self.condition)
+        flow = flow_of(code)
+        if flow.is_generator:
+            return Lazy(lambda: self._run(_Frame(function, code, flow, arguments, self.condition)))
+        return self._run(_Frame(function, code, flow, arguments, self.condition))
+
+    def spend(self, source: Lazy) -> tuple[Any, ...]:
+        """All its items. It has none the second time, which is seldom meant."""
+        if source in self._spent:
+            raise Untraceable("an iterator that is used twice (tuple(...) keeps its items)")
+        self._spent.add(source)
+        items = source.run()
+        checked_size(len(items))
+        return items
+
+    def items(self, source: Any) -> Any:
+        return unguarded(self.spend(source)) if isinstance(source, Lazy) else self._listed(source)
+
+    def _listed(self, source: Any) -> Any:
+        items = _items(source)
+        if isinstance(items, np.ndarray) and items.dtype == object:
+            self._calls.noted(tuple(items.flat), [items])
+        return items
+
+    def _next(self, frame: _Frame, loop: Iteration | Lazy) -> tuple[Iteration, tuple[Any, bool]]:
+        """A lazy source runs whole at the first turn. So the loop must not change a later item."""
+        cells = [frame.variables.get(name) for name in frame.code.co_cellvars]
+        if isinstance(loop, Lazy):
+            spent = set(self._spent)
+            loop = Iteration(self.items(loop), 0, loop, (spent, self.containers.changes, cells))
+        elif loop.source is not None:
+            spent, changes, old = loop.world
+            if changes != self.containers.changes or not all(map(operator.is_, old, cells)):
+                kept, self._spent = (self._spent, self._statements), set(spent)
+                turn = slice(loop.position, loop.position + 1)
+                if not are_same(self.items(loop.source)[turn], loop.items[turn]):
+                    raise Untraceable("a loop that changes what its iterator is yet to read")
+                self._spent, self._statements = kept
+        goes_on = loop.position < len(loop.items)
+        item = loop.items[loop.position] if goes_on else None
+        return replace(loop, position=loop.position + 1), (item, goes_on)
+
+    def _run(self, frame: _Frame) -> Any:
         variables = self._follow(frame, min(frame.flow.blocks), EXIT, {})
         if variables is None:
             raise _Raised
@@ -157,10 +201,12 @@ class Tracer:
         if test.op == "constant":
             return last.truebr if test.detail else last.falsebr, variables
         join, outer, sides = frame.flow.joins[label], self.condition, []
+        before, spent = self._spent, set[Lazy]()
         for target, holds in ((last.truebr, test), (last.falsebr, ~test)):
-            self.condition = outer & holds
+            self.condition, self._spent = outer & holds, set(before)
             sides.append(self._follow(frame, target, join, dict(variables)))
-        self.condition = outer
+            spent |= self._spent
+        self.condition, self._spent = outer, spent
         a, b = sides
         if a is None or b is None:
             return join, b if a is None else a
@@ -175,7 +221,7 @@ class Tracer:
     def _refuse(self, error: Exception, where: str) -> None:
         if isinstance(error, IndexError | KeyError) and self.condition.op != "constant":
             raise _Raised from None
-        if isinstance(error, IndexError | NameError | AttributeError | _WrongCall):
+        if isinstance(error, IndexError | NameError | AttributeError | _WrongCall | Ambiguous):
             raise Mistake(f"{error}, at {where}") from None
         self.last_place = where
         raise PythonError(f"{type(error).__name__}: {error}") from error
@@ -193,7 +239,9 @@ class Tracer:
 
     def _execute(self, frame: _Frame, statement: Any) -> None:
         if isinstance(statement, ir.Assign):
-            frame.variables[statement.target.name] = self._evaluate(frame, statement.value)
+            name, value = statement.target.name, self._evaluate(frame, statement.value)
+            is_restored = isinstance(value, Saved) and not name.startswith("$")
+            frame.variables[name] = value.value if is_restored else value
         elif isinstance(statement, ir.SetItem):
             parts = statement.target, statement.index, statement.value
             target, index, value = (self._read(frame, part) for part in parts)
@@ -213,8 +261,9 @@ class Tracer:
                 return self._bound_value(frame.free_variable(value.name))
             case ir.Global():
                 return _global(frame, value)
-            case ir.Yield() if self.condition is frame.condition:
-                return frame.yielded.append(self._read(frame, value.value))
+            case ir.Yield():
+                item, is_sure = self._read(frame, value.value), self.condition is frame.condition
+                return frame.yielded.append(item if is_sure else Guarded(self.condition, item))
             case ir.Expr():
                 return self._expression(frame, value)
         raise Untraceable(type(value).__name__)
@@ -224,6 +273,8 @@ class Tracer:
             return [self._read(frame, variable) for variable in variables]
 
         match e.op:
+            case "binop" if _tests_for_a_builtin(e, *read(e.rhs)):
+                return False
             case "binop":
                 return self._calls.call(e.fn, read(e.lhs, e.rhs), {})
             case "inplace_binop":
@@ -231,7 +282,7 @@ class Tracer:
             case "unary":
                 return self._calls.call(e.fn, read(e.value), {})
             case "call":
-                args = read(*e.args) + (list(*read(e.vararg)) if e.vararg else [])
+                args = read(*e.args) + (list(self.items(*read(e.vararg))) if e.vararg else [])
                 kwargs = {name: self._read(frame, variable) for name, variable in e.kws}
                 kwargs |= read(e.varkwarg)[0] if e.varkwarg else {}
                 return self.call(read(e.func)[0], args, kwargs)
@@ -250,18 +301,22 @@ class Tracer:
             case "cast":
                 return self._read(frame, e.value)
             case "exhaust_iter":
-                items = tuple(_items(*read(e.value)))
+                items = tuple(self.items(*read(e.value)))
                 if len(items) != e.count:
                     raise _WrongCall(f"{len(items)} values cannot be unpacked into {e.count} names")
                 return items
             case "getiter":
                 (source,) = read(e.value)
-                return source if isinstance(source, Iteration) else Iteration(_items(source))
+                return (
+                    source
+                    if isinstance(source, Iteration | Lazy)
+                    else Iteration(self._listed(source))
+                )
             case "iternext":
-                (loop,) = read(e.value)
-                frame.variables[e.value.name] = Iteration(loop.items, loop.position + 1)
-                goes_on = loop.position < len(loop.items)
-                return loop.items[loop.position] if goes_on else None, goes_on
+                frame.variables[e.value.name], result = self._next(frame, *read(e.value))
+                return result
+            case "save":
+                return Saved(frame.variables.get(e.value.name, UNBOUND) if e.value else UNBOUND)
             case "pair_first" | "pair_second":
                 return self._read(frame, e.value)[e.op == "pair_second"]
             case "make_function":
@@ -274,7 +329,10 @@ class Tracer:
 
     def _in_place(self, function: Any, target: Any, other: Any) -> Any:
         if isinstance(target, list):
-            raise Untraceable("a list that is changed in place")
+            if function is not operator.add:
+                raise Untraceable("a list that is changed in place")
+            self.call(target.extend, [other], {})
+            return target
         result = self._calls.call(function, (target, other), {})
         if not isinstance(target, np.ndarray):
             return result
@@ -300,7 +358,8 @@ class Tracer:
         if type(container).__name__ == "Parameters" and isinstance(index, str):
             raise _WrongCall(f"write p.{index} for p[{index!r}]")
         if not (has_nodes(index) or isinstance(container, TableRow)):
-            return container[index]
+            return self._calls.noted(container[index], [container])
+        whole = container
         for each in index if isinstance(index, tuple) else [index]:
             if isinstance(each, slice | np.ndarray):
                 raise Untraceable("a slice that depends on the state")
@@ -309,12 +368,19 @@ class Tracer:
                 self.fault |= self.condition & is_outside
             else:
                 container = container[each]
+        if not is_number(container):  # in Python, the very row and no copy
+            self.containers.freeze(tuple(whole) if isinstance(whole, list) else whole)
         is_small_row = isinstance(container, TableRow) and np.prod(container.shape) <= 256
-        return container.to_array() if is_small_row else container
+        return container.to_array() if is_small_row else self._calls.noted(container, [whole])
 
 
 class _WrongCall(TypeError):
     pass
+
+
+def _tests_for_a_builtin(e: Any, value: Any) -> bool:
+    """From Python 3.14, any(generator) has a shortcut for the builtin, which is not needed."""
+    return e.fn is operator.is_ and e.rhs.name.startswith("$common_constant") and callable(value)
 
 
 def _items(source: Any) -> Any:

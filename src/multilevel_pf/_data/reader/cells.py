@@ -3,6 +3,10 @@
 import math
 import re
 from collections.abc import Iterable
+from datetime import date, time, timedelta
+
+from ..dates import to_hours
+from ..zones import ZONE_NAME
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing"),
@@ -33,9 +37,26 @@ _SPOILT_NUMBER = re.compile(r"[^\w\s]*\d[\d.,]*( ?\S{1,3})?|#[A-Z/0]+[!?]|\S+ -?
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d{{4}}-\d\d|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
-    rf"|{_MONTH} \d\d?,? \d{{4}})([T ]\d\d?:\d\d[\d:.]*( ?[ap]m)? ?(z|utc|[-+][\d:]+)?)?",
+    rf"|{_MONTH} \d\d?,? \d{{4}})"
+    rf"([T ]\d\d?:\d\d[\d:.]*( ?[ap]m)? ?(z|{ZONE_NAME}|[-+][\d:]+)?)?",
     re.IGNORECASE,
 )
+
+
+TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+def as_cell(value: object) -> str:
+    """A value from a workbook or a DataFrame, as text that reads back exactly."""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.seconds, 60)
+        clock = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}.{value.microseconds:06}"
+        return f"{value.days} days {clock}"
+    if isinstance(value, date | time):
+        return value.isoformat().removesuffix("T00:00:00")
+    return "" if value is None else str(value).strip()
 
 
 def is_missing(cell: str) -> bool:
@@ -67,7 +88,7 @@ def is_date(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell) or is_date(cell) or to_hours(cell) is not None
 
 
 def is_text(cell: str) -> bool:

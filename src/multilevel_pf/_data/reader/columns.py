@@ -1,14 +1,17 @@
 """A table's column as numbers, as times, or as the units that its rows belong to."""
 
 import math
-import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
-from ..dates import is_compact_date, parse_dates
+from ..dates import is_compact_date, parse_dates, to_hours
+from ..names import fold, may_be_clock, may_be_time
+from ..zones import comparable
 from .cells import (
+    TRUTHS,
     evident_decimal_mark,
     is_date,
     is_missing,
@@ -17,10 +20,10 @@ from .cells import (
     quoted,
     to_number,
 )
-from .notes import Note, doubt
-from .table import Table, fold
+from .notes import Note, doubt, remark
+from .rows import Row
+from .table import TYPED, Table
 
-_TIME_NAME = re.compile(r"(t|times?|dates?|datetime|timestamp|day|month|year)( ?[(\[].*)?")
 _SERIAL_ZERO = datetime(1899, 12, 30)  # of a spreadsheet's day numbers
 SERIAL = ", as a spreadsheet's serial numbers"
 
@@ -38,29 +41,35 @@ class Times(NamedTuple):
             return self.values[rows]
         if origin is None:
             raise ValueError("its times are dates, but the observations' times are not")
-        if (origin.tzinfo is None) != (self.dates[0].tzinfo is None):
+        if (origin := comparable(origin, self.dates[0])) is None:
             raise ValueError(
                 "its dates and the observations' must both have a time zone, or neither"
             )
-        if self.order == SERIAL and origin in self.dates:  # spares them a rounding to microseconds
-            return self.values[rows] - self.values[self.dates.index(origin)]
+        if self.order == SERIAL:  # spares the first of a unit a rounding to microseconds
+            for row in (row for row in rows if self.dates[row] == origin):
+                return self.values[rows] - self.values[row]
         return np.array([(self.dates[row] - origin) / timedelta(days=1) for row in rows])
 
 
 def holds_times(table: Table, index: int) -> bool:
     first = next(filter(None, table.column(index)), "")
-    return bool(_TIME_NAME.fullmatch(fold(table.names[index]))) or is_date(first)
+    is_index = table.separator == TYPED and index == 0 and table.names[0] == "index"
+    return may_be_time(table.names[index]) or is_date(first) or is_index
 
 
 def holds_numbers(table: Table, index: int) -> bool:
     return any(is_number(cell) or is_spoilt_number(cell) for cell in table.column(index))
 
 
+def holds_truths(table: Table, index: int) -> bool:
+    return any(cell.casefold() in TRUTHS for cell in table.column(index))
+
+
 def numbers(table: Table, index: int, *, may_be_missing: bool = False) -> np.ndarray:
-    mark = _decimal_mark(table, index)
+    mark = "." if table.separator == TYPED else _decimal_mark(table, index)
     values = []
     for position, cell in enumerate(table.column(index)):
-        number = to_number(cell, mark)
+        number = TRUTHS.get(cell.casefold(), to_number(cell, mark))
         if number is None:
             problem = "has another decimal mark than the numbers before it"
             raise table.bad_cell(position, index, problem if is_number(cell) else "is not a number")
@@ -68,7 +77,7 @@ def numbers(table: Table, index: int, *, may_be_missing: bool = False) -> np.nda
             advice = "; write NA for a missing value" * may_be_missing
             raise table.bad_cell(position, index, f"is infinite{advice}")
         if math.isnan(number) and not may_be_missing:
-            problem = "is missing, as only an observation may be; fill it in"
+            problem = "is missing, as only an observation or a covariate may be; fill it in"
             raise table.bad_cell(position, index, problem)
         values.append(number)
     return np.array(values)
@@ -101,11 +110,65 @@ def _decimal_mark(table: Table, index: int) -> str:
     return mark
 
 
+def hours(table: Table, index: int) -> np.ndarray:
+    """Of cells like 14:30. Plain numbers among them stand as they are, and a blank is NaN."""
+    values = np.array([to_hours(cell) for cell in table.column(index)], float)
+    is_plain = np.isnan(values)
+    values[is_plain] = numbers(table.only(is_plain), index, may_be_missing=True)
+    return values
+
+
+def _holds_clocks(table: Table, index: int) -> bool:
+    cells = [cell for cell in table.column(index) if not is_missing(cell)]
+    return bool(cells) and all(
+        ":" in cell and cell[0].isdigit() and not is_date(cell) for cell in cells
+    )
+
+
+def with_clock(table: Table, time: int, clock: int | None, taken: list[int]) -> Table:
+    """If the date and the time of day are in two columns, `time` gets both and the other is blank.
+
+    The other is `clock`, or else the one whose name says so. No column in `taken` is.
+    """
+    free = [index for index in range(len(table.names)) if index not in (time, *taken)]
+    cells = table.column(time)
+    if clock is None and _holds_clocks(table, time):
+        dates = [index for index in free if any(map(is_date, table.column(index)[:1]))]
+        clock = dates[0] if len(dates) == 1 else None
+    elif clock is None and cells and is_date(cells[0]) and not any(":" in cell for cell in cells):
+        clocks = [index for index in free if _holds_clocks(table, index)]
+        named = [index for index in clocks if may_be_clock(table.names[index])]
+        clock = named[0] if len(named) == 1 else None
+        if clocks and clock is None:
+            text = f"column {table.listing(clocks[:1])} is not used as the time of day; "
+            table.notes.append(Note(text + "to join it to the date, name it 'time'"))
+    if clock is None:
+        return table
+    day, hour = (clock, time) if _holds_clocks(table, time) else (time, clock)
+    rows = []
+    for position, row in enumerate(table.rows):
+        if ":" not in row.cells[hour]:
+            raise table.bad_cell(position, hour, "is not a time of day, like 14:30")
+        own = list(row.cells)
+        own[time], own[clock] = f"{row.cells[day]} {row.cells[hour]}", ""
+        rows.append(Row(row.number, own))
+    table.notes.append(remark(f"the times are those of {table.listing([day, hour])} together"))
+    names = ["" if index == clock else name for index, name in enumerate(table.names)]
+    return replace(table, names=names, rows=rows)
+
+
 def times(table: Table, index: int, known_order: str = "") -> Times:
     cells = table.column(index)
     for position, cell in enumerate(cells):
         if is_missing(cell):
             raise table.bad_cell(position, index, "is no time, and every row needs one")
+    if all(to_hours(cell) is not None for cell in cells):
+        text = f"column {table.listing([index])} holds durations: time is in days"
+        is_guess = "day" not in cells[0]
+        table.notes.append(
+            Note(text + f", and {quoted(cells[0])} starts with hours" * is_guess, is_guess)
+        )
+        return Times(hours(table, index) / 24)
     is_numeric = 2 * sum(map(is_number, cells)) >= len(cells)  # one bad cell must not decide
     if is_numeric and not all(map(is_compact_date, cells)):
         values = numbers(table, index)

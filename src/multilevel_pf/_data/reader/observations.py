@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..clock import only_count_rows
+from ..names import fold
 from . import columns
 from .cells import quoted
 from .notes import Note, remark
-from .table import Table, fold
+from .table import Table
 
 _OBSERVATION_NAME = re.compile(r"y_?\d*")
-_UNEVEN = 1.15  # the longest gap over the shortest; months differ by less
 
 
 class Roles(NamedTuple):
@@ -39,7 +40,8 @@ def find_roles(
     covariates: Sequence[str],
 ) -> Roles:
     """With `observed` empty the columns are inferred, and with None there are none."""
-    time_index, unit_index = (None if name is None else table.find(name) for name in (time, unit))
+    time_index = table.time if time is None else table.find(time)
+    unit_index = None if unit is None else table.find(unit)
     covariate_indices = [table.find(name) for name in covariates]
     taken = [index for index in (time_index, unit_index, *covariate_indices) if index is not None]
     indices = []
@@ -136,8 +138,6 @@ def _is_even(table: Table, index: int, units: dict[str, np.ndarray]) -> bool:
     except ValueError:
         return False
     gaps = np.hstack([np.diff(times.values[rows]) for rows in units.values()])
-    if not len(gaps):
-        return True
-    if times.dates and np.median(gaps) == 1 and 1 <= gaps.min() <= gaps.max() < 7:
-        return gaps.max() == 1 or all(date.weekday() < 5 for date in times.dates)
-    return bool(gaps.min() > 0 and gaps.max() < _UNEVEN * gaps.min())
+    return only_count_rows(
+        gaps, None if times.dates is None else map(datetime.weekday, times.dates)
+    )

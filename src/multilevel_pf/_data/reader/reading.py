@@ -5,11 +5,7 @@ which separator, header, columns and decimal mark a file has. Each decision that
 spell out goes into a note, and a file that reads two ways is refused.
 """
 
-import os
-from collections.abc import Sequence
-from datetime import datetime
-from pathlib import Path
-from typing import NamedTuple, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -17,87 +13,68 @@ from ..._support.checks import within
 from ..._support.doubts import warn
 from ..._support.printing import printable
 from ..data import Data, Interpolation, start_time
-from ..tables import Events
+from ..names import LAYOUT_ADVICE, dose_items, fold
 from . import columns as column_readers
 from . import side_tables
-from .notes import Note
-from .observations import Unit, find_roles, observed_rows, timed_units, untimed_units
-from .table import opened
-
-File = str | os.PathLike[str]
-Column = str | int
-Columns = Column | Sequence[Column] | None
-
-
-class Reading(NamedTuple):
-    data: Data | dict[str, Data]
-    notes: list[Note]
-    dates: dict[str, list[str]]  # each unit's as written, if they are; no panel is the unit ""
+from .dose_panel import read_doses
+from .notes import Note, doubt
+from .observations import Roles, Unit, find_roles, observed_rows, timed_units, untimed_units
+from .request import Column, Columns, Reading, Request, Start, column_name, column_names, place_of
+from .side_tables import read_side_files
+from .sources import Source, opened
+from .table import Table
 
 
 @overload
-def read_data(
-    path: File,
-    *,
-    columns: Columns = ...,
-    time_column: Column | None = ...,
-    unit_column: None = ...,
-    covariate_columns: Columns = ...,
-    covariates: File | None = ...,
-    events: File | None = ...,
-    t0: float | str | datetime | None = ...,
-    interpolation: Interpolation = ...,
-) -> Data: ...
+def read_data(path: Source, *, layout: Literal["nonmem"], **others: Any) -> dict[str, Data]: ...
 
 
 @overload
-def read_data(
-    path: File,
-    *,
-    columns: Columns = ...,
-    time_column: Column | None = ...,
-    unit_column: Column,
-    covariate_columns: Columns = ...,
-    covariates: File | None = ...,
-    events: File | None = ...,
-    t0: float | str | datetime | None = ...,
-    interpolation: Interpolation = ...,
-) -> dict[str, Data]: ...
+def read_data(path: Source, *, unit_column: Column, **others: Any) -> dict[str, Data]: ...
 
 
-def read_data(
-    path: File,
+@overload
+def read_data(path: Source, **others: Any) -> Data: ...
+
+
+def read_data(  # type: ignore[misc]
+    path: Source,
     *,
     columns: Columns = None,
-    time_column: Column | None = None,
+    time_column: Columns = None,
     unit_column: Column | None = None,
     covariate_columns: Columns = None,
-    covariates: File | None = None,
-    events: File | None = None,
-    t0: float | str | datetime | None = None,
-    interpolation: Interpolation = "linear",
+    covariates: "Source | None" = None,
+    events: "Source | None" = None,
+    t0: Start = None,
+    interpolation: Interpolation | None = None,
+    layout: Literal["nonmem"] | None = None,
 ) -> Data | dict[str, Data]:
-    """Read a CSV or TSV file, whatever its encoding, separator and decimal mark.
+    """Read a DataFrame, an .xlsx workbook, or a CSV file of any encoding and separator.
 
     A guess that could be wrong gets a `DoubtWarning`, and a file that reads two ways is refused.
     A column is given by its name, or by its position counted from 1.
 
     Args:
-        path: The file of observations.
+        path: The table of observations: a file's path, or a DataFrame.
         columns: The observed columns. Default: `y`; or `y1`, `y2`, ...; or else the only column
             of numbers that has no other use.
-        time_column: Sorted numbers or dates. A repeated time is another measurement of one state.
-            Default: the rows are one model interval apart.
+        time_column: Sorted numbers, dates or durations; or two columns, a date and a time of day.
+            A repeated time is another measurement of one state. Default: a DataFrame's index of
+            dates; or else the rows are one model interval apart.
         unit_column: The column that tells a panel's units apart.
         covariate_columns: Columns that the model reads as `p.name`.
-        covariates: A file with a time column and a column for each covariate. If it has the unit
+        covariates: A table with a time column and a column for each covariate. If it has the unit
             column, each unit takes its own rows, and constants then need no times.
-        events: A file of the same form, with a row for each event.
+        events: A table of the same form, with a row for each event.
         t0: The time of the model's `x0`, as for `Data`.
-        interpolation: "linear" or "previous", as for `Data`.
+        interpolation: As for `Data`. Default: "linear", or "previous" for dose records.
+        layout: "nonmem" for dose records, with the columns ID, TIME, DV, AMT, EVID and so on.
+            A dose is an event with `p.AMT` and `p.CMT`, an infusion is `p.RATE`, and other
+            columns are covariates.
 
     Returns:
-        A `Data`; or, with `unit_column`, a dictionary of them by each unit's name as written.
+        A `Data`; or, with `unit_column` or `layout`, a dictionary of them by each unit's name.
 
     Raises:
         ValueError: With the file, and the row and column of a bad cell.
@@ -113,45 +90,58 @@ def read_data(
         >>> list(panel), panel["a"]
         (['a', 'b'], Data(2 observations from 1 to 4, t0=0, covariates: kg))
     """
-    data, notes, _ = read_with_notes(
-        path,
-        columns=columns,
-        time_column=time_column,
-        unit_column=unit_column,
-        covariate_columns=covariate_columns,
-        covariates=covariates,
-        events=events,
-        t0=t0,
-        interpolation=interpolation,
-    )
+    names = columns, time_column, unit_column, covariate_columns
+    request = Request(path, *names, covariates, events, t0, interpolation, layout)
+    data, notes, _ = read_with_notes(request)
     warn(*(note.text for note in notes if note.is_guess))
     return data
 
 
-def read_with_notes(
-    path: File,
-    *,
-    columns: Columns = None,
-    time_column: Column | None = None,
-    unit_column: Column | None = None,
-    covariate_columns: Columns = None,
-    covariates: File | None = None,
-    events: File | None = None,
-    t0: float | str | datetime | None = None,
-    interpolation: Interpolation = "linear",
-    is_observed: bool = True,
-) -> Reading:
+def read_with_notes(request: Request, is_observed: bool = True) -> Reading:
     """`read_data`, for a caller that shows the notes itself.
 
     Data to simulate at are not observed: the file needs no such column, and `y` is zero.
     """
-    observed, asked = _names("columns", columns), _names("covariate_columns", covariate_columns)
-    time, unit = _name("time_column", time_column), _name("unit_column", unit_column)
+    if request.layout is None:
+        return _read_plain(request, is_observed)
+    if str(request.layout).lower() != "nonmem":
+        raise ValueError(f"layout must be 'nonmem' or None, not {request.layout!r}")
+    return read_doses(request)
+
+
+def _roles(table: Table, request: Request, is_observed: bool) -> tuple[Table, Roles]:
+    """The table comes back with its date and its time of day in one column."""
+    observed = column_names("columns", request.columns) if is_observed else None
+    asked = column_names("covariate_columns", request.covariate_columns)
+    time, *clock = column_names("time_column", request.time_column) or [None]  # type: ignore[list-item]
+    if len(clock) > 1:
+        raise TypeError("time_column takes one column, or two: a date and a time of day")
+    unit, hint = column_name("unit_column", request.unit_column), ""
+    if items := [name for name in dose_items(table.names) if fold(name) not in map(fold, asked)]:
+        hint = f"with {', '.join(items)}, these look like NONMEM's dose records; {LAYOUT_ADVICE}"
+        table.notes.append(doubt(f"every row is taken as an observation, but {hint}"))
+    try:
+        roles = find_roles(table, observed, time, unit, asked)
+    except ValueError as error:
+        raise ValueError(f"{error}{hint and '; '}{hint}") from None
+    table = observed_rows(table, roles)
+    if roles.time is not None:
+        other = table.find(clock[0]) if clock else None
+        table = column_readers.with_clock(table, roles.time, other, roles.covariates)
+    return table, roles
+
+
+def _read_plain(request: Request, is_observed: bool) -> Reading:
+    covariates, events, t0 = request.covariates, request.events, request.t0
     notes: list[Note] = []
-    wanted = [name for name in (*observed, time, unit, *asked) if name is not None]
-    with opened(_path("path", path), wanted, notes) as table:
-        roles = find_roles(table, observed if is_observed else None, time, unit, asked)
-        table = observed_rows(table, roles)
+    asked = column_names("covariate_columns", request.covariate_columns)
+    wanted = [
+        name
+        for field in Request._fields[1:5]
+        for name in column_names(field, getattr(request, field))
+    ]
+    with opened("path", request.path, wanted, notes) as table:
+        table, roles = _roles(table, request, is_observed)
         values = [
             column_readers.numbers(table, index, may_be_missing=True) for index in roles.observed
         ]
@@ -172,17 +162,17 @@ def read_with_notes(
 
     time, unit = ("" if index is None else table.names[index] for index in (roles.time, roles.unit))
     keys = side_tables.Keys(time, unit, times.order if times else "")
-    unit_events = _read_side_files(covariates, events, keys, units, tables, notes)
+    unit_events = read_side_files(covariates, events, keys, units, tables, notes)
 
     panel, labels = {}, tuple(printable(table.names[index]) for index in roles.observed)
     for name, (rows, own_times, origin) in units.items():
-        with within(f"{path}: unit {name!r}" if name else str(path)):
+        with within(place_of(request, name)):
             panel[name] = data = Data(
                 y[rows, 0] if y.shape[1] == 1 else y[rows],
                 times=own_times,
                 t0=None if t0 is None and origin is None else starts[name],
                 covariates=tables[name],
-                interpolation=interpolation,
+                interpolation=request.interpolation or "linear",
                 events=unit_events.get(name),
             )
         # Giving Data the dates and a data frame would load pandas, and double a command's start.
@@ -197,8 +187,8 @@ def read_with_notes(
 def read_schedule(
     count: int,
     *,
-    covariates: File | None,
-    events: File | None,
+    covariates: "Source | None",
+    events: "Source | None",
     t0: float | str | None,
     interpolation: Interpolation,
 ) -> Reading:
@@ -206,50 +196,8 @@ def read_schedule(
     notes: list[Note] = []
     tables: dict[str, side_tables.Covariates] = {"": {}}
     units, keys = {"": Unit(np.arange(count), None, None)}, side_tables.Keys("", "", "")
-    own = _read_side_files(covariates, events, keys, units, tables, notes).get("")
+    own = read_side_files(covariates, events, keys, units, tables, notes).get("")
     data = Data(
         np.zeros(count), t0=t0, covariates=tables[""], interpolation=interpolation, events=own
     )
     return Reading(data, notes, {})
-
-
-def _read_side_files(
-    covariates: File | None,
-    events: File | None,
-    keys: side_tables.Keys,
-    units: dict[str, Unit],
-    tables: dict[str, side_tables.Covariates],
-    notes: list[Note],
-) -> dict[str, Events]:
-    """Add to each unit's `tables` of covariates, and return its events."""
-    spelt = [keys.time, keys.unit, *list(units)[:100]]
-    if covariates is not None:
-        with opened(_path("covariates", covariates), [], notes, spelt) as side:
-            for name, own in side_tables.covariates_file(side, keys, units).items():
-                if twice := own.keys() & tables[name]:
-                    raise ValueError(f"covariate {min(twice)} is also a column of the data file")
-                tables[name] |= own
-    if events is None:
-        return {}
-    with opened(_path("events", events), [], notes, spelt) as side:
-        return side_tables.events_file(side, keys, units)
-
-
-def _path(argument: str, given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise TypeError(
-            f"{argument} must be a file's path, not {type(given).__name__}; give tables that are "
-            "in memory to mlpf.Data, and the names of covariates to covariate_columns"
-        )
-    return Path(given)
-
-
-def _name(argument: str, given: object) -> str | None:
-    if isinstance(given, bool) or not isinstance(given, str | int | None):
-        raise TypeError(f"{argument} takes a column's name or position, not {given!r}")
-    return None if given is None else str(given)
-
-
-def _names(argument: str, given: Columns) -> list[str]:
-    several = [given] if isinstance(given, str | int | None) else given
-    return [name for each in several if (name := _name(argument, each)) is not None]

@@ -24,8 +24,7 @@ _BYTE_ORDER_MARKS = {
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949)]
 _CODE_PAGES += ["cp950", "mac-roman"]
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password",
     b"\x1f\x8b": "a gzip archive",
 }
 _SEPARATOR_HINT = re.compile(r"\A\"?sep=([,;|\t ])\"?(?=[\r\n])", re.IGNORECASE)
@@ -45,7 +44,7 @@ def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[Note]]:
     """
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
-            raise ValueError(f"this is {kind}; save the data as plain CSV")
+            raise ValueError(f"this is {kind}; save the data as plain CSV or .xlsx")
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace"), []

@@ -1,17 +1,17 @@
 """From rows of cells to a table: where the header is, and which rows are data."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from itertools import compress
 
+from ..names import fold
 from .cells import is_missing, is_number, is_spoilt_number, is_text, is_value, quoted
-from .notes import Note, remark
-from .rows import SAMPLE_ROWS, Row, decode, split
+from .notes import Note, doubt, remark
+from .rows import SAMPLE_ROWS, Row
 
+TYPED = ""  # in place of a separator, if the cells were values and not text
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
@@ -21,12 +21,16 @@ class Table:
     rows: list[Row]  # each as wide as `names`
     separator: str
     notes: list[Note]
+    time: int | None = None  # the column that was a DataFrame's index of times
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
 
     def name(self, index: int) -> str:
         return self.names[index] or str(index + 1)
+
+    def only(self, is_kept: Iterable[bool]) -> "Table":
+        return replace(self, rows=list(compress(self.rows, is_kept)))
 
     def without_empty_rows(self) -> "Table":
         return replace(self, rows=[row for row in self.rows if any(row.cells)])
@@ -65,38 +69,15 @@ class Table:
         raise ValueError(f"no column {quoted(name)}; the columns are {listing}")
 
 
-def fold(name: str) -> str:
-    """A name without its letter case, stray spaces or a comment sign before it."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("#").split())
-
-
-@contextmanager
-def opened(
-    path: Path, wanted: Sequence[str], notes: list[Note], spelt: Sequence[str] = ()
-) -> Iterator[Table]:
-    """A file's table. The block's errors name the file, and the table's notes go to `notes`.
-
-    `wanted` are columns that it must have. `spelt` are names that it may have, anywhere.
-    """
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        text, own = decode(content, [*wanted, *spelt])
-        rows, separator = split(text)
-        table = _to_table(rows, wanted, separator)
-        yield table
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    notes += [note._replace(text=f"{path}: {note.text}") for note in own + table.notes]
-
-
-def _to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
+def to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
     """Find the header, helped by the column names the user asked for, and the data below it."""
     filled = [row for row in rows[:SAMPLE_ROWS] if any(row.cells)]
     if not filled:
         raise ValueError("the file is empty")
+    if separator == TYPED:  # a sheet has no short rows, only empty cells
+        widest = max(len(row.cells) for row in filled)
+        rows = [Row(row.number, row.cells + [""] * (widest - len(row.cells))) for row in rows]
+        filled = rows[:SAMPLE_ROWS]
     width, columns = _value_columns(filled)
     header = _header_naming(filled, wanted) or _likely_header(filled, width, columns)
     if header:
@@ -110,7 +91,7 @@ def _to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
     if skipped := [row for row in filled if row.number < top]:
         text = f"skipped the text above row {top}, from {quoted(skipped[0].cells[0])}"
         notes.append(Note(text, is_guess=not all(map(_is_comment, skipped))))
-    body = [row for row in body if not _is_comment(row)]
+    body = _without_disabled_rows([row for row in body if not _is_comment(row)], notes)
     while body and len(body[-1].cells) > 1 and not any(body[-1].cells):
         body.pop()
     if not body:
@@ -133,6 +114,26 @@ def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("# ") or (
         row.cells[0] == "#" and not any(map(is_value, row.cells))
     )
+
+
+def _without_disabled_rows(rows: list[Row], notes: list[Note]) -> list[Row]:
+    """Drop those with a # straight before their first cell, unless labels are written so."""
+    marked = [row for row in rows if row.cells[0].startswith("#") and not is_missing(row.cells[0])]
+    if not marked:
+        return rows
+    plain = {row.cells[0] for row in rows if not row.cells[0].startswith("#")} - {""}
+    holds_values = bool(plain) and all(map(is_value, plain))
+    dropped = set[int]()
+    for row in marked:
+        rest = row.cells[0].lstrip("#")
+        if rest in plain or (holds_values and is_value(rest)):
+            if not dropped:
+                text = f"skipped the rows that start with #, from row {row.number}"
+                notes.append(doubt(f"{text}; delete them, or write a space after the #"))
+            dropped.add(row.number)
+        elif not (is_spoilt_number(row.cells[0]) or any(map(is_value, row.cells))):
+            dropped.add(row.number)
+    return [row for row in rows if row.number not in dropped]
 
 
 def _value_columns(rows: list[Row]) -> tuple[int, list[int]]:

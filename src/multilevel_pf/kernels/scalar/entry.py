@@ -12,6 +12,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..._support.files import atomic_write
+from ..._support.interruption import raise_pending
 from ..cache import source_digest
 from ..machine import target_machine
 from .translator import Translation
@@ -36,7 +37,11 @@ class ScalarEntry:
         return self._version(dimension, moving)[1]
 
     def __call__(self, structure: Any) -> int:
-        return self._version(getattr(structure, "dimension", 0), 0)[2](ctypes.addressof(structure))
+        result = self._version(getattr(structure, "dimension", 0), 0)[2](
+            ctypes.addressof(structure)
+        )
+        raise_pending()
+        return result
 
     def _version(self, dimension: int, moving: int) -> tuple[object, int, Callable[[int], int]]:
         is_general = self._has_long_loops or dimension > _LARGEST_FIXED_DIMENSION

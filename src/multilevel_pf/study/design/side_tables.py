@@ -9,6 +9,12 @@ from ..._data.tables import Covariate, Events
 from ..runs.formats import Json
 
 
+def _interpolation(data: Data) -> str | dict[str, str]:
+    if isinstance(data._is_stepwise, bool):
+        return "previous" if data._is_stepwise else "linear"
+    return dict.fromkeys(sorted(data._is_stepwise), "previous")
+
+
 def tables_of(data: Data) -> Json | None:
     """None if the data have neither covariates nor events."""
     times, names, values = data._events
@@ -19,7 +25,7 @@ def tables_of(data: Data) -> Json | None:
             name: [part.tolist() for part in own] if isinstance(own, Covariate) else own
             for name, own in data._covariates.items()
         },
-        "interpolation": "previous" if data._is_stepwise else "linear",
+        "interpolation": _interpolation(data),
         "events": {"times": times.tolist(), "names": list(names), "values": values.tolist()},
     }
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..._data.data import Data
 from ..._data.reader.reading import read_with_notes
+from ..._data.reader.request import Request
 from ..design.datasets import Dataset, write_dataset
 from ..design.side_tables import tables_of
 
@@ -13,7 +14,7 @@ def read_data_file(path: str, *, length: int, **options: Any) -> tuple[Dataset, 
 
     The `options` are those of `read_data`.
     """
-    data, notes, _ = read_with_notes(path, **options)
+    data, notes, _ = read_with_notes(Request(path, **options))
     assert isinstance(data, Data)
     dataset = Dataset(data.y, data.times, data.t0, tables_of(data))
     return dataset.first(length), [*(note.text for note in notes), *data._doubts]
