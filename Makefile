@@ -5,11 +5,12 @@ CORES ?= all
 
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+NEWEST := build/newest
 export PATH := $(abspath $(BIN)):$(PATH)
 # The workflow starts a Python for each job, and without bytecode each start takes seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce paper test lint check bench docs install pins
+.PHONY: reproduce paper test test-newest lint check bench docs install pins
 
 # The default scale, and the paper's scale redrawn from paper/runs/.
 reproduce: $(READY)
@@ -22,6 +23,12 @@ paper: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The compiler's tests on the newest Python, with the newest libraries: the pins may predate it.
+test-newest:
+	python="$$(.ci/newest-python $(abspath $(NEWEST))/python)" && "$$python" -m venv --clear $(NEWEST)/venv
+	$(NEWEST)/venv/bin/pip install --quiet --only-binary :all: --editable . hypothesis pytest-xdist
+	$(NEWEST)/venv/bin/pytest --numprocesses 2 --dist loadfile tests/compiler
 
 lint: $(READY)
 	$(BIN)/ruff check

@@ -16,6 +16,8 @@ jobs:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: | # the last is the default
+            3.15
+            3.11
           cache: pip
       - run: bash .ci/run

@@ -128,3 +128,9 @@ def test_a_cap_on_the_process_lowers_the_limit():
 def test_text_stays_text_wherever_a_spreadsheet_splits_it(text):
     assert not any(cell.strip(' "')[0] in "=+-@" for cell in _inert(text).split(";"))
     assert _inert(text).replace("'", "") == text
+
+
+def test_a_panel_whose_filters_would_not_fit_is_refused_before_they_run(monkeypatch):
+    monkeypatch.setattr("multilevel_pf._support.memory.memory_limit", lambda: 2**22)
+    with pytest.raises(ValueError, match="filters for 200 units need"):
+        mlpf.estimate(mlpf.models.nlm(), {k: [0.1, 0.2] for k in range(200)}, seed=1)

@@ -190,3 +190,13 @@ def test_a_workbook_that_is_damaged_or_too_large(saved, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to .* past the limit"):
         mlpf.read_data(path)
+
+
+def test_a_zone_named_by_its_city_counts_the_hour_that_the_clocks_lose():
+    def read(*clocks):
+        stamps = [f"2024-03-31 {clock} Europe/Paris" for clock in clocks]
+        return mlpf.read_data(pd.DataFrame({"when": stamps, "y": 1.0}), time_column="when")
+
+    assert read("01:00", "04:00").times * 24 == pytest.approx([0, 2])
+    with pytest.raises(ValueError, match="row 2.*clocks change"):
+        read("01:00", "02:30")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from itertools import product
 
-from .zones import comparable, without_zone_names
+from .zones import comparable, in_zone, without_zone_names
 
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 _CLOCKS += [" %H:%M:%S %z"]
@@ -60,7 +60,10 @@ def parse_dates(
             if one != another:
                 choice = f"{one:%d %B} or {another:%d %B}"
                 raise bad_cell(position, f"could be {choice}; write dates like 2024-01-31")
-    dates = [d.replace(tzinfo=zone) if zone else d for d, zone in zip(dates, zones, strict=True)]
+    for position, zone in enumerate(zones):
+        if (date := in_zone(dates[position], zone)) is None:
+            raise bad_cell(position, "falls where the clocks change; write its zone like +01:00")
+        dates[position] = date
     for position in range(1, len(dates)):
         if (date := comparable(dates[position], dates[0])) is None:
             raise bad_cell(position, "and the date above must both have a time zone")

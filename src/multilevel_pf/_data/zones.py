@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 _HOURS = {
     **{"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2},
@@ -21,18 +22,29 @@ _NAMED = re.compile(rf"(.*\d:\d\d[\d:.]*(?: ?[ap]m)?) +({ZONE_NAME})", re.IGNORE
 
 def without_zone_names(
     cells: list[str], bad_cell: Callable[[int, str], ValueError]
-) -> tuple[list[str], list[timezone | None]]:
+) -> tuple[list[str], list[tzinfo | None]]:
     """Each cell without the name of its zone, and that zone."""
     matches = [_NAMED.fullmatch(cell) if cell[-1:].isalpha() else None for cell in cells]
-    names = [match and match[2].upper() for match in matches]
-    known = _ZONES | ({"CST": _CHICAGO} if "CDT" in names else {})
+    names = [match and match[2] for match in matches]
+    known = _ZONES | ({"CST": _CHICAGO} if "CDT" in {str(name).upper() for name in names} else {})
+    zones: list[tzinfo | None] = []
     for position, name in enumerate(names):
-        if name and name not in known:
+        try:
+            zones.append(name and (ZoneInfo(name) if "/" in name else known[name.upper()]) or None)
+        except (KeyError, ValueError, OSError):
             raise bad_cell(
                 position, "has a time zone that is unknown or ambiguous; write it like +05:30"
-            )
+            ) from None
     bare = [match[1] if match else cell for match, cell in zip(matches, cells, strict=True)]
-    return bare, [known[name] if name else None for name in names]
+    return bare, zones
+
+
+def in_zone(date: datetime, zone: tzinfo | None) -> datetime | None:
+    """With a fixed offset, or Python would subtract clock times. None as the clocks change."""
+    if not isinstance(zone, ZoneInfo):
+        return date.replace(tzinfo=zone) if zone else date
+    first, second = (zone.utcoffset(date.replace(fold=fold)) for fold in (0, 1))
+    return date.replace(tzinfo=timezone(first)) if first is not None and first == second else None
 
 
 def comparable(origin: datetime, other: datetime) -> datetime | None:

@@ -13,7 +13,7 @@ from .._gaussian.guide import GuideTables, guide_bytes, guide_for
 from .._gaussian.modes import Modes, find_modes
 from .._problem.problem import Problem
 from .._problem.units import Units
-from .._support.memory import memory_limit
+from .._support.memory import check_bytes, memory_limit
 from .._support.progress import Bar
 from .._support.seeds import Key
 from .._support.workers import Pool
@@ -33,6 +33,8 @@ from .settings import (
 )
 from .terms import Term
 
+_BYTES_PER_UNIT = 40_000  # as measured: its problems, its guides and its repeats
+
 
 def size_for(particles: float) -> float:
     """The size of filter that spends `particles` in the usual number of repeats."""
@@ -47,6 +49,8 @@ class Runner:
     """In a panel, a filter is one for each unit, with its share of the particles."""
 
     def __init__(self, units: Units, key: Key, max_work: float, pool: Pool, bar: Bar) -> None:
+        needed = _BYTES_PER_UNIT * len(units)
+        check_bytes(needed, f"filters for {len(units):,} units need about", "use fewer units")
         self.units, self.key, self.max_work, self.pool, self.bar = units, key, max_work, pool, bar
         self.work, self.steps, self.last_death = 0.0, 0, ""
         self.cause = ""  # of any refusal, if one is known beforehand

@@ -58,7 +58,7 @@ def holds_times(table: Table, index: int) -> bool:
 
 
 def holds_numbers(table: Table, index: int) -> bool:
-    return any(is_number(cell) or is_spoilt_number(cell) for cell in table.column(index))
+    return any(is_number(cell) or is_spoilt_number(cell) for cell in set(table.column(index)))
 
 
 def holds_truths(table: Table, index: int) -> bool:
@@ -67,30 +67,30 @@ def holds_truths(table: Table, index: int) -> bool:
 
 def numbers(table: Table, index: int, *, may_be_missing: bool = False) -> np.ndarray:
     mark = "." if table.separator == TYPED else _decimal_mark(table, index)
-    values = []
-    for position, cell in enumerate(table.column(index)):
-        number = TRUTHS.get(cell.casefold(), to_number(cell, mark))
+    cells, values = table.column(index), {}
+    for cell in dict.fromkeys(cells):  # most columns repeat themselves
+        values[cell] = number = TRUTHS.get(cell.casefold(), to_number(cell, mark))
         if number is None:
             problem = "has another decimal mark than the numbers before it"
-            raise table.bad_cell(position, index, problem if is_number(cell) else "is not a number")
-        if math.isinf(number):
-            advice = "; write NA for a missing value" * may_be_missing
-            raise table.bad_cell(position, index, f"is infinite{advice}")
-        if math.isnan(number) and not may_be_missing:
+            problem = problem if is_number(cell) else "is not a number"
+        elif math.isinf(number):
+            problem = "is infinite" + "; write NA for a missing value" * may_be_missing
+        elif math.isnan(number) and not may_be_missing:
             problem = "is missing, as only an observation or a covariate may be; fill it in"
-            raise table.bad_cell(position, index, problem)
-        values.append(number)
-    return np.array(values)
+        else:
+            continue
+        raise table.bad_cell(cells.index(cell), index, problem)
+    return np.array([values[cell] for cell in cells])
 
 
 def _decimal_mark(table: Table, index: int) -> str:
     """The column's own evidence, then the rest of the table's, then the separator's custom."""
     cells = table.column(index)
-    if mark := evident_decimal_mark(cells):
+    if mark := evident_decimal_mark(dict.fromkeys(cells)):
         if mark == "," and len(table.names) == 1:
             table.notes.append(Note("the commas are read as decimal marks, in a single column"))
         return mark
-    marked = [n for n, cell in enumerate(cells) if is_number(cell) and {".", ","} & set(cell)]
+    marked = [n for n, cell in enumerate(cells) if ("." in cell or "," in cell) and is_number(cell)]
     if not marked:
         return "."
     if mark := evident_decimal_mark(cell for row in table.rows for cell in row.cells):
