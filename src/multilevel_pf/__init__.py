@@ -20,11 +20,14 @@ if TYPE_CHECKING:
     from ._filters.results import CoupledResult, Estimate, FilterResult, MultilevelResult, SignedLog
     from ._filters.single import coupled_filter, particle_filter
     from ._inference.compare import compare
+    from ._inference.derived import Derived
     from ._inference.fitting.fit import fit
     from ._inference.fitting.fit_result import Fit
     from ._inference.sampling.posterior import posterior
     from ._inference.sampling.posterior_result import Posterior
+    from ._states.check import PredictiveCheck, predictive_check
     from ._states.forecast import forecast
+    from ._states.panels import PanelPaths, PanelResiduals
     from ._states.residuals import Residuals, residuals
     from ._states.results import Paths
     from ._states.simulate import simulate
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CoupledResult",
     "Data",
+    "Derived",
     "Diagnosis",
     "Diffusion",
     "DoubtWarning",
@@ -42,8 +46,11 @@ __all__ = [
     "ModelError",
     "MultilevelFilter",
     "MultilevelResult",
+    "PanelPaths",
+    "PanelResiduals",
     "Paths",
     "Posterior",
+    "PredictiveCheck",
     "RepeatedResult",
     "Residuals",
     "SignedLog",
@@ -59,6 +66,7 @@ __all__ = [
     "multilevel_filter",
     "particle_filter",
     "posterior",
+    "predictive_check",
     "read_data",
     "repeated_filter",
     "residuals",
@@ -70,14 +78,18 @@ __all__ = [
 _HOMES = {
     "CoupledResult": "_filters.results",
     "Data": "_data.data",
+    "Derived": "_inference.derived",
     "Diagnosis": "_estimate.repeated.diagnose",
     "Estimate": "_filters.results",
     "FilterResult": "_filters.results",
     "Fit": "_inference.fitting.fit_result",
     "MultilevelFilter": "_filters.online",
     "MultilevelResult": "_filters.results",
+    "PanelPaths": "_states.panels",
+    "PanelResiduals": "_states.panels",
     "Paths": "_states.results",
     "Posterior": "_inference.sampling.posterior_result",
+    "PredictiveCheck": "_states.check",
     "RepeatedResult": "_estimate.repeated.averaged",
     "Residuals": "_states.residuals",
     "SignedLog": "_filters.results",
@@ -91,6 +103,7 @@ _HOMES = {
     "multilevel_filter": "_filters.multilevel",
     "particle_filter": "_filters.single",
     "posterior": "_inference.sampling.posterior",
+    "predictive_check": "_states.check",
     "read_data": "_data.reader.reading",
     "repeated_filter": "_estimate.repeated.averaged",
     "residuals": "_states.residuals",

@@ -28,10 +28,16 @@ _HOMES = {
         "MultilevelResult",
         "SignedLog",
     ),
+    "_inference.derived": ("Derived",),
+    "_inference.fitting.standard_errors": ("Curvature",),
     "_inference.fitting.fit_result": ("Fit",),
     "_inference.fitting.intervals": ("Profile",),
     "_inference.parameters": ("FreeParameters", "_Entry"),
     "_inference.sampling.posterior_result": ("Posterior",),
+    "_model.arguments": ("StateForm",),
+    "_states.check": ("PredictiveCheck",),
+    "_states.functions": ("Arguments",),
+    "_states.panels": ("PanelPaths", "PanelResiduals"),
     "_states.residuals": ("Residuals",),
     "_states.results": ("Paths",),
 }
@@ -79,6 +85,8 @@ def restored(version: int, data: dict[str, Any]) -> Any:
 
 
 class Stored:
+    """A subclass with fields that are not to be stored leaves them out of its `_asdict`."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         return restored, (FORMAT, _plain(self))
 

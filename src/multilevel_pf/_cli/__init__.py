@@ -30,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             console = Console(caught)
-            import_module(f".commands.{arguments.command}", __name__).run(arguments, console)
+            module = f".commands.{arguments.command.replace('-', '_')}"
+            import_module(module, __name__).run(arguments, console)
         sys.stdout.flush()
         console.show()
     except KeyboardInterrupt:

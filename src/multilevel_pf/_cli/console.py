@@ -30,6 +30,8 @@ _AS_OPTIONS = {
     r"from this result's model": "with --params",
     r"(use|run) estimate\b": r"\1 mlpf loglik",
     r"use (posterior|smooth)\b": r"use mlpf \1",
+    r"give (priors|a prior)\b(?! whose)": "give --prior",
+    r"add it to the free parameters": "add it with --free",
     r"^free names": "--free names",
     r"^priors names": "--prior names",
 }

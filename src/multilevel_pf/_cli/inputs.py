@@ -84,6 +84,9 @@ def load_jobs(options: Namespace, console: Console) -> list[Job]:
     for job in jobs[1:]:  # so that a later model is not refused after an earlier one's work
         with within(job.label):
             as_panel(job.model, data)
+    for level in {job.chosen.level for job in jobs} - {None, options.level}:
+        if options.command in ("loglik", "compare", "filter", "fit", "posterior"):
+            console.note(f"the fit in --params was made with --level {level}, and this run is not")
     if jobs[0].counts["missing"] == jobs[0].counts["observations"]:
         console.warn("every observation is missing")
     return jobs
@@ -101,7 +104,8 @@ def _check_files(options: Namespace) -> None:
     for choice in options.models:
         inputs += [model_file(choice.spec), *choice.files]
     output, plot, checkpoint = map(vars(options).get, ("output", "plot", "checkpoint"))
-    check_destinations([output, checkpoint], plot, [Path(file) for file in inputs if file])
+    outputs = [output, checkpoint, vars(options).get("random_effects")]
+    check_destinations(outputs, plot, [Path(file) for file in inputs if file])
 
 
 def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data], list[str]]:

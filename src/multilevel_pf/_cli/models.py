@@ -22,13 +22,16 @@ class ChosenModel(NamedTuple):
     spec: str
     model: Diffusion
     settings: Values  # whatever differs from the model's file
+    level: int | None  # that of the fit in --params
 
 
 def chosen_model(choice: ModelChoice, console: Console) -> ChosenModel:
     model, fitted, changed = load_model(choice.spec), Values(), Values()
+    level = None
     for file in choice.files:
         with within(f"--params {file}"):
-            fitted |= _fitted_values(file, choice.spec, console)
+            values, level = _fitted_values(file, choice.spec, console)
+            fitted |= values
             model = model.with_params(**fitted)
     for setting in choice.settings:
         changed[setting.name] = _value(setting, model)
@@ -36,7 +39,7 @@ def chosen_model(choice: ModelChoice, console: Console) -> ChosenModel:
     words = [choice.spec, *(f"params={file}" for file in choice.files)]
     for name, value in changed.items():
         words.append(f"{name}={','.join(f'{number:.12g}' for number in np.atleast_1d(value))}")
-    return ChosenModel(" ".join(words), choice.spec, model, fitted | changed)
+    return ChosenModel(" ".join(words), choice.spec, model, fitted | changed, level)
 
 
 def _value(setting: Setting, model: Diffusion) -> float | tuple[float, ...]:
@@ -63,8 +66,8 @@ def _value(setting: Setting, model: Diffusion) -> float | tuple[float, ...]:
     return numbers
 
 
-def _fitted_values(file: str, spec: str, console: Console) -> Values:
-    """The estimates, over the settings that the fit was made with."""
+def _fitted_values(file: str, spec: str, console: Console) -> tuple[Values, int | None]:
+    """The estimates, over the settings that the fit was made with; and its level."""
     usage = "give it the output of mlpf fit --json"
     try:
         saved = json.loads(Path(file).read_bytes())
@@ -83,7 +86,7 @@ def _fitted_values(file: str, spec: str, console: Console) -> Values:
         console.warn(f"{file} is a fit of {saved.get('model_spec')}, and is used for {spec}")
     if not saved.get("converged"):
         console.warn(f"{file} is a fit that did not converge")
-    return saved["settings"] | saved["params"]
+    return saved["settings"] | saved["params"], saved.get("level")
 
 
 def _short_name(spec: str) -> str:

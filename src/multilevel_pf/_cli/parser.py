@@ -44,6 +44,10 @@ _COMMANDS = {
         "one-step residuals, standard normal if the model is right, as CSV",
         "data.csv --model ou --output residuals.csv --plot residuals.png",
     ),
+    "predictive-check": (
+        "the data's quantiles by bin of time, with the bands of simulated data, as CSV",
+        "data.csv --model ou --output check.csv --plot check.png",
+    ),
     "simulate": (
         "data from a model, as CSV",
         "--model ou --observations 200 --seed 1 --output data.csv",
@@ -76,7 +80,7 @@ def build_parser() -> ArgumentParser:
             _add_likelihood(own)
         elif name in ("fit", "posterior"):
             _add_inference(own, name)
-        elif name in ("smooth", "forecast", "residuals"):
+        elif name in ("smooth", "forecast", "residuals", "predictive-check"):
             _add_states(own, name)
         else:
             {"filter": _add_filter, "simulate": _add_simulate, "diagnose": _add_diagnose}[name](own)
@@ -124,8 +128,7 @@ def _add_simulate(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--observations", type=values.whole(1), metavar="N", help="how many (default 100)"
     )
-    add_level(parser, 10)
-    parser.set_defaults(level=10)
+    add_level(parser, "that of the fit in --params, or else 10")
     _add_output(parser)
 
 
@@ -145,21 +148,21 @@ def _add_inference(parser: ArgumentParser, name: str) -> None:
         _add_output(parser, "save the JSON object too, or in a .csv file the table")
     else:
         add(
-            "--prior",
-            action="append",
-            required=True,
-            type=values.prior,
-            metavar="NAME=FAMILY:ARGUMENTS",
-            help="a continuous distribution of scipy.stats, as in mu=norm:0,5 or "
-            "sigma=gamma:2,scale=0.5; may be repeated",
-        )
-        add(
             "--ess",
             type=values.positive,
             metavar="N",
             help="the effective sample size to reach, for the worst parameter (default 1000)",
         )
         _add_output(parser, "save the draws as CSV too, or in a .json file the JSON object")
+    add(
+        "--prior",
+        action="append",
+        required=name == "posterior",
+        type=values.prior,
+        metavar="NAME=FAMILY:ARGUMENTS",
+        help="a continuous distribution of scipy.stats, as in mu=norm:0,5 or "
+        "sigma=gamma:2,scale=0.5; may be repeated",
+    )
     add_level(parser, "none: the diffusion itself")
     _add_budget(parser, "a run that reaches it gives what it has, as unfinished")
     add(
@@ -180,22 +183,27 @@ def _add_states(parser: ArgumentParser, name: str) -> None:
             metavar="K",
             help="use only K observations past each time; 0 gives the filter",
         )
+        _add_times(parser, "the times or dates to give the state at (default: the data's)")
+        parser.add_argument(
+            "--random-effects", metavar="FILE", help="write each unit's random effects here, as CSV"
+        )
+    if name == "predictive-check":
+        parser.add_argument(
+            "--bins", type=values.whole(1), metavar="N", help="of time (default: up to 12)"
+        )
+        parser.add_argument(
+            "--simulations", type=values.whole(40), metavar="N", help="how many (default 500)"
+        )
     if name == "forecast":
         when = parser.add_mutually_exclusive_group(required=True)
-        when.add_argument(
-            "--times",
-            action="extend",
-            type=values.times,
-            metavar="T1,T2,...",
-            help="the times or dates to forecast",
-        )
+        _add_times(when, "the times or dates to forecast")
         when.add_argument(
             "--ahead",
             type=values.whole(1, 10**6),
             metavar="N",
             help="forecast N times, each the data's median gap after the last",
         )
-    if name != "residuals":
+    if name in ("smooth", "forecast"):
         parser.add_argument(
             "--draws",
             type=values.whole(1),
@@ -203,10 +211,16 @@ def _add_states(parser: ArgumentParser, name: str) -> None:
             help="how many independent draws each time should be worth "
             f"(default {1000 if name == 'smooth' else 2000})",
         )
-    add_level(parser, "none: fine enough to stand for the diffusion")
+    add_level(parser, "that of the fit in --params, or else the diffusion itself")
     add_cores(parser, "the most to use, though this command needs only one")
     _add_output(parser)
     _add_plot(parser)
+
+
+def _add_times(parser: Any, meaning: str) -> None:
+    parser.add_argument(
+        "--times", action="extend", type=values.times, metavar="T1,T2,...", help=meaning
+    )
 
 
 def _add_budget(parser: ArgumentParser, outcome: str) -> None:

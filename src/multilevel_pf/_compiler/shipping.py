@@ -3,12 +3,14 @@
 import sys
 import sysconfig
 import threading
+from contextlib import suppress
 from functools import lru_cache
 from types import FunctionType, ModuleType
 
 import cloudpickle
 
 from .._model.diffusion import Diffusion
+from .._support.doubts import warn
 from .snapshot import Snapshot
 
 _INSTALLED = tuple(
@@ -17,8 +19,11 @@ _INSTALLED = tuple(
 _registering = threading.Lock()
 
 
-def _users_modules(model: Diffusion) -> set[ModuleType]:
-    reached = Snapshot(tuple(filter(callable, vars(model).values()))).reached
+def _snapshot_of(model: Diffusion) -> Snapshot:
+    return Snapshot(tuple(filter(callable, vars(model).values())))
+
+
+def _users_modules(reached: list[object]) -> set[ModuleType]:
     names = {
         each.__name__
         if isinstance(each, ModuleType)
@@ -34,15 +39,15 @@ def _users_modules(model: Diffusion) -> set[ModuleType]:
     }
 
 
-def by_value(model: Diffusion) -> bytes:
+def by_value(model: Diffusion, snapshot: Snapshot | None = None) -> bytes:
     """Pickle stores a function of a module by its name, and so as whatever that means on loading.
 
     What cannot be stored by value, such as a whole module with an open file, is left so.
     """
-    fields = type(model), vars(model)
+    fields, reached = (type(model), vars(model)), (snapshot or _snapshot_of(model)).reached
     with _registering:
         registered = cloudpickle.list_registry_pickle_by_value()
-        modules = [each for each in _users_modules(model) if each.__name__ not in registered]
+        modules = [each for each in _users_modules(reached) if each.__name__ not in registered]
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
@@ -62,3 +67,25 @@ def unpacked(payload: bytes) -> Diffusion:
     model = object.__new__(kind)
     vars(model).update(fields)
     return model
+
+
+class KeptModel:
+    """A model that stays as it is now, even if a notebook then changes a global that it reads."""
+
+    def __init__(self, model: Diffusion) -> None:
+        self._model, self._snapshot = model, _snapshot_of(model)
+        self._payload: bytes | None = None
+        with suppress(Exception):  # pickling's failures have no common class
+            self._payload = by_value(model, self._snapshot)
+
+    @property
+    def model(self) -> Diffusion:
+        if self._snapshot.is_current():
+            return self._model
+        if self._payload is None:
+            warn(
+                "something that the model reads has changed since this result was made, and no "
+                "copy could be kept; change it back, or compute the result again"
+            )
+            return self._model
+        return unpacked(self._payload)

@@ -36,9 +36,9 @@ class Timetable:
     def with_interval(self, interval: float) -> "Timetable":
         """The same legs, with other steps at level 0."""
         counts = np.maximum(np.ceil(self.lengths / interval), self.lengths > 0)
-        return self._with_counts(counts.astype(np.int64))
+        return self.with_counts(counts.astype(np.int64))
 
-    def _with_counts(self, counts: np.ndarray) -> "Timetable":
+    def with_counts(self, counts: np.ndarray) -> "Timetable":
         intervals = np.add.reduceat(counts, self.first_leg[:-1])
         totals: dict[str, Any] = {
             "total_intervals": int(intervals.sum()),
@@ -66,7 +66,7 @@ class Timetable:
             events=np.where(is_first, self.events[old], -1),
             resets=self.resets[old] * is_first,
         )
-        return parted._with_counts(counts)
+        return parted.with_counts(counts)
 
 
 def snapped(times: np.ndarray, onto: np.ndarray) -> np.ndarray:

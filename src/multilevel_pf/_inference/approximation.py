@@ -170,7 +170,10 @@ class Approximation:
         hessian = self._run_work * job.step_cost * len(job.places) ** 2 / 2
         is_only_a_guess = self._has_effects or (not is_exact and hessian > self._dear_hessian)
         tolerance = _GUESS_TOLERANCE if is_only_a_guess else _TOLERANCE[is_exact]
-        return Surface(values, coordinates, tolerance, products, is_only_a_guess)
+        surface = Surface(values, coordinates, tolerance, products, is_only_a_guess)
+        if not job.log_priors:
+            return surface
+        return surface.plus(lambda points: job.log_prior(coordinates.values(points)))
 
     def _cooled(self, coordinates: Coordinates, point: np.ndarray) -> np.ndarray:
         """With little noise, a path that is out of step with the data stays so, and the likelihood

@@ -42,6 +42,11 @@ def compare(results: Mapping[str, Fit] | Mapping[str, Posterior]) -> pd.DataFram
     for name, each in results.items():
         if not getattr(each, "converged", each.finished):
             warn(f"{name} is unfinished or did not converge, so its rank may be wrong")
+        if isinstance(each, Fit) and each._priors:
+            warn(
+                f"{name} was fitted with priors, so it is not at its highest likelihood and its "
+                "AIC may mislead; compare posteriors instead, by their evidence"
+            )
     table = _of_fits(fits) if fits else _of_posteriors(posteriors)
     table.index = pd.Index(list(results), name="model")
     return table.sort_values("aic" if fits else "log_evidence", ascending=bool(fits))

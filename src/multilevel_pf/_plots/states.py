@@ -1,55 +1,96 @@
 """The pictures of paths, of forecasts and of residuals."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from .style import AS_TEXT, BLUE, GREY, ORANGE, Panels, label_time, panels
+from .style import AS_TEXT, BLUE, GREY, LEGEND, ORANGE, Panels, label_time, panels
 
-_MOST_LAGS = 20
+_MOST_LAGS, _COLUMNS = 20, 4
 BAND_SHARES = 0.05, 0.25, 0.5, 0.75, 0.95
 
 
+class Line(NamedTuple):
+    times: np.ndarray
+    values: np.ndarray
+
+
 class Track(NamedTuple):
-    """One panel: draws of shape (count, n), data, or the first over the second."""
+    """One panel: bands, with a row for each of BAND_SHARES; data; or the first over the second."""
 
     label: str
-    draws: np.ndarray | None
-    data: np.ndarray | None
-    quantiles: np.ndarray | None = None  # at BAND_SHARES, if they are known exactly
+    bands: Line | None
+    data: Line | None
+    end: Any = None  # of the data, if the bands lie past it
 
 
-def draw_tracks(
-    tracks: Sequence[Track], times: np.ndarray, data_times: np.ndarray, ax: Panels | None
-) -> Panels:
-    height = 3.2 if len(tracks) == 1 else 1.9
-    result, axes = panels(ax, len(tracks), 1, (8.0, height), share_x=True)
-    for own, track in zip(axes, tracks, strict=False):
-        if track.quantiles is not None:
-            _draw_fan(own, times, track.quantiles)
-        elif track.draws is not None:
-            _draw_fan(own, times, np.quantile(track.draws, BAND_SHARES, axis=0, method="hazen"))
-        if track.data is not None:
-            size = 4 if len(data_times) < 200 else 1.5
-            own.plot(data_times, track.data, "o", color=GREY, markersize=size, label="data")
-        if times[-1] > data_times[-1]:
-            own.axvline(data_times[-1], color=GREY, linewidth=0.6, linestyle=":")
-        own.set_ylabel(track.label, **AS_TEXT)
-        label_time(own, times)
-        if own is not axes[-1] and own.get_shared_x_axes().joined(own, axes[-1]):
-            own.set_xlabel("")
-    entries = {
+def _draw_track(axes: Axes, track: Track) -> None:
+    if track.bands:
+        _draw_fan(axes, *track.bands)
+    if track.data:
+        size = 4 if len(track.data.times) < 200 else 1.5
+        axes.plot(*track.data, "o", color=GREY, markersize=size, label="data")
+    if track.end is not None:
+        axes.axvline(track.end, color=GREY, linewidth=0.6, linestyle=":")
+    axes.set_ylabel(track.label, **AS_TEXT)
+    label_time(axes, next(filter(None, [track.bands, track.data])).times)
+
+
+def _legend_entries(axes: Sequence[Axes]) -> dict[str, Any]:
+    return {
         name: handle
         for own in axes
         for handle, name in zip(*own.get_legend_handles_labels(), strict=True)
     }
-    style = {"fontsize": "small", "edgecolor": "none", "handlelength": 1.2, "columnspacing": 1.0}
-    if ax is None:  # above the panel, where a user's own axes may have a title
-        style |= {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
-    axes[0].legend(entries.values(), entries, **style)  # type: ignore[call-overload]
+
+
+def draw_tracks(tracks: Sequence[Track], ax: Panels | None) -> Panels:
+    height = 3.2 if len(tracks) == 1 else 1.9
+    result, axes = panels(ax, len(tracks), 1, (8.0, height), share_x=True)
+    for own, track in zip(axes, tracks, strict=False):
+        _draw_track(own, track)
+        if own is not axes[-1] and own.get_shared_x_axes().joined(own, axes[-1]):
+            own.set_xlabel("")
+    entries = _legend_entries(axes)
+    # Above the panel, where a user's own axes may have a title.
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4} if ax is None else {}
+    axes[0].legend(entries.values(), entries, **LEGEND, **place)  # type: ignore[call-overload]
+    return result
+
+
+def _small_panels(ax: Panels | None, units: int, each: int) -> tuple[Panels, list[Axes], int]:
+    """With `each` panels side by side for a unit. The number of columns comes last."""
+    columns = each * min(max(_COLUMNS // each, 1), units)
+    return *panels(ax, units * each, columns, (2.6, 1.9)), columns
+
+
+def _label_only_the_edges(axes: list[Axes], columns: int, has_one_quantity: bool) -> None:
+    for place, own in enumerate(axes):
+        if place + columns < len(axes):
+            own.set_xlabel("")
+        if has_one_quantity and place % columns:
+            own.set_ylabel("")
+
+
+def draw_small_multiples(
+    by_unit: Mapping[str, Sequence[Track]], total: int, ax: Panels | None
+) -> Panels:
+    """`total` counts the units that are left out too."""
+    tracks = [(name, track) for name, own in by_unit.items() for track in own]
+    each = len(tracks) // max(len(by_unit), 1)
+    result, axes, columns = _small_panels(ax, len(by_unit), each)
+    for own, (name, track) in zip(axes, tracks, strict=False):
+        _draw_track(own, track)
+        own.set_title(name, fontsize="medium", **AS_TEXT)
+    if ax is None:
+        _label_only_the_edges(axes, columns, each == 1)
+        entries, some = _legend_entries(axes), f"{len(by_unit)} of {total} units"
+        place = {"loc": "outside lower center", "ncols": 4, "title": some * (len(by_unit) < total)}
+        axes[0].figure.legend(entries.values(), entries, **LEGEND, **place)  # type: ignore[call-overload]
     return result
 
 
@@ -63,20 +104,38 @@ def _draw_fan(axes: Axes, times: np.ndarray, quantiles: np.ndarray) -> None:
     )
 
 
-def draw_residuals(
-    times: np.ndarray, values: np.ndarray, labels: Sequence[str], ax: Panels | None
-) -> Panels:
-    """A row for each column of `values`: in time, against normal quantiles, and by lag."""
+def _draw_in_time(axes: Axes, times: np.ndarray, column: np.ndarray, label: str) -> None:
+    axes.axhspan(-1.96, 1.96, color=GREY, alpha=0.12, linewidth=0)
+    axes.plot(times, column, "o", color=BLUE, markersize=4 if len(times) < 200 else 1.5)
+    axes.set_ylabel(f"residual of {label}", **AS_TEXT)
+    label_time(axes, times)
+
+
+def draw_residuals(units: Sequence[Line], labels: Sequence[str], ax: Panels | None) -> Panels:
+    """A row for each column of the values: in time, against normal quantiles, and by lag."""
     result, axes = panels(ax, 3 * len(labels), 3, (3.5, 2.8))
+    times = np.concatenate([each.times for each in units])
     for index, own in enumerate(axes):
-        column = values[:, index // 3]
+        columns = [each.values[:, index // 3] for each in units]
+        column = np.concatenate(columns)
         if index % 3 == 0:
-            own.axhspan(-1.96, 1.96, color=GREY, alpha=0.12, linewidth=0)
-            own.plot(times, column, "o", color=BLUE, markersize=4 if len(times) < 200 else 1.5)
-            own.set_ylabel(f"residual of {labels[index // 3]}", **AS_TEXT)
-            label_time(own, times)
+            _draw_in_time(own, times, column, labels[index // 3])
+        elif np.count_nonzero(~np.isnan(column)) > 1 and index % 3 == 1:
+            _draw_quantiles(own, column)
         elif np.count_nonzero(~np.isnan(column)) > 1:
-            (_draw_quantiles if index % 3 == 1 else _draw_lags)(own, column)
+            _draw_lags(own, columns)
+    return result
+
+
+def draw_residuals_by_unit(
+    by_unit: Mapping[str, Line], labels: Sequence[str], ax: Panels | None
+) -> Panels:
+    result, axes, columns = _small_panels(ax, len(by_unit), len(labels))
+    for own, (name, k) in zip(axes, product(by_unit, range(len(labels))), strict=False):
+        _draw_in_time(own, by_unit[name].times, by_unit[name].values[:, k], labels[k])
+        own.set_title(name, fontsize="medium", **AS_TEXT)
+    if ax is None:
+        _label_only_the_edges(axes, columns, len(labels) == 1)
     return result
 
 
@@ -88,10 +147,14 @@ def _draw_quantiles(axes: Axes, column: np.ndarray) -> None:
     axes.set(xlabel="normal quantile", ylabel="sorted residual")
 
 
-def _draw_lags(axes: Axes, column: np.ndarray) -> None:
+def _draw_lags(axes: Axes, columns: Sequence[np.ndarray]) -> None:
+    """Only residuals of one unit are paired."""
+    longest = max(map(len, columns))
+    most = min(_MOST_LAGS, longest // 3 if len(columns) == 1 else longest // 2)
+    lags = np.arange(1, max(most, 1) + 1)
+    column = np.concatenate([np.append(each, np.full(lags[-1], np.nan)) for each in columns])
     centred, count = np.nan_to_num(column - np.nanmean(column)), np.count_nonzero(~np.isnan(column))
-    lags = np.arange(1, max(min(_MOST_LAGS, len(column) // 3), 1) + 1)
-    correlations = [centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags]
+    correlations = [centred[lag:] @ centred[:-lag] / (centred @ centred or 1.0) for lag in lags]
     axes.axhspan(-1.96 / count**0.5, 1.96 / count**0.5, color=GREY, alpha=0.12, linewidth=0)
     axes.vlines(lags, 0, correlations, color=BLUE)
     axes.plot(lags, correlations, "o", color=BLUE, markersize=4)

@@ -17,6 +17,7 @@ from .._support.files import atomic_write
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
 # A dollar sign in a user's name is not the start of a formula, whatever their matplotlibrc says.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+LEGEND = {"fontsize": "small", "edgecolor": "none", "handlelength": 1.2, "columnspacing": 1.0}
 
 Panels = Axes | np.ndarray
 

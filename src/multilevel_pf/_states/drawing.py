@@ -1,33 +1,33 @@
 """Draws of the state: solved where that can be done, and otherwise from particles."""
 
-from .._data.timetable import MAX_LEVEL
-from .._support.checks import whole_number
-from .._support.doubts import warn
+import numpy as np
+
 from .._support.memory import check_bytes
 from .._support.progress import Bar
 from .._support.seeds import Key
+from .draws import Draws
 from .exact import exact_draws
-from .islands import Draws, IndependentFilters
+from .independent import IndependentFilters
 from .sources import Problems
 
 
-def checked_level(level: int | None) -> int | None:
-    return None if level is None else whole_number("level", level, 0, MAX_LEVEL)
+def check_the_size(draws: int, numbers: int) -> None:
+    """`numbers` are those in one draw."""
+    check_bytes(24 * draws * numbers, "these draws need", "ask for fewer draws or times")
 
 
 def draw_states(
     problems: Problems,
     first: int,
-    lag: int | None,
+    ends: np.ndarray | None,
     level: int | None,
     wanted: int,
     key: Key,
     bar: Bar,
 ) -> Draws:
-    """For the observations from `first` on, each given `lag` more, or given all."""
-    central, level = problems.central, checked_level(level)
-    warn(*central.doubts)
-    numbers = wanted * (central.course.count - first) * central.state.dimension
-    check_bytes(24 * numbers, "these draws need", "ask for fewer")
-    found = exact_draws(problems, first, lag, level, wanted, key)
-    return found or IndependentFilters(problems, first, lag, level, key, bar).draw(wanted)
+    """For the rows from `first` on, each given the data up to its row in `ends`, or given all."""
+    central = problems.central
+    check_the_size(wanted, (central.course.count - first) * central.state.dimension)
+    found = exact_draws(problems, first, ends, level, wanted, key)
+    found = found or IndependentFilters(problems, first, ends, level, key, bar).draw(wanted)
+    return found.limited_by(problems.parameters.ess) if problems.is_uncertain else found

@@ -14,7 +14,7 @@ from .._gaussian.solving import careful_steps, is_exact, solve
 from .._problem.problem import Problem
 from .._support.seeds import Key, generator
 from .._tuning.effects import EffectsTuner, Sample, has_only_a_random_start
-from .islands import Draws, systematic_picks
+from .draws import Draws, systematic_picks
 from .sources import Problems
 
 _SOLVER_ERROR = 0.05  # asked of the integral over a random start, which sets the solver's steps
@@ -26,16 +26,14 @@ class Solved(NamedTuple):
     record: Record
 
 
-def exact_records(
-    problems: Problems, level: int | None, count: int, rng: np.random.Generator
-) -> list[Solved] | None:
-    """One; or for a posterior, `count` spread over its draws. None if particles are needed."""
+def exact_records(problems: Problems, level: int | None, count: int) -> list[Solved] | None:
+    """One; or `count`, spread over the parameters' draws. None if particles are needed."""
     units, free = problems.units, problems.free_places
     solution = solve(units, level) if is_exact(units, free=free) else None
     if solution is None or solution.log_likelihood == -math.inf:
         return None
     steps = careful_steps(units, solution.steps)  # the likelihood says nothing of a forecast
-    each = problems.spread(problems.central, count if problems.is_uncertain else 1, rng)
+    each = problems.spread(problems.central, count if problems.is_uncertain else 1)
     found = [Solved(problem, UnitFilter(problem, steps, free=free).record()) for problem in each]
     return found if all(record.is_whole for _, record in found) else None
 
@@ -44,12 +42,12 @@ def _drawn(
     solved: Iterable[Solved],
     counts: Iterable[int],
     first: int,
-    lag: int | None,
+    ends: np.ndarray | None,
     rng: np.random.Generator,
 ) -> Draws:
     batches, moments = [], np.zeros(0)
     for (problem, record), count in zip(solved, counts, strict=True):
-        moments, states = smoothed(record, lag, count, rng)
+        moments, states = smoothed(record, ends, count, rng)
         batches.append((problem, states[first:]))
     total = sum(states.shape[2] for _, states in batches)
     law = np.array(means_and_spreads(moments[first:])) if len(batches) == 1 else None
@@ -91,12 +89,17 @@ def _given_starts(
 
 
 def exact_draws(
-    problems: Problems, first: int, lag: int | None, level: int | None, wanted: int, key: Key
+    problems: Problems,
+    first: int,
+    ends: np.ndarray | None,
+    level: int | None,
+    wanted: int,
+    key: Key,
 ) -> Draws | None:
-    """For the observations from `first` on, each given `lag` more, or given all."""
+    """As `draw_states`, or None if particles are needed."""
     rng = generator(key, "exact")
-    if (solved := exact_records(problems, level, math.ceil(wanted / 2), rng)) is not None:
-        return _drawn(solved, [math.ceil(wanted / len(solved))] * len(solved), first, lag, rng)
-    if lag is None and not problems.is_uncertain and has_only_a_random_start(problems.units):
+    if (solved := exact_records(problems, level, math.ceil(wanted / 2))) is not None:
+        return _drawn(solved, [math.ceil(wanted / len(solved))] * len(solved), first, ends, rng)
+    if ends is None and not problems.is_uncertain and has_only_a_random_start(problems.units):
         return _given_starts(problems, first, level, wanted, key)
     return None

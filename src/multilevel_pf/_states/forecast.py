@@ -1,49 +1,61 @@
 """`forecast`: states and observations after the data end."""
 
 import copy
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.clock import as_numbers
-from .._data.data import Covariates, Data, Observed
-from .._data.series import Series, as_series, with_tables
+from .._data.data import Covariates, Data, Observed, Panel
+from .._data.series import Series, with_tables
 from .._data.tables import Covariate, Events, checked_covariates, checked_events
-from .._model.simulation import observe_each
-from .._support.checks import whole_number
-from .._support.doubts import warn
-from .._support.progress import bar
-from .._support.seeds import Seed, generator, seed_key
-from .drawing import draw_states
-from .islands import Draws
+from .._support.checks import whole_number, within
+from .._support.progress import Bar
+from .._support.seeds import Seed, generator
+from .drawing import check_the_size, draw_states
+from .observing import observations_of
+from .panels import PanelPaths
 from .results import Paths
-from .sources import Problems, Source, central_model
+from .sources import Problems, Source, parameters_of
+from .units import Unit, for_each, split
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def forecast(
+@overload
+def forecast(model: Source, data: Panel, times: Any, **others: Any) -> PanelPaths: ...  # type: ignore[overload-overlap]
+
+
+@overload
+def forecast(model: Source, data: Observed, times: ArrayLike, **others: Any) -> Paths: ...
+
+
+def forecast(  # type: ignore[misc]
     model: Source,
-    data: Observed,
-    times: ArrayLike,
+    data: "Observed | Panel",
+    times: "ArrayLike | Mapping[Any, ArrayLike]",
     *,
-    covariates: Covariates = None,
-    events: "pd.DataFrame | None" = None,
+    covariates: "Covariates | Mapping[Any, Covariates]" = None,
+    events: "pd.DataFrame | Mapping[Any, pd.DataFrame] | None" = None,
+    parameter_uncertainty: bool = False,
     draws: int = 2000,
     seed: Seed = None,
     level: int | None = None,
     progress: bool | None = None,
-) -> Paths:
+) -> Paths | PanelPaths:
     """Draw the state, and observations of it, at times after the data.
 
     The data's own covariates and events go on as far as their tables reach. Accumulators are zero
-    again after each of `times`. The other arguments are those of `smooth`.
+    again after each of `times`. For a panel, `times`, `covariates` and `events` may each be a
+    dictionary by unit. The other arguments are those of `smooth`.
 
     Args:
         times: Sorted numbers, or dates if the data have dates.
-        covariates: Future values, as for `Data`. They take over after the last observation.
+        covariates: Future values, as for `Data`. A table takes over from its first time, and a
+            constant after the last observation.
         events: Further events, at or after the last observation.
 
     Returns:
@@ -54,78 +66,99 @@ def forecast(
         >>> ahead.mean.shape, ahead.observations.shape[1]
         ((2,), 2)
     """
-    central, key = central_model(model), seed_key(seed)
-    past, draws = as_series(central, data), whole_number("draws", draws, 1)
-    future = as_numbers("times", np.atleast_1d(times), past.origin)
-    if (
-        future.ndim != 1
-        or not len(future)
-        or not np.all(np.diff(future, prepend=past.times[-1]) >= 0)
-    ):
-        raise ValueError(
-            f"times must be sorted, and not before the data end, at {past.times[-1]:.15g}; "
-            "for the states up to then, use smooth"
+    parameters = parameters_of(model, level, parameter_uncertainty)
+    units, draws = split(parameters.model, data, seed), whole_number("draws", draws, 1)
+    futures = {unit.name: _future_times(unit, times) for unit in units}
+    check_the_size(draws, sum(map(len, futures.values())))
+    scenarios = _by_unit(units, "covariates", covariates), _by_unit(units, "events", events)
+
+    def of_unit(unit: Unit, shown: Bar) -> Paths:
+        past, future = unit.series, futures[unit.name]
+        tables = _with_future(unit, future, *(each.get(unit.name) for each in scenarios))
+        values = np.vstack([past.values, np.full((len(future), past.values.shape[1]), np.nan)])
+        whole = with_tables(
+            parameters.model,
+            values[:, 0] if past.is_scalar else values,
+            np.append(past.times, future),
+            past.timetable.t0,
+            tables,
+            stamps=None if tables._stamps is None else np.append(tables._stamps, future),
         )
-    values = np.vstack([past.values, np.full((len(future), past.values.shape[1]), np.nan)])
-    tables = _with_future(
-        data if isinstance(data, Data) else Data(data), past, future, covariates, events
+        problems = Problems(parameters, whole._replace(doubts=tuple(tables._doubts)))
+        rows = np.arange(len(past.times), len(values))
+        found = draw_states(
+            problems, len(past.times), None, parameters.level, draws, unit.key, shown
+        )
+        observations = observations_of(found, rows, generator(unit.key, "observe"))
+        return Paths("Forecast", past, problems, rows, future, found, observations)
+
+    results, doubts = for_each(units, of_unit, "forecast", progress)
+    return PanelPaths(results, doubts) if isinstance(data, Mapping) else results[None]
+
+
+def _future_times(unit: Unit, times: Any) -> np.ndarray:
+    with within(unit.label):
+        end = unit.series.times[-1]
+        future = as_numbers("times", np.atleast_1d(unit.own("times", times)), unit.series.origin)
+        if future.ndim != 1 or not len(future) or not np.all(np.diff(future, prepend=end) >= 0):
+            raise ValueError(
+                f"times must be sorted, and not before the data end, at {end:.15g}; "
+                "for the states up to then, use smooth"
+            )
+    return future
+
+
+def _by_unit(units: list[Unit], argument: str, scenario: Any) -> Mapping[Any, Any]:
+    """A dictionary of tables is by unit. So is one of dictionaries, which covariates can be."""
+    names = [unit.name for unit in units]
+    is_by_unit = (
+        units[0].label
+        and isinstance(scenario, Mapping)
+        and all(isinstance(own, Mapping) or hasattr(own, "columns") for own in scenario.values())
     )
-    whole = with_tables(
-        central,
-        values[:, 0] if past.is_scalar else values,
-        np.append(past.times, future),
-        past.timetable.t0,
-        tables,
-        stamps=None if tables._stamps is None else np.append(tables._stamps, future),
-    )
-    with bar("forecast", progress) as shown:
-        problems = Problems(model, whole._replace(doubts=tuple(tables._doubts)))
-        found = draw_states(problems, len(past.times), None, level, draws, key, shown)
-    observations, exact = None, problems.central.code.observed
-    if len(exact) == values.shape[1]:
-        observations = found.states[..., exact[0] if past.is_scalar else exact]
-    elif central.observe:
-        observations = _observations(found, future, generator(key, "observe"))
-    warn(*found.doubts)
-    return Paths("Forecast", past, problems.central.state, future, found, observations)
+    if not is_by_unit:
+        return dict.fromkeys(names, scenario)
+    for name in scenario.keys() - set(names):
+        raise ValueError(f"{argument} has a unit {name!r}, which the data lack")
+    return scenario
 
 
 def _with_future(
-    data: Data,
-    past: Series,
-    future: np.ndarray,
-    covariates: Covariates,
-    events: "pd.DataFrame | None",
+    unit: Unit, future: np.ndarray, covariates: Covariates, events: "pd.DataFrame | None"
 ) -> Data:
-    tables, start, now = copy.copy(data), past.timetable.t0, past.times[-1]
-    soon = now + 1e-6 * (future[-1] - now or 1.0)  # the last observation keeps its own values
-    doubts: list[str] = []
-    for name, new in checked_covariates(covariates, past.origin, doubts).items():
+    tables = copy.copy(unit.data) if isinstance(unit.data, Data) else Data(unit.data)
+    past, tables._doubts = unit.series, list(tables._doubts)
+    for name, new in checked_covariates(covariates, past.origin, tables._doubts).items():
         if name not in tables._covariates:
             raise ValueError(f"the data have no covariate {name!r} to go on with")
-        old = tables._covariates[name]
-        old = old if isinstance(old, Covariate) else Covariate(np.array([start]), np.array([old]))
-        new = (
-            new
-            if isinstance(new, Covariate)
-            else Covariate(np.array([now, max(future[-1], soon)]), np.full(2, new))
-        )
-        is_past, is_future = old.times < now, new.times > soon
-        times, values = [*old.times[is_past], now], [*old.values[is_past], past.context(now)[name]]
-        if new.times[0] <= soon:
-            held = new.values[~is_future][-1]
-            times, values = (
-                [*times, soon],
-                [*values, held if past.holds(name) else np.interp(soon, *new)],
-            )
-        joined = np.append(times, new.times[is_future]), np.append(values, new.values[is_future])
-        tables._covariates = tables._covariates | {name: Covariate(*joined)}
+        joined = _joined_covariate(past, name, new, future[-1])
+        tables._covariates = tables._covariates | {name: joined}
     if events is not None:
-        tables._events = _joined_events(
-            tables._events, checked_events(events, past.origin, doubts), now
-        )
-    warn(*doubts)
+        new_events = checked_events(events, past.origin, tables._doubts)
+        tables._events = _joined_events(tables._events, new_events, past.times[-1])
     return tables
+
+
+def _joined_covariate(past: Series, name: str, new: float | Covariate, end: float) -> Covariate:
+    """The data's own table stands until the new one begins, and at least to the data's end."""
+    now, holds = past.times[-1], past.holds(name)
+    instant = 1e-6 * (end - now or 1.0)
+    start = np.array([past.timetable.t0])
+    old = past.covariates.get(name) or Covariate(start, np.array([past.constants[name]]))
+    if not isinstance(new, Covariate):
+        new = Covariate(np.array([now, max(end, now + instant)]), np.full(2, new))
+    first = max(new.times[0], now + instant)
+    last = max(min(first - instant, old.times[-1]), now)  # at which the old table counts
+
+    def value_at(table: Covariate, time: float) -> float:
+        return table.values[table.times <= time][-1] if holds else np.interp(time, *table)
+
+    is_before, is_after = old.times < last, new.times > first
+    middle = value_at(old, last), value_at(new, first)
+    return Covariate(
+        np.concatenate([old.times[is_before], (last, first), new.times[is_after]]),
+        np.concatenate([old.values[is_before], middle, new.values[is_after]]),
+    )
 
 
 def _joined_events(old: Events, new: Events, now: float) -> Events:
@@ -143,21 +176,3 @@ def _joined_events(old: Events, new: Events, now: float) -> Events:
     values = np.vstack([old.values, new.values[:, [new.names.index(name) for name in old.names]]])
     order = np.argsort(times, kind="stable")
     return Events(times[order], old.names, values[order])
-
-
-def _observations(found: Draws, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    parts = []
-    for problem, states in found.batches:
-        drawn = [
-            observe_each(
-                problem.model,
-                problem.state,
-                cloud.T,
-                problem.p_at(time),
-                rng,
-                f"at time {time:.6g}",
-            )
-            for time, cloud in zip(times.tolist(), states, strict=True)
-        ]
-        parts.append(np.swapaxes(np.array(drawn, dtype=float), 0, 1))
-    return np.concatenate(parts)

@@ -18,10 +18,10 @@ from .._support.progress import Bar
 from .._support.seeds import Key
 from .._tuning.states import StatesPlan, StatesTuner, for_predictions
 from ..kernels.lowlevel import GROUP
+from .draws import systematic_picks
 from .exact import exact_records
-from .islands import systematic_picks
 from .sources import Problems
-from .tails import Tails
+from .tails import Place, Tails
 
 _PARTICLES, _MOST_HISTORY = 4096, 2**25  # the second in numbers
 _KEPT = 128  # states that stand for a prediction
@@ -34,8 +34,8 @@ class Predictions(Protocol):
     doubts: list[str]
     is_exact: bool
 
-    def probabilities(self, tails: Tails, index: int) -> tuple[np.ndarray, float]:
-        """Below, at and above the observation; and the log of their sum before it was made 1."""
+    def place(self, tails: Tails, index: int) -> Place:
+        """Of the observation at this row."""
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         """The probabilities that a component is below a value, and above it."""
@@ -65,7 +65,7 @@ class _Normal:
         axes[:, components] = (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
         return axes
 
-    def probabilities(self, tails: Tails, index: int) -> tuple[np.ndarray, float]:
+    def place(self, tails: Tails, index: int) -> Place:
         """The log density is quadratic in the state, so a few states give its integral exactly."""
         axes, k = self._axes(index, self._read), len(self._read)
         first, second = np.triu_indices(k, 1)
@@ -84,8 +84,7 @@ class _Normal:
         marginal[0, is_possible] = (
             centre[:, 0] + np.sum(pulls**2 / values - np.log(values), axis=1) / 2
         )
-        probabilities, log_total = tails.probabilities(marginal)
-        return probabilities[:, 0], log_total
+        return tails.place_in(marginal)
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         spread = math.sqrt(self._covariances[index, component, component])
@@ -111,13 +110,13 @@ class _Particles:
         history = running.keep_history(problem.course.count, of_predictions=True)
         record = running.take(problem)
         for death in running.deaths.values():
-            raise ModelError(f"there are no residuals: {death}")
+            raise ModelError(f"there are no residuals: {death.partition(', so ')[0]}; check it")
         is_seen = ~np.isnan(problem.series.values).all(axis=1)
         if problem.series.targets is not None:
             is_seen |= ~np.isnan(problem.series.targets).all(axis=1)
         self.problem, self._rng = problem.rescaled(()), rng
         self.shares = np.diff(record.log_likelihood[0], prepend=0.0) * is_seen
-        self.doubts = plan.doubts + collapse_doubts(problem.series, record.ess[0], size)
+        self.doubts = plan.doubts + collapse_doubts(problem.series, record.ess[0], size, remedy="")
         self._states = problem.as_written(history.states[:, 0])
         self._log_weights = history.prior_log_weights[:, 0]
         if starts_on_a_target(problem.series):  # the filter's own start is given that
@@ -137,12 +136,8 @@ class _Particles:
         chosen = np.argmax(sums >= sums[:, -1:] * self._rng.random((groups, 1)), axis=1)
         return states[:, order[np.arange(groups), chosen]], sums[:, -1] / sums[:, -1].sum()
 
-    def probabilities(self, tails: Tails, index: int) -> tuple[np.ndarray, float]:
-        states, weights = self._thinned(index)
-        probabilities, log_total = tails.probabilities(
-            tails.log_densities(self.problem, index, states)
-        )
-        return probabilities @ weights, log_total
+    def place(self, tails: Tails, index: int) -> Place:
+        return tails.place_among(self.problem, index, *self._thinned(index))
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         """The nearest particle is counted on both, so that neither is ever empty."""
@@ -162,7 +157,7 @@ def predict(
 ) -> tuple[int, Iterator[Predictions]]:
     """Their number, and each in turn: one, or for a posterior one for each of several draws."""
     count, central = _POSTERIOR_DRAWS if problems.is_uncertain else 1, problems.central
-    if (solved := exact_records(problems, level, count, rng)) is not None:
+    if (solved := exact_records(problems, level, count)) is not None:
         return count, (_Normal(*each, rng) for each in solved)
     tuner = StatesTuner(
         problems.units, level, key, bar, of_predictions=True, is_uncertain=count > 1
@@ -171,5 +166,5 @@ def predict(
     size = min(
         max(_PARTICLES / math.sqrt(count), 8 * plan.particles), max(_MOST_HISTORY / each, 512)
     )
-    size, spread = GROUP * math.ceil(size / GROUP), problems.spread(plan.problem, count, rng)
+    size, spread = GROUP * math.ceil(size / GROUP), problems.spread(plan.problem, count)
     return count, (_Particles(own, plan, size, (*key, 1, k), rng) for k, own in enumerate(spread))

@@ -1,25 +1,28 @@
 """`residuals`: how surprising each observation was, given those before it."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._data.data import Observed
-from .._data.series import Series, as_series, shown_times, time_columns
+from .._data.data import Observed, Panel
+from .._data.series import Series, shown_times, time_columns
 from .._filters.averages import log_mean
+from .._model.diffusion import ModelError
 from .._model.simulation import observe_each
 from .._problem.observed import scored_values, target_rows
 from .._stored import Stored
-from .._support.doubts import warn
 from .._support.printing import Printed, counted
-from .._support.progress import bar
-from .._support.seeds import Seed, generator, seed_key
-from .drawing import checked_level
+from .._support.progress import Bar
+from .._support.seeds import Seed, generator
+from .panels import PanelResiduals
 from .predictions import Predictions, predict
-from .sources import Problems, Source, central_model
+from .sources import Parameters, Problems, Source, parameters_of
 from .tails import Tails
+from .units import Unit, for_each, split
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +31,10 @@ if TYPE_CHECKING:
 
 _DRAWS = 4000  # observations drawn from a prediction
 _CHECKED = 9  # observations at which a density must be seen to add up to 1
+_PARTIAL = (
+    "log_density allows no value of y for some likely states, as at observation {}, so those "
+    "states are left out of the residual; give the model an observe function"
+)
 
 
 class Residuals(Printed, Stored):
@@ -52,11 +59,15 @@ class Residuals(Printed, Stored):
         self.times, self.values = series.times.copy(), values[:, 0] if series.is_scalar else values
         self.log_likelihood, self.doubts, self._series = shares, tuple(doubts), series
 
+    @property
+    def _by_column(self) -> np.ndarray:
+        return self.values.reshape(len(self.times), -1)
+
     def to_frame(self) -> "pd.DataFrame":
         """A row for each observation, with its residual and its share of the log-likelihood."""
         import pandas as pd
 
-        values = self.values.reshape(len(self.times), -1).T
+        values = self._by_column.T
         names = (
             ["residual"]
             if len(values) == 1
@@ -79,43 +90,54 @@ class Residuals(Printed, Stored):
             >>> [axes.get_xlabel() for axes in found.plot()]
             ['time', 'normal quantile', 'lag']
         """
-        from .._plots.states import draw_residuals
+        from .._plots.states import Line, draw_residuals
 
-        values = self.values.reshape(len(self.times), -1)
-        return draw_residuals(
-            shown_times(self._series, self.times), values, self._series.labels, ax
-        )
+        line = Line(shown_times(self._series, self.times), self._by_column)
+        return draw_residuals([line], self._series.labels, ax)
 
     def _heading(self) -> str:
-        seen = self.values[~np.isnan(self.values)]
-        moments = f", with mean {seen.mean():.2f} and sd {seen.std():.2f}" if len(seen) else ""
-        return f"{counted(len(seen), 'residual')}{moments}. The largest:"
+        return heading_of(self.values)
 
     def _table(self) -> "pd.DataFrame":
-        sizes = np.nan_to_num(np.abs(self.values)).reshape(len(self.times), -1).max(axis=1)
-        frame = self.to_frame().iloc[np.argsort(-sizes, kind="stable")[:5]]
-        return (
-            frame.set_index("date").drop(columns="time")
-            if "date" in frame
-            else frame.set_index("time")
-        )
+        return largest_of(self.to_frame())
 
 
-def residuals(
+def heading_of(values: np.ndarray, whose: str = "") -> str:
+    seen = values[~np.isnan(values)]
+    moments = f", with mean {seen.mean():.2f} and sd {seen.std():.2f}" if len(seen) else ""
+    return f"{counted(len(seen), 'residual')}{whose}{moments}. The largest:"
+
+
+def largest_of(frame: "pd.DataFrame") -> "pd.DataFrame":
+    sizes = np.nan_to_num(np.abs(frame.filter(regex="^residual").to_numpy())).max(axis=1)
+    frame = frame.iloc[np.argsort(-sizes, kind="stable")[:5]]
+    frame = frame.drop(columns="time") if "date" in frame else frame
+    return frame.set_index([name for name in ("unit", "time", "date") if name in frame])
+
+
+@overload
+def residuals(model: Source, data: Panel, **others: Any) -> PanelResiduals: ...  # type: ignore[overload-overlap]
+
+
+@overload
+def residuals(model: Source, data: Observed, **others: Any) -> Residuals: ...
+
+
+def residuals(  # type: ignore[misc]
     model: Source,
-    data: Observed,
+    data: "Observed | Panel",
     *,
     seed: Seed = None,
     level: int | None = None,
     progress: bool | None = None,
-) -> Residuals:
+) -> Residuals | PanelResiduals:
     """Check a model against its data, one observation at a time.
 
-    The arguments are those of `smooth`. `log_density` is integrated over y where it adds up to 1;
-    otherwise, as for a censored value, the model needs an `observe` function.
+    The arguments are those of `smooth`. `log_density` is integrated over y. Where it is neither a
+    density nor the probability of lying beyond y, the model needs an `observe` function.
 
     Returns:
-        Residuals that are standard normal if the model is right.
+        Residuals that are standard normal if the model is right. A panel gives those of each unit.
 
     Examples:
         >>> y = mlpf.simulate(mlpf.models.ou(), observations=300, seed=1)["y"]
@@ -123,27 +145,31 @@ def residuals(
         >>> bool(wrong.values.std() > 1.5)
         True
     """
-    series, key = as_series(central_model(model), data), seed_key(seed)
-    problems, rng = Problems(model, series), generator(key, "residuals")
-    warn(*problems.central.doubts)
+    parameters = parameters_of(model, level)
+    units = split(parameters.model, data, seed)
+    results, doubts = for_each(units, partial(_of_unit, parameters), "residuals", progress)
+    return PanelResiduals(results, doubts) if isinstance(data, Mapping) else results[None]
+
+
+def _of_unit(parameters: Parameters, unit: Unit, shown: Bar) -> Residuals:
+    series, rng = unit.series, generator(unit.key, "residuals")
+    problems, doubts = Problems(parameters, series), dict[str, str]()
     tails, shares, methods = np.zeros((3, *series.values.shape)), [], None
-    with bar("residuals", progress) as shown:
-        count, each = predict(problems, checked_level(level), key, rng, shown)
-        for predictions in each:
-            methods = methods or [_method(predictions, column) for column in range(tails.shape[2])]
-            tails += _probabilities(predictions, methods, _DRAWS // count, rng)
-            shares.append(predictions.shares)
-    warn(*predictions.doubts)
+    count, each = predict(problems, parameters.level, unit.key, rng, shown)
+    for predictions in each:
+        methods = methods or [_method(predictions, column) for column in range(tails.shape[2])]
+        tails += _probabilities(predictions, methods, _DRAWS // count, rng, doubts)
+        shares.append(predictions.shares)
     chance = rng.random(series.values.shape)
     below, above = tails[0] + chance * tails[1], tails[2] + (1 - chance) * tails[1]
-    with np.errstate(invalid="ignore"):
-        smaller = np.maximum(np.minimum(below, above) / (below + above), 1e-300)
+    smaller = np.maximum(np.minimum(below, above) / (below + above), 1e-300)
     values = np.where(
         np.isnan(scored_values(problems.central.series)),
         np.nan,
         np.where(below < above, 1, -1) * ndtri(smaller),
     )
-    return Residuals(series, values, log_mean(np.transpose(shares)), predictions.doubts)
+    texts = [*problems.central.doubts, *predictions.doubts, *doubts.values()]
+    return Residuals(series, values, log_mean(np.transpose(shares)), texts)
 
 
 def _method(predictions: Predictions, column: int) -> Tails | None:
@@ -159,14 +185,11 @@ def _method(predictions: Predictions, column: int) -> Tails | None:
     are_whole = np.array_equal(values[seen], np.round(values[seen]))
     for is_count in (True, False) if are_whole else (False,):
         tails = Tails(problem, column, is_count, predictions.is_exact)
-        errors = np.abs([predictions.probabilities(tails, index)[1] for index in checked])
-        if np.max(errors) < 0.02 if problem.model.observe else np.median(errors) < 0.2:
+        errors = np.abs([predictions.place(tails, index).error for index in checked])
+        errors = errors[~np.isnan(errors)]  # of censored values
+        worst = np.max if problem.model.observe else np.median
+        if worst(errors) < tails.tolerance if len(errors) else not is_count:
             return tails
-    if problem.model.observe is None:
-        raise ValueError(
-            "log_density does not add up to 1 over a column of y, so residuals must be simulated; "
-            "give the model an observe function, or keep the density's constants"
-        )
     return None
 
 
@@ -175,8 +198,12 @@ def _probabilities(
     methods: list[Tails | None],
     draws: int,
     rng: np.random.Generator,
+    doubts: dict[str, str],
 ) -> np.ndarray:
-    """(3, n, m): that an observation would be below, at and above the one that was made."""
+    """(3, n, m): that an observation would be below, at and above the one that was made.
+
+    `doubts` gets any that arise, by their kind.
+    """
     problem, series = predictions.problem, predictions.problem.series
     result = np.zeros((3, *series.values.shape))
     exact = problem.code.signature.observed
@@ -187,17 +214,36 @@ def _probabilities(
     for index, y in enumerate(series.values):
         columns, simulated = np.flatnonzero(~np.isnan(y)), None
         for column in columns[columns >= len(exact)]:
-            if (tails := methods[column]) is not None:
-                result[:, index, column] = predictions.probabilities(tails, index)[0]
+            place = (tails := methods[column]) and predictions.place(tails, index)
+            can_draw = problem.model.observe is not None
+            if place and place.probabilities is not None and not (place.is_partial and can_draw):
+                result[:, index, column] = place.probabilities
+                if place.is_partial:
+                    doubts.setdefault("partial", _PARTIAL.format(index + 1))
                 continue
             if simulated is None:
-                p, where = problem.p_at(series.stamps[index]), f"at observation {index + 1}"
-                states = predictions.draw(index, draws)
-                drawn = observe_each(problem.model, problem.state, states, p, rng, where)
-                simulated = np.array(drawn, dtype=float).reshape(draws, -1)
+                simulated = _drawn_observations(predictions, index, draws, rng)
             # The observation counts as one more draw, which makes its rank exactly uniform.
             counts = np.bincount(
                 np.sign(simulated[:, column] - y[column]).astype(int) + 1, minlength=3
             )
             result[:, index, column] = (counts + (0, draws / _DRAWS, 0)) / draws
     return result
+
+
+def _drawn_observations(
+    predictions: Predictions, index: int, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    problem, where = predictions.problem, f"at observation {index + 1}"
+    if problem.model.observe is None:
+        raise ValueError(
+            f"log_density does not add up to 1 over y {where}, so residuals must be simulated; "
+            "give the model an observe function, which censors as the data are censored, or keep "
+            "the density's constants"
+        )
+    p, states = problem.p_at(problem.series.stamps[index]), predictions.draw(index, count)
+    drawn = np.array(observe_each(problem.model, problem.state, states, p, rng, where), dtype=float)
+    is_seen = ~np.isnan(problem.series.values[index])
+    if drawn.size != count * len(is_seen) or np.isnan(drawn.reshape(count, -1)[:, is_seen]).any():
+        raise ModelError(f"observe must give a number for each column of y, but does not {where}")
+    return drawn.reshape(count, -1)

@@ -1,26 +1,29 @@
 """What `smooth` and `forecast` return."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._data.series import Series, shown_times, time_columns
+from .._data.series import Series, time_columns
 from .._model.arguments import StateForm
 from .._stored import Stored
+from .._support.doubts import warn
 from .._support.printing import Printed, counted
+from .draws import Draws
+from .functions import Arguments, OfState, arguments_of, evaluated
+from .sources import Problems
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._plots.states import Track
     from .._plots.style import Panels
-    from .islands import Draws
 
 _SHARES = 0.05, 0.5, 0.95
-_HORIZONS_SHOWN, _LEAST_SHOWN = 3, 30  # of the data before a forecast
 
 
 class Paths(Printed, Stored):
@@ -44,24 +47,46 @@ class Paths(Printed, Stored):
     """
 
     _spreads: np.ndarray | None = None  # if the law is known to be normal
+    _finer: Callable[[], "Paths | None"] | None = None  # the same at more times, for a picture
+    # Format 1 lacks these.
+    _arguments: Arguments | None = None
+    _accumulators: tuple[int, ...] = ()
+    _effects: tuple[int, ...] = ()
+    _leaves_out_error = False
 
     def __init__(
         self,
         title: str,
         series: Series,
-        form: StateForm,
+        problems: Problems,
+        rows: np.ndarray,
         times: np.ndarray,
-        found: "Draws",
-        observations: np.ndarray | None,
+        found: Draws,
+        observations: np.ndarray | None = None,
     ) -> None:
-        self.times, self.names, self.ess = times, form.labels, found.ess
+        """`series` are the data to show, and `found` is at these `rows` of the problems' own."""
+        central = problems.central
+        self.times, self.ess, self.observations = times, found.ess, observations
+        self._title, self._series = title, series
+        self.doubts = (*central.doubts, *found.doubts)
+        self._hold(found.states, central.state, found.normal_law)
+        self._arguments = arguments_of(central, rows, found)
+        self._accumulators = tuple(central.code.signature.accumulators)
+        self._effects = tuple(
+            c for c in problems.random_effects if np.ptp(np.atleast_3d(self.paths)[:, -1, c])
+        )
+        self._leaves_out_error = problems.parameters.leaves_out_error
+
+    def _hold(self, states: np.ndarray, form: StateForm, normal_law: np.ndarray | None) -> None:
         components = 0 if form.is_scalar else slice(None)
-        self.paths, self.observations = found.states[..., components], observations
-        self._title, self._series, self.doubts = title, series, tuple(found.doubts)
-        if found.normal_law is None:
-            self.mean = self.paths.mean(axis=0)
+        self.paths, self.names, self._form = states[..., components], form.labels, form
+        if normal_law is None:
+            self.mean, self._spreads = self.paths.mean(axis=0), None
         else:
-            self.mean, self._spreads = found.normal_law[..., components]
+            self.mean, self._spreads = normal_law[..., components]
+
+    def _asdict(self) -> dict[str, Any]:
+        return vars(self) | {"_finer": None}
 
     @cached_property
     def _sorted(self) -> np.ndarray:
@@ -99,39 +124,74 @@ class Paths(Printed, Stored):
             places % 1, (*places.shape, *[1] * self.mean.ndim)
         )
 
-    def _by_name(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """The draws of each observed column, and of each component."""
+    def derived(self, function: OfState) -> "Paths":
+        """The paths of a function of the state, the parameters and the covariates.
 
-        def columns(names: tuple[str, ...], draws: np.ndarray) -> dict[str, np.ndarray]:
-            return dict(zip(names, np.moveaxis(np.atleast_3d(draws), 2, 0), strict=True))
+        Args:
+            function: `(x, p)`, as in a model, to a number. It may give a tuple of numbers, or a
+                dictionary that names them. It runs as ordinary Python.
 
-        if self.observations is None:
-            return {}, columns(self.names, self.paths)
-        labels = tuple(
-            f"{name}_observed" if name in self.names else name for name in self._series.labels
-        )
-        return columns(labels, self.observations), columns(self.names, self.paths)
+        Returns:
+            Paths at the same times. Their name is "value", unless a dictionary gave others.
+
+        Examples:
+            >>> states = mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1)
+            >>> states.derived(lambda x, p: {"excess": x - p.mu}).names
+            ('excess',)
+        """
+        found = self._derived(function)
+        warn(*found.doubts[len(self.doubts) :])
+        return found
+
+    def _derived(self, function: OfState) -> "Paths":
+        if self._arguments is None:
+            raise ValueError(
+                "these paths were saved without their parameters, by an earlier release; draw "
+                "them again, or work on their array, paths"
+            )
+        other = object.__new__(Paths)
+        vars(other).update(vars(self), observations=None, _effects=(), _finer=None)
+        vars(other).pop("_sorted", None)
+        with np.errstate(all="ignore"):
+            states = np.atleast_3d(self.paths)
+            other._hold(*evaluated(function, states, self._form, self._arguments), None)
+        if self._finer and not self._accumulators:
+            other._finer = partial(_derived_finer, self._finer, function)
+        if share := np.mean(~np.isfinite(other.paths)):
+            other.doubts += (
+                f"the function is NaN or infinite for {share:.1%} of the draws, which spoils the "
+                "means and quantiles at those times; define it for every state",
+            )
+        return other
+
+    @property
+    def _observed_labels(self) -> list[str]:
+        return [f"{name}_observed" if name in self.names else name for name in self._series.labels]
+
+    def _columns(self, components: Iterable[int]) -> dict[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            spreads = self.paths.std(axis=0) if self._spreads is None else self._spreads
+            table = np.atleast_3d([self.mean, spreads, *self.quantile(_SHARES)])
+        return {k: v for c in components for k, v in _named(self.names[c], table[..., c]).items()}
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each time, with each component's mean, sd and 5%, 50% and 95% quantiles."""
         import pandas as pd
 
-        columns, (observed, hidden) = time_columns(self._series, self.times), self._by_name()
-        for name, draws in (observed | hidden).items():
-            if self._spreads is None or name in observed:
-                quantiles = np.quantile(draws, _SHARES, axis=0, method="hazen")
-                rows = [draws.mean(axis=0), draws.std(axis=0), *quantiles]
-            else:
-                exact = np.array([self.mean, self._spreads, *self.quantile(_SHARES)])
-                rows = list(np.atleast_3d(exact)[..., self.names.index(name)])
-            labels = "mean", "sd", *(f"{share:.0%}" for share in _SHARES)
-            columns |= {f"{name}_{label}": row for label, row in zip(labels, rows, strict=True)}
-        return pd.DataFrame(columns)
+        columns = time_columns(self._series, self.times)
+        if self.observations is not None:
+            by_column = np.moveaxis(np.atleast_3d(self.observations), 2, 0)
+            for name, draws in zip(self._observed_labels, by_column, strict=True):
+                with np.errstate(all="ignore"):
+                    quantiles = np.quantile(draws, _SHARES, axis=0, method="hazen")
+                    columns |= _named(name, [draws.mean(axis=0), draws.std(axis=0), *quantiles])
+        return pd.DataFrame(columns | self._columns(range(len(self.names))))
 
     def plot(self, ax: "Panels | None" = None, names: "str | list[str] | None" = None) -> "Panels":
         """Draw the median with 50% and 90% bands, over the data where they are of one quantity.
 
-        A forecast is drawn after the most recent data.
+        Where observations are far apart, or there are events, `smooth` runs again at more times,
+        so that the bands follow the path between them. A forecast follows the most recent data.
 
         Args:
             ax: Axes to draw on, one for each panel. With too few, the first panels are drawn.
@@ -145,67 +205,19 @@ class Paths(Printed, Stored):
             >>> states.plot(names="x").get_ylabel()
             'x'
         """
-        from .._plots.states import BAND_SHARES, draw_tracks
+        from .._plots.states import draw_tracks
+        from .pictures import chosen, layout, tracks
 
-        tracks = self._tracks()
-        if self._spreads is not None:
-            bands = dict(zip(self.names, np.atleast_3d(self.quantile(BAND_SHARES)).T, strict=True))
-            tracks = [
-                t._replace(quantiles=bands[t.label].T)
-                if t.draws is not None and t.label in bands
-                else t
-                for t in tracks
-            ]
-        labels = [track.label for track in tracks]
-        names = [names] if isinstance(names, str) else names or labels
-        if unknown := set(names) - set(labels):
-            raise ValueError(
-                f"there is no {min(unknown)!r} to draw; give some of {', '.join(labels)}"
-            )
-        past, recent = self._series.times, self._recent()
-        tracks = [tracks[labels.index(name)] for name in names]
-        tracks = [t if t.data is None else t._replace(data=t.data[recent]) for t in tracks]
-        times = shown_times(self._series, self.times), shown_times(self._series, past[recent])
-        return draw_tracks(tracks, *times, ax)
+        return draw_tracks(tracks(self, chosen(layout([self]), names)), ax)
 
-    def _recent(self) -> slice:
-        """The data to draw. A long past would squeeze a forecast's fan into a sliver."""
-        past = self._series.times
-        if self.times[0] < past[-1]:
-            return slice(None)
-        start = past[-1] - _HORIZONS_SHOWN * (self.times[-1] - past[-1])
-        return slice(min(int(np.searchsorted(past, start)), max(len(past) - _LEAST_SHOWN, 0)), None)
+    def _remarks(self) -> list[str]:
+        return [
+            "The fit's estimates are taken as exact; parameter_uncertainty=True allows for their "
+            "error."
+        ] * (self._leaves_out_error and self._title == "Forecast")
 
-    def _tracks(self) -> "list[Track]":
-        from .._plots.states import Track
-
-        (observed, hidden), data = (
-            self._by_name(),
-            dict(zip(self._series.labels, self._series.values.T, strict=True)),
-        )
-        if observed:
-            first = [
-                Track(*pair, column)
-                for pair, column in zip(observed.items(), data.values(), strict=True)
-            ]
-            return first + [Track(name, draws, None) for name, draws in hidden.items()]
-        over = []
-        for label, column in list(data.items()):
-            if (name := self._measured_by(column, hidden)) is not None:
-                over.append(Track(name, hidden.pop(name), data.pop(label)))
-        rest = [Track(name, draws, None) for name, draws in hidden.items()]
-        return over + rest + [Track(label, None, column) for label, column in data.items()]
-
-    def _measured_by(self, column: np.ndarray, hidden: dict[str, np.ndarray]) -> str | None:
-        """The component, if any, that lies among these data, and nearer than their own mean."""
-        is_seen = ~np.isnan(column)
-        if not (hidden and is_seen.any() and np.array_equal(self.times, self._series.times)):
-            return None
-        gaps = {name: (draws.mean(axis=0) - column)[is_seen] for name, draws in hidden.items()}
-        name = min(gaps, key=lambda name: np.mean(gaps[name] ** 2))
-        gap, spread = gaps[name], column[is_seen].std()
-        is_among = abs(gap.mean()) <= max(spread / 4, 3 * gap.std() / len(gap) ** 0.5)
-        return name if is_among and np.mean(gap**2) <= spread**2 else None
+    def _notes(self) -> list[str]:
+        return self._remarks() + super()._notes()
 
     def _heading(self) -> str:
         draws = f"at least {self.ess.min():.0f} effective draws"
@@ -217,3 +229,15 @@ class Paths(Printed, Stored):
     def _table(self) -> "pd.DataFrame":
         frame = self.to_frame()
         return frame.set_index("date" if "date" in frame else "time").filter(regex="_(mean|sd)$")
+
+
+def _named(name: str, rows: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+    labels = "mean", "sd", *(f"{share:.0%}" for share in _SHARES)
+    return {f"{name}_{label}": row for label, row in zip(labels, rows, strict=True)}
+
+
+def _derived_finer(finer: Callable[[], Paths | None], function: OfState) -> Paths | None:
+    """The function need not be defined between the observations, as a logarithm is not at 0."""
+    with suppress(ValueError):
+        return (paths := finer()) and paths._derived(function)
+    return None

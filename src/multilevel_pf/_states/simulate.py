@@ -16,6 +16,8 @@ from .._support.seeds import Key, Seed, generator, seed_key
 from .paths import MAX_OBSERVATIONS, path_like
 from .sources import Source, drawn_model
 
+FINE_LEVEL = 10  # the level that stands for the diffusion
+
 
 def simulate(
     model: Source,
@@ -25,7 +27,7 @@ def simulate(
     times: ArrayLike | None = None,
     t0: float | None = None,
     like: "Observed | Panel | None" = None,
-    level: int = 10,
+    level: int | None = None,
 ) -> pd.DataFrame:
     """Simulate one path of the state, and an observation of it at each time.
 
@@ -37,7 +39,8 @@ def simulate(
         times: The times to observe at, as numbers or dates.
         t0: The time of `model.x0`.
         like: Data, or a panel, whose times, covariates and events are to be used.
-        level: Take 2^level Euler steps an interval.
+        level: Take 2^level Euler steps an interval. Default: the level that a fit or a posterior
+            was made with, or else 10.
 
     Returns:
         A row for each time, with the columns `time`, then `y` (or `y1`, `y2`, ...), then the
@@ -61,7 +64,11 @@ def simulate(
             ),
             None,
         )
-    key, level = seed_key(seed), whole_number("level", level, 0, MAX_LEVEL)
+    level = getattr(model, "_level", None) if level is None else level
+    key, level = (
+        seed_key(seed),
+        whole_number("level", FINE_LEVEL if level is None else level, 0, MAX_LEVEL),
+    )
     model = drawn_model(model, generator(key, "parameters"))
     panel = as_panel(model, like, None, t0)
     warn(*(doubt for series in panel.values() for doubt in series.doubts))

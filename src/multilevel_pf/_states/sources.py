@@ -1,13 +1,20 @@
 """A model, a fit or a posterior, as the problems that stand for it."""
 
-from typing import TYPE_CHECKING, TypeAlias
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._compiler.emitting import given
+from .._compiler.graph import is_constant
+from .._compiler.structure import bounds_of
 from .._data.series import Series
+from .._data.timetable import MAX_LEVEL
 from .._model.diffusion import Diffusion
 from .._problem.problem import Problem
 from .._problem.units import Units
+from .._support.checks import true_or_false, whole_number
+from .._support.doubts import warn
 
 if TYPE_CHECKING:
     from .._inference.fitting.fit_result import Fit
@@ -16,37 +23,80 @@ if TYPE_CHECKING:
 Source: TypeAlias = "Diffusion | Fit | Posterior"
 
 
-def central_model(source: Source) -> Diffusion:
-    """For a posterior, that of its most central draw: a mean could lie between two peaks."""
-    if not hasattr(source, "draws"):
-        return getattr(source, "model", source)  # type: ignore[arg-type]
-    draws = source.draws.to_numpy()
-    distances = np.abs(draws - np.median(draws, axis=0)) / (draws.std(axis=0) + 1e-300)
-    return source._free.model_at(draws[np.argmin(distances.sum(axis=1))])  # type: ignore[union-attr]
+class Parameters(NamedTuple):
+    """`model` has the central values. `draws`, if there are any, are of those at `places`."""
+
+    model: Diffusion
+    level: int | None
+    draws: np.ndarray | None = None
+    places: np.ndarray = np.zeros(0, np.int64)
+    ess: float = math.inf  # what the draws are worth
+    leaves_out_error: bool = False  # they are a fit's, taken as exact
 
 
-def drawn_model(source: Source, rng: np.random.Generator) -> Diffusion:
+def parameters_of(source: Any, level: int | None, with_uncertainty: bool = False) -> Parameters:
+    """A fit or a posterior brings its own level, unless one is given."""
+    true_or_false("parameter_uncertainty", with_uncertainty)
+    level = getattr(source, "_level", None) if level is None else level
+    level = None if level is None else whole_number("level", level, 0, MAX_LEVEL)
+    if hasattr(source, "draws"):  # its most central draw, since a mean could lie between two peaks
+        draws = source.draws[source._free.labels].to_numpy()
+        distances = np.abs(draws - np.median(draws, axis=0)) / (draws.std(axis=0) + 1e-300)
+        model = source._model_at(draws[np.argmin(distances.sum(axis=1))])
+        return Parameters(model, level, draws, source._free.places, source.ess)
+    model = getattr(source, "model", source)
+    if not with_uncertainty:
+        return Parameters(model, level, leaves_out_error=model is not source)
+    if model is source:
+        raise ValueError(
+            "parameter_uncertainty needs a fit, since a model does not know the error of its "
+            "parameters; pass the fit itself, and not fit.model"
+        )
+    with np.errstate(all="ignore"):
+        draws, doubts = source._uncertainty().draws()
+    warn(*doubts)
+    return Parameters(model, level, draws, source._free.places)
+
+
+def drawn_model(source: Any, rng: np.random.Generator) -> Diffusion:
     if not hasattr(source, "draws"):
-        return central_model(source)
-    return source._free.model_at(rng.choice(source.draws.to_numpy()))  # type: ignore[union-attr]
+        return getattr(source, "model", source)
+    return source._model_at(rng.choice(source.draws[source._free.labels].to_numpy()))
 
 
 class Problems:
-    """`central` is the one to tune on. A posterior has another for each draw."""
+    """`central` is the one to tune on. There is another for each draw of the parameters."""
 
-    def __init__(self, source: Source, series: Series) -> None:
-        self.units = Units(central_model(source), {"": series})
-        self.central, self.is_uncertain = self.units.problems[0], hasattr(source, "draws")
-        self._points, self.free_places = self.units.point[None], frozenset[int]()
-        if hasattr(source, "draws"):
-            places = source._free.places  # type: ignore[union-attr]
-            self._points = np.repeat(self._points, len(source.draws), axis=0)
-            self._points[:, places] = source.draws.to_numpy()
-            self.free_places = frozenset(places.tolist())
+    def __init__(self, parameters: Parameters, series: Series) -> None:
+        self.parameters, self.units = parameters, Units(parameters.model, {"": series})
+        self.central, self.is_uncertain = self.units.problems[0], parameters.draws is not None
+        self.free_places = frozenset(parameters.places.tolist())
 
-    def spread(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Problem]:
-        """`problem`, which may have other steps than `central`, at `count` of the draws."""
-        if not self.is_uncertain:
+    def spread(self, problem: Problem, count: int) -> list[Problem]:
+        """`problem`, which may have other steps than `central`, at `count` of the draws.
+
+        They depend on the count alone, so that a panel's units share them.
+        """
+        if (draws := self.parameters.draws) is None:
             return [problem] * count
-        rows = ((np.arange(count) + rng.random()) * len(self._points) / count).astype(int)
-        return [problem.at(self._points[row]) for row in rows]
+        rows = ((np.arange(count) + 0.5) * len(draws) / count).astype(int)
+        points = np.repeat(self.units.point[None], count, axis=0)
+        points[:, self.parameters.places] = draws[rows]
+        return [problem.at(point) for point in points]
+
+    @property
+    def random_effects(self) -> list[int]:
+        """The components that the start draws, and that then never move."""
+        problem, formulas = self.central, self.central.code.formulas
+        moved = set(problem.structure(True, self.free_places).noisy)
+        moved |= {c for c, x in enumerate(formulas["drift"].outputs) if not is_constant(x, 0)}
+        for role in {"on_event", "constrain"} & formulas.keys():
+            outputs = enumerate(formulas[role].outputs)
+            moved |= {c for c, x in outputs if bounds_of(x, given("states", c)) is None}
+        return sorted(problem.start.random - moved)
+
+    @property
+    def remembers_its_start(self) -> bool:
+        """Whether some component is random, with no noise to part its copies after resampling."""
+        stirred = self.central.structure(True, self.free_places).random
+        return bool(self.central.start.random - stirred)

@@ -20,6 +20,7 @@ from .settings import (
 
 _PRECISE = Steps(tolerance=1e-6)
 _POINTS_FOR_A_THREAD = 8
+_ROUNDING = 1e-9  # of a state, after many steps
 _FALLS = 0.04, 0.65  # from level to level: a bias of fourth order, and of first
 
 
@@ -47,8 +48,12 @@ def _moments(gaussian: GaussianFilter) -> np.ndarray:
 def state_gaps(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     """From means and spreads, (2, n, d): how far a mean and a 95% quantile move, in spreads."""
     means, spreads = fine
-    # A component that hardly varies is judged against its size over the whole series.
-    scale = spreads + 0.05 * spreads.mean(axis=0) + 1e-3 * np.abs(means).mean(axis=0) + 1e-300
+    size = np.abs(means).mean(axis=0)
+    # A component with no spread is judged against its size, and one with next to none against how
+    # far it moves. Otherwise where zero lies must not matter.
+    has_spread = spreads.max(axis=0) > _ROUNDING * size
+    least = np.where(has_spread, 1e-4 * np.ptp(means, axis=0) + _ROUNDING * size, 1e-3 * size)
+    scale = spreads + 0.05 * spreads.mean(axis=0) + least + 1e-300
     return (fine - coarse) * [[[1.0]], [[1.645]]] / scale
 
 

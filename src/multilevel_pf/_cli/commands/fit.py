@@ -20,13 +20,19 @@ from .inference import (
 
 def run(options: Namespace, console: Console) -> None:
     check_once_each("--free", [each.name for each in options.free])
+    priors = None
+    if options.prior:
+        from .priors import frozen_priors  # scipy.stats takes a while to load
+
+        priors = frozen_priors(options.prior)
     job = load_job(options, console)
+    arguments = running_arguments(job, options, console)
     with console.running():
-        found = mlpf.fit(
-            job.model, job.data, dict(options.free), **running_arguments(job, options, console)
-        )
+        found = mlpf.fit(job.model, job.data, dict(options.free), priors=priors, **arguments)
     table = found.summary()
     results: dict[str, object] = {"params": found.params, "std_errors": found.std_errors}
+    results["covariance"] = found.covariance.to_dict("index")
+    results["priors"] = {each.name: each.text for each in options.prior or ()}
     if options.profile:
         intervals = {name: _interval(found, name, console) for name in table.index}
         table["2.5%"], table["97.5%"] = zip(*intervals.values(), strict=True)

@@ -8,20 +8,21 @@ import multilevel_pf as mlpf
 
 from ..._data.data import Data
 from ..console import Console
-from .states import run_for_each_unit
+from ..inputs import load_job
+from .states import check_the_times, result_of, write
 
 
 def run(options: Namespace, console: Console) -> None:
-    if options.times and len(set(map(type, options.times))) > 1:
-        odd = next(time for time in options.times if isinstance(time, str))
-        raise ValueError(
-            f"--times must be all numbers or all dates, but it has numbers and {odd!r}"
-        )
-
-    def times(unit: Data, interval: float) -> object:
-        return options.times or _next_times(unit, interval, options.ahead)
-
-    run_for_each_unit(mlpf.forecast, options, console, "draws", times=times)
+    check_the_times(options)
+    job = load_job(options, console)
+    ahead = {
+        name: options.times or _next_times(unit, job.model.interval, options.ahead)
+        for name, unit in job.units.items()
+    }
+    found = result_of(mlpf.forecast, job, options, console, "draws", times=ahead.get("", ahead))
+    if options.models[0].files:
+        console.note("the fit's estimates are taken as exact, so the bands leave out their error")
+    write(found, job, options, console)
 
 
 def _next_times(unit: Data, interval: float, count: int) -> np.ndarray:

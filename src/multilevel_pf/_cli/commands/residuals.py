@@ -5,8 +5,10 @@ from argparse import Namespace
 import multilevel_pf as mlpf
 
 from ..console import Console
-from .states import run_for_each_unit
+from ..inputs import load_job
+from .states import result_of, write
 
 
 def run(options: Namespace, console: Console) -> None:
-    run_for_each_unit(mlpf.residuals, options, console)
+    job = load_job(options, console)
+    write(result_of(mlpf.residuals, job, options, console), job, options, console)

@@ -1,44 +1,43 @@
-"""What `smooth`, `forecast` and `residuals` do alike: one call for each unit, and one table."""
+"""What `smooth`, `forecast`, `residuals` and `predictive-check` do alike."""
 
 from argparse import Namespace
 from collections.abc import Callable
+from typing import Any
 
-import pandas as pd
-
-from ..._data.data import Data
-from ..._states.residuals import Residuals
-from ..._states.results import Paths
-from ..._support.checks import within
-from ..._support.doubts import one_of_each_kind
 from ..console import Console
-from ..inputs import load_job, unit_label
+from ..inputs import Job
 from ..options import keywords
 from ..output import save_plot, write_frame
 
 
-def run_for_each_unit(
-    function: Callable[..., Paths | Residuals],
+def result_of(
+    function: Callable[..., Any],
+    job: Job,
     options: Namespace,
     console: Console,
     *names: str,
-    times: Callable[[Data, float], object] | None = None,
-) -> None:
-    """`names` are the options that go to `function`. `times` takes a unit and the interval."""
-    job = load_job(options, console)
-    job.refuse_panel_plot(options.plot)
-    tables, doubts = [], []
-    for place, (name, unit) in enumerate(job.units.items()):
-        arguments = keywords(options, "level", *names)
-        with console.running(name and f"{unit_label(name)}: "), within(unit_label(name)):
-            arguments |= {"times": times(unit, job.model.interval)} if times else {}
-            seed = (job.seed, place) if place else job.seed
-            found = function(job.model, unit, seed=seed, progress=console.is_terminal, **arguments)
-            doubts += [(unit_label(name), text) for text in console.take_caught()]
-        tables.append(found.to_frame())
-        if name:
-            tables[-1].insert(0, "unit", name)
-    for doubt in one_of_each_kind(doubts):
-        console.warn(doubt)
+    **others: Any,
+) -> Any:
+    """`names` are the options that go to `function`, with `others`."""
+    arguments = {"level": job.chosen.level} | keywords(options, "level", *names) | others
+    if options.level is None and job.chosen.level is not None:
+        console.note(f"the level is {job.chosen.level}, as in the fit")
+    with console.running():
+        return function(
+            job.model, job.data, seed=job.seed, progress=console.is_terminal, **arguments
+        )
+
+
+def write(found: Any, job: Job, options: Namespace, console: Console) -> None:
     console.note(f"seed {job.seed}")
-    save_plot(found.plot, options.plot, job.label)
-    write_frame(pd.concat(tables, ignore_index=True), options.output)
+    is_one_unit = isinstance(job.data, dict) and len(job.data) == 1 and hasattr(found, "values")
+    save_plot((next(iter(found.values())) if is_one_unit else found).plot, options.plot, job.label)
+    write_frame(found.to_frame(), options.output)
+
+
+def check_the_times(options: Namespace) -> None:
+    if options.times and len(set(map(type, options.times))) > 1:
+        odd = next(time for time in options.times if isinstance(time, str))
+        raise ValueError(
+            f"--times must be all numbers or all dates, but it has numbers and {odd!r}"
+        )

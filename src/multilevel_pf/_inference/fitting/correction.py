@@ -38,6 +38,7 @@ _LEVEL_TOLERANCE, _LEVEL_POINTS = 0.12, 8  # a bias that varies so much over an 
 # When particles lead: if a quadratic explains the values better by so many log units, or the
 # Gaussian filter's maximum is off by so many squared errors for each parameter.
 _POOR, _FAR_OFF = 4.0, 3.0
+_GOOD_FIT = 0.1  # in log units. A correction that misfits by less is kept without that contest
 
 # How far it steps.
 _RESTRAINT = 0.25  # a curvature, in units, that keeps noise from wandering along a flat direction
@@ -97,6 +98,7 @@ class Correction:
             (logs,) = self.lines.values_at(point[None], _LAST_RUNS)
         except OutOfWork:
             return math.nan, math.inf
+        logs = logs - self._job.log_prior(self._values(point[None]))
         is_unchecked = self._job.level is None and self._has_strayed(self._level_checked_at)
         error = math.hypot(jackknife_error(log_means_without_each(logs)), logs.var() / 2)
         return float(log_mean(logs)), math.inf if is_unchecked or math.isnan(error) else error
@@ -171,7 +173,7 @@ class Correction:
             self._size + 2
         ):
             rest = None
-        if rest is not None and rest.misfit < 0.1:
+        if rest is not None and rest.misfit < _GOOD_FIT:
             return self._gaussian, rest
         plain = quadratic(self.top, self._gaussian)
         whole = self._regressed(plain)

@@ -16,18 +16,18 @@ _TIE = 0.5  # log units
 def _of_the_errors(
     errors: StandardErrors, labels: list[str], coordinates: Coordinates
 ) -> list[str]:
-    doubts, is_on = [], errors.bound != 0
+    doubts, is_on = [], errors.curvature.bound != 0
     if is_on.any():
-        bounds = np.where(errors.bound < 0, *coordinates.bounds)[is_on]
+        bounds = np.where(errors.curvature.bound < 0, *coordinates.bounds)[is_on]
         doubts.append(
             f"the maximum is on a bound, at {shown_values(list(compress(labels, is_on)), bounds)}, "
             "where a standard error means nothing; use interval(), or widen the bound"
         )
-    if errors.is_flat.any():
+    if (is_flat := errors.curvature.is_flat).any():
         doubts.append(
-            f"the likelihood is flat along {', '.join(compress(labels, errors.is_flat))}: the data "
-            f"do not determine {'them all' if errors.is_flat.sum() > 1 else 'it'}; fix one, or use "
-            "posterior"
+            f"the likelihood is flat along {', '.join(compress(labels, is_flat))}: the data "
+            f"do not determine {'them all' if is_flat.sum() > 1 else 'it'}; fix one, or give "
+            "priors"
         )
     if errors.is_weak.any():
         sides = [
@@ -36,7 +36,7 @@ def _of_the_errors(
         ]
         doubts.append(
             f"the data hardly bound {', '.join(sides)}, so the standard error understates the "
-            "doubt; use interval(), or posterior"
+            "doubt; use interval(), give a prior, or use posterior"
         )
     return doubts
 

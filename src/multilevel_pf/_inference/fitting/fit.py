@@ -1,4 +1,4 @@
-"""`fit`: maximum likelihood."""
+"""`fit`: maximum likelihood, or the posterior's mode."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from ..._support.workers import Workers
 from ..coordinates import Bounds, Coordinates, checked_bounds, is_one_pair
 from ..job import check_the_count, running, unfinished_doubt, units_of
 from ..parameters import FreeParameters
+from ..priors import Prior, Priors, is_one_prior, log_priors, within_supports
 from .doubts import doubts_of
 from .fit_result import Fit
 from .maximum import MaximumLikelihood
@@ -23,6 +24,7 @@ def fit(
     data: "Observed | Panel",
     free: Mapping[str, Bounds | Sequence[Bounds] | None] | Sequence[str],
     *,
+    priors: Mapping[str, Prior | Sequence[Prior]] | None = None,
     seed: Seed = None,
     level: int | None = None,
     workers: Workers = 1,
@@ -40,6 +42,8 @@ def fit(
         free: The bounds `(low, high)` of each parameter to fit, with None for no bound; or just
             their names. A sequence takes one pair for all its items or a list of pairs, and
             `"name[2]"` is one item. A fixed `"x0"` can be free too.
+        priors: For some of the free parameters, as for `posterior`. The estimates are then the
+            posterior's mode. `log_likelihood` still leaves the priors out.
         seed: The same seed gives the same result, with any workers.
         level: Fit the Euler chain with 2^level steps an interval. Default: the diffusion itself.
         workers: A number of threads, or any `concurrent.futures.Executor`.
@@ -61,12 +65,17 @@ def fit(
     named = dict.fromkeys(free) if isinstance(free, list | tuple) else free
     parameters: FreeParameters[Bounds] = FreeParameters(model, "free", named, is_one_pair)  # type: ignore[arg-type]
     check_the_count(parameters, "fit")
-    coordinates = Coordinates(checked_bounds(parameters))
-    arguments = tuple(coordinates.bounds.tolist())
+    laws = FreeParameters[Prior](model, "priors", priors, is_one_prior) if priors else None
+    by_label = dict(zip(laws.labels, laws.settings, strict=True)) if laws else {}
+    bounds, start = within_supports(parameters, checked_bounds(parameters), by_label)
+    coordinates, arguments = Coordinates(bounds), tuple(bounds.tolist())
+    if laws and checkpoint is not None:
+        arguments += laws.labels, Priors(laws).signature
     with running(
         "fit", units, parameters, arguments, level, seed, max_work, workers, progress, checkpoint
     ) as job:
-        search = MaximumLikelihood(job, coordinates, coordinates.start(parameters.start))
+        job.log_priors = log_priors(parameters, by_label)
+        search = MaximumLikelihood(job, coordinates, coordinates.start(start))
         errors, is_finished = None, False
         with job.within((1 - _RESERVE) * job.max_work):
             search.run()
@@ -77,4 +86,4 @@ def fit(
     if not is_finished:
         doubts.append(unfinished_doubt(job, "the maximum may lie elsewhere"))
     warn(*doubts)
-    return Fit(parameters, coordinates.bounds, values, errors, height, is_finished, doubts, job)
+    return Fit(parameters, bounds, by_label, values, errors, height, is_finished, doubts, job)

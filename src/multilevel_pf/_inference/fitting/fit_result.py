@@ -1,21 +1,28 @@
 """The result of `fit`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from ..._compiler.shipping import KeptModel
+from ..._model.diffusion import Diffusion
 from ..._problem.units import Units
 from ..._stored import Stored
-from ..._support.checks import finite_number
 from ..._support.doubts import warn
 from ..._support.printing import Printed
 from ..coordinates import Bounds, Coordinates, is_one_pair
+from ..derived import Derived, OfParameters, Quantity, checked_confidence
 from ..job import Job, observations_digests, working
 from ..parameters import FreeParameters
+from ..priors import Prior, log_priors
 from .intervals import Profile, Profiler
-from .standard_errors import StandardErrors
+from .maximum import MaximumLikelihood
+from .standard_errors import Curvature, StandardErrors
+from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +40,7 @@ class Fit(Printed, Stored):
         params: The free parameters' estimates.
         std_errors: From the curvature. NaN on a bound or unless `converged`, and infinite
             along a flat direction.
-        model: The model with those estimates.
-        log_likelihood: At the estimates.
+        log_likelihood: At the estimates, without any priors.
         log_likelihood_error: Its root mean square error.
         aic: Akaike's criterion: twice the free parameters, less twice the log-likelihood.
         converged: Whether the estimates are within 0.1 of a maximum of the log-likelihood.
@@ -50,10 +56,16 @@ class Fit(Printed, Stored):
         (True, ['estimate', 'std_error'])
     """
 
+    # Format 1 lacks these.
+    _priors: dict[str, Prior] = {}
+    _curvature: Curvature | None = None
+    _kept: KeptModel | None = None
+
     def __init__(
         self,
         free: FreeParameters[Bounds],
         bounds: np.ndarray,
+        priors: dict[str, Prior],
         values: np.ndarray,
         found: StandardErrors | None,
         height: tuple[float, float],
@@ -64,6 +76,7 @@ class Fit(Printed, Stored):
         errors = found.values if found else np.full(len(free), math.nan)
         self.params, self.std_errors = free.by_name(values), free.by_name(errors, others=0.0)
         self.model = free.model_at(values)
+        self._priors, self._curvature = priors, found.curvature if found else None
         self.log_likelihood, self.log_likelihood_error = height
         self.aic = 2 * len(free) - 2 * self.log_likelihood
         self.converged, self.finished = found is not None, finished
@@ -74,6 +87,18 @@ class Fit(Printed, Stored):
         self._panel, self._key, self._budget = dict(job.units.panel), job.key, budget
         self._observations = observations_digests(job.units)
         self._profiles: dict[tuple[str, float], Profile] = {}
+
+    @property
+    def model(self) -> Diffusion:
+        """The model with the estimates, and with whatever it read as that was during the fit."""
+        return self._kept.model if self._kept else vars(self)["model"]
+
+    @model.setter
+    def model(self, model: Diffusion) -> None:
+        self._kept = KeptModel(model)
+
+    def _asdict(self) -> dict[str, Any]:
+        return vars(self) | {"model": self.model, "_kept": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """From a pickle of the second release. Later ones are made by `Stored`."""
@@ -98,25 +123,32 @@ class Fit(Printed, Stored):
         Returns:
             `(low, high)`. An end that the likelihood does not rule out is the parameter's bound.
         """
-        return self._profile(name, confidence).interval
-
-    def _profile(self, name: str, confidence: float) -> Profile:
         if name not in self._labels:
             raise ValueError(
                 f"{name!r} is not free in this fit; give one of {', '.join(self._labels)}"
             )
-        if not 0 < finite_number("confidence", confidence) < 1:
-            raise ValueError(f"confidence must be between 0 and 1, not {confidence}")
+        return self._profile(self._labels.index(name), checked_confidence(confidence)).interval
+
+    @property
+    def _free(self) -> FreeParameters[None]:
+        return FreeParameters(self.model, "free", dict.fromkeys(self._labels), is_one_pair)
+
+    @contextmanager
+    def _job(self, title: str, *key: int) -> Iterator[Job]:
+        units, free = Units(self.model, self._panel), self._free
+        with working(title, 1, None) as (pool, shown):
+            job = Job(
+                units, free.places, self._level, (*self._key, *key), self._budget, pool, shown
+            )
+            job.log_priors = log_priors(free, self._priors)
+            yield job
+
+    def _profile(self, index: int, confidence: float) -> Profile:
         if not self._is_at_a_maximum:
             raise ValueError("this fit ended before it reached a maximum; raise max_work")
-        if (name, confidence) not in self._profiles:
-            units, index = Units(self.model, self._panel), self._labels.index(name)
-            free = FreeParameters[None](
-                self.model, "free", dict.fromkeys(self._labels), is_one_pair
-            )
-            with working(f"profile of {name}", 1, None) as (pool, shown):
-                key = *self._key, 0, index
-                job = Job(units, free.places, self._level, key, self._budget, pool, shown)
+        name = self._labels[index]
+        if (known := self._profiles.get((name, confidence))) is None or known.path is None:
+            with self._job(f"profile of {name}", 0, index) as job:
                 coordinates = Coordinates(self._bounds)
                 profiler = Profiler(job, coordinates, self._values, index, self._errors[index])
                 found = profiler.profile(ndtri((1 + confidence) / 2))
@@ -128,6 +160,57 @@ class Fit(Printed, Stored):
                     "interval may be too wide; posterior copes better with a weak likelihood"
                 )
         return self._profiles[name, confidence]
+
+    def _known_curvature(self) -> Curvature | None:
+        """A fit that was saved in format 1 measures it again."""
+        if self.converged and self._curvature is None:
+            with self._job("curvature", 0) as job, job.within(job.max_work):
+                coordinates = Coordinates(self._bounds)
+                search = MaximumLikelihood(job, coordinates, coordinates.start(self._values))
+                search.run(is_local=True)
+                self._curvature = (found := search.standard_errors()) and found.curvature
+        return self._curvature
+
+    def _uncertainty(self) -> Uncertainty:
+        if (curvature := self._known_curvature()) is None:
+            raise ValueError(
+                "this fit did not converge, so the error of its estimates is unknown; fit again "
+                "from its model, or use posterior"
+            )
+        return Uncertainty(self._labels, self._values, self._bounds, curvature, self._profile)
+
+    @property
+    def covariance(self) -> "pd.DataFrame":
+        """Of the estimates, by parameter. It is NaN for those that have no standard error."""
+        import pandas as pd
+
+        matrix, errors = np.full((len(self._labels),) * 2, math.nan), self._errors
+        with np.errstate(all="ignore"):
+            if curvature := self._known_curvature():
+                factors = errors / np.sqrt(curvature.covariance.diagonal())
+                factors[~np.isfinite(factors)] = math.nan
+                matrix = curvature.covariance * np.outer(factors, factors)
+            np.fill_diagonal(matrix, errors**2)
+        return pd.DataFrame(matrix, pd.Index(self._labels, name="parameter"), self._labels)
+
+    def derived(self, function: OfParameters, confidence: float = 0.95) -> Derived:
+        """A function of the parameters, such as a half-life, with its error and its interval.
+
+        If it rests on a loosely known parameter, that one's profile likelihood is computed first.
+
+        Args:
+            function: From `p`, with the parameters as the model reads them, to a number.
+            confidence: Of the interval, between 0 and 1.
+
+        Returns:
+            Its `value`, `std_error` and `interval`.
+        """
+        quantity, uncertainty = (
+            Quantity(function, self.model, self._free.places),
+            self._uncertainty(),
+        )
+        with np.errstate(all="ignore"):
+            return uncertainty.derived(quantity, checked_confidence(confidence))
 
     def summary(self) -> "pd.DataFrame":
         """A row for each free number, with its `estimate` and `std_error`."""
@@ -163,7 +246,10 @@ class Fit(Printed, Stored):
         error = f" ± {self.log_likelihood_error:.2g}" * (
             1e-3 < self.log_likelihood_error < math.inf
         )
-        return f"Fit, {state}: log-likelihood {self.log_likelihood:.2f}{error}, AIC {self.aic:.1f}"
+        title = "Fit with priors" if self._priors else "Fit"
+        return (
+            f"{title}, {state}: log-likelihood {self.log_likelihood:.2f}{error}, AIC {self.aic:.1f}"
+        )
 
     def _table(self) -> "pd.DataFrame":
         return self.summary()

@@ -31,6 +31,7 @@ class Profile(NamedTuple):
     values: np.ndarray  # of the parameter, ascending
     drops: np.ndarray  # below the maximum
     is_whole: bool  # False if an end was not found, and is given as the bound
+    path: np.ndarray | None = None  # a row of all the parameters at each value; format 1 lacks it
 
 
 class _Rung(NamedTuple):
@@ -61,7 +62,7 @@ class Profiler:
         spread = error / math.exp(coordinates.log_slopes(self._top)[index])
         self._unit = coordinates.units(self._top, spread if math.isfinite(spread) else 1.0)[index]
         self._spread = spread if spread < self._unit else self._unit
-        self._seen = [(float(values[index]), 0.0)]
+        self._seen = [(values, 0.0)]
 
     def _by_gaussian_filter(self, point: np.ndarray) -> tuple[np.ndarray, float]:
         others = self._others
@@ -82,7 +83,7 @@ class Profiler:
         value, error = log_likelihood_at(job, coordinates.values(point), _HEIGHT_ERROR)
         if not error < 4 * _HEIGHT_ERROR:
             raise OutOfWork
-        return point, value
+        return point, value + job.log_prior(coordinates.values(point[None]))[0]
 
     def _end(
         self, height: Height, top: float, side: int, first: float, quantile: float, is_exact: bool
@@ -95,7 +96,7 @@ class Profiler:
             start[index] = self._top[index] + side * distance
             point, value = height(start)
             rung = _Rung(distance, math.sqrt(2 * max(top - value, 0.0)), point)
-            self._seen.append((float(self._coordinates.values(point)[index]), top - value))
+            self._seen.append((self._coordinates.values(point), top - value))
             if abs(rung.root - quantile) < _CLOSE[is_exact]:
                 slope = max(
                     (rung.root - last.root) / (distance - last.distance), rung.root / distance
@@ -120,11 +121,9 @@ class Profiler:
         job, index, is_exact = self._job, self._index, self._approximation.is_exact
         ends, is_whole, budget = [], True, job.max_work
         rough = self._by_gaussian_filter(self._top)[1]
-        top = (
-            rough
-            if is_exact
-            else log_likelihood_at(job, self._coordinates.values(self._top), _HEIGHT_ERROR)[0]
-        )
+        top, values = rough, self._coordinates.values(self._top)
+        if not is_exact:
+            top = log_likelihood_at(job, values, _HEIGHT_ERROR)[0] + job.log_prior(values[None])[0]
         for side in (-1, 1):
             job.max_work, seen, distance = job.work + budget / 2, len(self._seen), math.inf
             try:
@@ -151,5 +150,7 @@ class Profiler:
             ends.append(
                 float(self._coordinates.values(point)[index] if distance < math.inf else bound)
             )
-        values, drops = np.array(sorted(self._seen)).T
-        return Profile((ends[0], ends[1]), values, drops, is_whole)
+        path, drops = map(
+            np.array, zip(*sorted(self._seen, key=lambda s: s[0][index]), strict=True)
+        )
+        return Profile((ends[0], ends[1]), path[:, index], drops, is_whole, path)

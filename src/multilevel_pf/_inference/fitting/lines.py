@@ -40,8 +40,8 @@ class Lines:
     def values_at(self, points: np.ndarray, repeats: int) -> np.ndarray:
         """A row for each point. A column shares its random numbers."""
         streams, key = np.tile(np.arange(repeats), (len(points), 1)), self._job.fresh_key()
-        logs = self.estimator.run(self._to_values(points), self.settings, streams, key)
-        return without_nan(logs[..., 0])
+        logs = self.estimator.run(values := self._to_values(points), self.settings, streams, key)
+        return without_nan(logs[..., 0]) + self._job.log_prior(values)[:, None]
 
     def ends(self, top: Maximum, count: int, base: Function | None) -> np.ndarray:
         """(2, lines, p), along whole orthogonal frames.
@@ -75,7 +75,8 @@ class Lines:
         inner = run(at_top, self.settings, streams.T, key).swapaxes(0, 1)
         parts = np.concatenate([outer.reshape(2, *inner.shape), inner[None]])
         points = np.concatenate([ends, np.broadcast_to(top.point, ends[:1].shape)])
-        logs = parts.sum(axis=3)
+        priors = job.log_prior(self._to_values(np.concatenate(points))).reshape(3, -1, 1)
+        logs = parts.sum(axis=3) + priors
         job.note_failures(at_ends, logs[:2, :, 0].ravel())
         self.variance = variance_of(logs.reshape(-1, 2))
         is_whole = (logs > DEAD).all(axis=(0, 2))

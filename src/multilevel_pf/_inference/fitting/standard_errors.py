@@ -13,18 +13,29 @@ from .correction import Errors
 # A direction is flat if its standard error is past both so many units, and so many times the
 # parameters' errors were the others known.
 _WIDEST, _MOST_TANGLED = 2.0, 30.0
-_ON_A_RIDGE = 0.05  # a parameter's share of a flat direction
+ON_A_RIDGE = 0.05  # a parameter's share of a flat direction
 _ON_THE_BOUND = 0.045  # the drop there, which is that of 0.3 standard errors
 _WORTH_A_PROFILE = 0.4  # a standard error, in units
 _WEAK = 0.8  # the profile's drop at two standard errors, where a parabola's is 2
 
 
+class Curvature(NamedTuple):
+    """What a fit keeps of its errors. All is in the coordinates that have no bounds."""
+
+    covariance: np.ndarray  # with nothing along a ridge, or for a parameter on a bound
+    ridges: np.ndarray  # as columns: the flat directions, each as long as its error is at least
+    scales: np.ndarray  # each parameter's error were the others known, but at most its unit
+    units: np.ndarray
+    bound: np.ndarray  # -1 or 1 where the maximum is on the lower bound or the upper
+    is_flat: np.ndarray
+    is_loose: np.ndarray  # so widely spread that a normal law may not suit it
+
+
 class StandardErrors(NamedTuple):
     values: np.ndarray  # NaN on a bound, and infinite where flat
     spreads: np.ndarray  # in the coordinates, and cut off where flat
-    bound: np.ndarray  # -1 or 1 where the maximum is on the lower bound or the upper
-    is_flat: np.ndarray
     is_weak: np.ndarray  # (2, p): from below, and from above
+    curvature: Curvature
 
 
 def _profile_drop(surface: Surface, top: Maximum, index: int, point: np.ndarray) -> float:
@@ -41,8 +52,8 @@ def _profile_drop(surface: Surface, top: Maximum, index: int, point: np.ndarray)
 
 def _ridges(
     top: Maximum, scanned: Scan, noise: Errors | None, is_free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the free parameters lie along a flat direction; and the covariance without those."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which free parameters lie along a flat direction; the covariance without those; and those."""
     widest = np.maximum(_WIDEST * top.units, _MOST_TANGLED * scanned.scales)[is_free]
     curvature = top.curvature[np.ix_(is_free, is_free)]
     bends, directions = np.linalg.eigh(curvature * np.outer(widest, widest))
@@ -55,11 +66,13 @@ def _ridges(
     variances = axes**2 / np.maximum(bends, floors)
     leans = variances[:, is_ridge].sum(axis=1) > variances[:, ~is_ridge].sum(axis=1)
     shares = np.abs(axes[:, is_ridge]) / scanned.scales[is_free, None]
-    has_a_share = (shares > _ON_A_RIDGE * shares.max(axis=0, initial=0)).any(axis=1)
+    has_a_share = (shares > ON_A_RIDGE * shares.max(axis=0, initial=0)).any(axis=1)
     is_flat, covariance = np.zeros(len(is_free), bool), np.diag(top.units**2)
     is_flat[is_free], kept = leans & has_a_share, axes[:, ~is_ridge]
     covariance[np.ix_(is_free, is_free)] = kept / bends[~is_ridge] @ kept.T
-    return is_flat, covariance
+    ridges = np.zeros((len(is_free), is_ridge.sum()))
+    ridges[is_free] = axes[:, is_ridge] / np.sqrt(floors[is_ridge])
+    return is_flat, covariance, ridges
 
 
 def _weak_sides(
@@ -84,7 +97,7 @@ def standard_errors(
     is_on = leads_to_bound & (drops < _ON_THE_BOUND)
     runs_off = (is_open & ~has_bound).any(axis=0) | is_open.all(axis=0)
     is_free = ~(runs_off | is_on.any(axis=0))
-    is_on_ridge, covariance = _ridges(top, scanned, noise, is_free)
+    is_on_ridge, covariance, ridges = _ridges(top, scanned, noise, is_free)
     is_flat = is_on_ridge | runs_off
     # A ridge may end on one parameter's bound. The others along it are no better known for that.
     is_on |= leads_to_bound & is_flat
@@ -92,4 +105,15 @@ def standard_errors(
     spreads = np.where(is_flat, top.units, np.sqrt(covariance.diagonal()))
     errors = spreads * np.exp(surface.coordinates.log_slopes(top.point))
     errors[is_flat], errors[is_on.any(axis=0)] = math.inf, math.nan
-    return StandardErrors(errors, spreads, 1 * is_on[1] - is_on[0], is_flat, is_weak)
+    bound = 1 * is_on[1] - is_on[0]
+    is_wide = surface.coordinates.is_bounded & (spreads > _WORTH_A_PROFILE)
+    curvature = Curvature(
+        covariance * np.outer(is_free, is_free),
+        np.hstack([ridges, np.diag(_WIDEST * top.units)[:, runs_off]]),
+        np.fmin(scanned.scales, top.units),
+        top.units,
+        bound,
+        is_flat,
+        (is_wide | is_weak.any(axis=0)) & is_free & ~is_flat,
+    )
+    return StandardErrors(errors, spreads, is_weak, curvature)

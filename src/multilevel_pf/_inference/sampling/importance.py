@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._model.diffusion import ModelError
 from ..job import Job
+from ..priors import Priors
 from .mixture import Mixture, fitted_mixture
-from .priors import Priors
 from .weights import effective_size, influence, resampled, tempered
 
 _MOST_STAGES = 60

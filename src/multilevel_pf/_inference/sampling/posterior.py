@@ -23,9 +23,9 @@ from ..job import (
     units_of,
 )
 from ..parameters import FreeParameters
+from ..priors import Prior, Priors, is_one_prior
 from .importance import Sample
 from .posterior_result import Posterior
-from .priors import Prior, Priors, is_one_prior
 from .stages import Stages
 from .weights import failed_share, normalised, pareto_shape, resampled
 
@@ -108,6 +108,7 @@ def posterior(
         len(job.failures),
         doubts,
         observations_digests(units),
+        job.level,
     )
 
 

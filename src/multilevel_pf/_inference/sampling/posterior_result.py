@@ -1,14 +1,18 @@
 """The result of `posterior`."""
 
+import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..._compiler.shipping import KeptModel
+from ..._model.diffusion import Diffusion
 from ..._stored import Stored
 from ..._support.printing import Printed
+from ..derived import Derived, OfParameters, Quantity, central_interval, checked_confidence
 from ..parameters import FreeParameters
-from .priors import Prior
+from ..priors import Prior
 
 if TYPE_CHECKING:
     from ..._plots.style import Panels
@@ -33,6 +37,9 @@ class Posterior(Printed, Stored):
         ['mean', 'sd', '2.5%', '50%', '97.5%', 'mean_error']
     """
 
+    _level: int | None = None  # format 1 lacks these
+    _kept: KeptModel | None = None
+
     def __init__(
         self,
         free: FreeParameters[Prior],
@@ -43,11 +50,46 @@ class Posterior(Printed, Stored):
         failures: int,
         doubts: list[str],
         observations: str,
+        level: int | None,
     ) -> None:
         self.draws, self.ess = pd.DataFrame(draws, columns=free.labels), ess
         self.log_evidence, self.log_evidence_error = evidence
         self.finished, self.failures, self.doubts = finished, failures, tuple(doubts)
         self._free, self._observations = free, observations
+        self._level, self._kept = level, KeptModel(free.model)
+
+    def _model_at(self, values: np.ndarray) -> Diffusion:
+        model = self._kept.model if self._kept else self._free.model
+        return model.with_params(**self._free.by_name(values))
+
+    def _asdict(self) -> dict[str, Any]:
+        free = copy.copy(self._free)
+        free.model = self._model_at(free.start)
+        return vars(self) | {"_free": free, "_kept": None}
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the draws, by parameter."""
+        return self.draws[self._free.labels].cov().rename_axis("parameter")
+
+    def derived(self, function: OfParameters, confidence: float = 0.95) -> Derived:
+        """The posterior of a function of the parameters, such as a half-life.
+
+        Args:
+            function: From `p`, with the parameters as the model reads them, to a number.
+            confidence: The probability of the interval, between 0 and 1.
+
+        Returns:
+            Its mean as `value`, its standard deviation as `std_error`, and its `interval`.
+        """
+        quantity = Quantity(function, self._free.model, self._free.places)
+        distinct, rows = np.unique(self.draws[self._free.labels], axis=0, return_inverse=True)
+        values = quantity(distinct)[rows.ravel()]
+        if not len(known := values[~np.isnan(values)]):
+            raise ValueError(f"the function is {quantity.at(distinct[0])} at every draw")
+        interval, doubts = central_interval(values, confidence := checked_confidence(confidence))
+        with np.errstate(all="ignore"):
+            return Derived(known.mean(), known.std(), interval, confidence, doubts)
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter. `mean_error` bounds the Monte Carlo error of its mean."""

@@ -23,12 +23,12 @@ from ..approximation import Approximation
 from ..estimator import estimator_at
 from ..job import Job, check_the_start
 from ..laplace import better_approximation
+from ..priors import Priors
 from ..search.maxima import Search
 from ..search.surface import Surface
 from .correction import QuadraticCorrection
 from .importance import ImportanceSampler, Proposal
 from .mixture import mixture_about
-from .priors import Priors
 from .weights import effective_size
 
 _PRIOR_STARTS, _MODE_DEPTH = 16, 15.0  # draws, of which the best two are starts; in log units

@@ -8,7 +8,7 @@ inverted, so any covariance may be singular.
 
 from ..lowlevel import copy, fill, pointer
 from ..scalar.entry import ScalarEntry
-from ..structs import Floats, Struct, struct
+from ..structs import Floats, Integers, Struct, struct
 from .algebra import add_multiple, add_outer, apply, cholesky, dot, multiply, sandwich, transpose
 
 
@@ -16,9 +16,10 @@ from .algebra import add_multiple, add_outer, apply, cholesky, dot, multiply, sa
 class Smoother(Struct):
     dimension: int
     count: int  # of observations
-    lag: int  # or -1, for all the data
+    has_ends: int  # if not, every row is given all the data
     draws: int
     exact_width: int
+    ends: Integers  # the last row whose data each row is given
     start: Floats  # as `Gaussian` has these
     filtered: Floats
     maps: Floats
@@ -140,12 +141,12 @@ def smooth(s: Smoother) -> int:
     _simulate_errors(s)
     _forget(s)
     for index in range(s.count - 1, -1, -1):
-        if s.lag >= 0:
+        if s.has_ends:
             _forget(s)
-            for later in range(min(index + s.lag, s.count - 1), index, -1):
+            for later in range(s.ends[index], index, -1):
                 _step_back(s, later)
         _finish(s, index)
-        if s.lag < 0:
+        if not s.has_ends:
             _step_back(s, index)
     return 0
 

@@ -19,6 +19,7 @@ from .._support.seeds import Key, generator
 from .._tuning.methods import particle_work
 from .._tuning.states import StatesTuner
 from ..kernels.lowlevel import GROUP
+from .draws import Draws, systematic_picks
 from .sources import Problems
 
 _MOST_WORK = 1e11  # for the simplest model: a minute or two
@@ -28,35 +29,12 @@ _FEW = 5  # effective particles
 _ECONOMICAL, _FEW_LINES = 512, 1.8  # particles; and effective paths from one filter
 
 
-class Island(NamedTuple):
+class FilterDraws(NamedTuple):
     problem: Problem
     states: np.ndarray  # (rows, d, picks)
     squares: np.ndarray  # for each row: the sum of the squared counts of equal draws
     log_likelihood: float
     ess: np.ndarray
-
-
-class Draws(NamedTuple):
-    batches: list[tuple[Problem, np.ndarray]]  # states of the shape (rows, d, draws)
-    ess: np.ndarray  # for each row
-    doubts: list[str]
-    normal_law: np.ndarray | None = None  # the exact means and spreads, if the law is normal
-
-    @property
-    def states(self) -> np.ndarray:
-        """(draws, rows, d)"""
-        parts = [states for _, states in self.batches]
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)).transpose(2, 0, 1)
-
-
-def systematic_picks(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """For each row of log-weights, `count` sorted indices."""
-    sums = np.cumsum(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), axis=1)
-    reached = (sums * (count / sums[:, -1:]) + rng.uniform(1e-9, 1 - 1e-9, (len(sums), 1))).astype(
-        np.int64
-    )
-    copies = np.diff(reached, axis=1, prepend=0).ravel()
-    return np.repeat(np.tile(np.arange(sums.shape[1]), len(sums)), copies).reshape(len(sums), count)
 
 
 def _squared_counts(indices: np.ndarray) -> np.ndarray:
@@ -83,34 +61,47 @@ def _whole_paths(
         if not len(events)
         else np.take_along_axis(states, indices[stretch, None], axis=2)
     )
-    return chosen, _squared_counts(indices)[stretch]
+    return chosen, indices[stretch]
 
 
 def _lagged(
-    history: History, lag: int, picks: int, rng: np.random.Generator
+    history: History, ends: np.ndarray, picks: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows = np.arange(len(history.ancestors))
-    ends = np.minimum(rows + lag, rows[-1])
+    lags = ends - np.arange(len(ends))
     indices = systematic_picks(history.log_weights[ends, 0], picks, rng)
-    for back in range(lag - 1, -1, -1):
-        stop = len(rows) - 1 - back
-        indices[:stop] = np.take_along_axis(
-            history.ancestors[back : back + stop], indices[:stop], axis=1
-        )
-    return np.take_along_axis(history.states[:, 0], indices[:, None], axis=2), _squared_counts(
-        indices
-    )
+    for back in range(lags.max() - 1, -1, -1):
+        rows = np.flatnonzero(lags > back)
+        indices[rows] = history.ancestors[(rows + back)[:, None], indices[rows]]
+    return np.take_along_axis(history.states[:, 0], indices[:, None], axis=2), indices
+
+
+def _founders(history: History, indices: np.ndarray) -> np.ndarray:
+    """For indices into each of the last rows: the particles at the start that they descend from."""
+    founders, first = np.arange(history.ancestors.shape[1]), len(history.ancestors) - len(indices)
+    found = np.empty_like(indices)
+    for row, ancestors in enumerate(history.ancestors):
+        if row >= first:
+            found[row - first] = founders[indices[row - first]]
+        founders = founders[ancestors]
+    return found
 
 
 class IndependentFilters:
-    """Draws for the observations from `first` on, each given `lag` more, or given all."""
+    """The arguments are those of `draw_states`."""
 
     def __init__(
-        self, problems: Problems, first: int, lag: int | None, level: int | None, key: Key, bar: Bar
+        self,
+        problems: Problems,
+        first: int,
+        ends: np.ndarray | None,
+        level: int | None,
+        key: Key,
+        bar: Bar,
     ) -> None:
-        self._problems, self._first, self._lag = problems, first, lag
+        self._problems, self._first, self._ends = problems, first, ends
+        self._counts_founders = problems.remembers_its_start
         self._key, self._bar, self._rng, self._runs = key, bar, generator(key, "picks"), 0
-        purpose = {"has_lag": lag is not None, "is_uncertain": problems.is_uncertain}
+        purpose = {"has_lag": ends is not None, "is_uncertain": problems.is_uncertain}
         tuner = StatesTuner(problems.units, level, key, bar, rows=slice(first, None), **purpose)
         self._plan = tuner.plan()
 
@@ -127,65 +118,65 @@ class IndependentFilters:
         if not self._problems.is_uncertain:  # one filter may do, if few paths will be lost
             if plan.is_nearly_exact:
                 size = max(size, wanted)
-            elif self._first or self._lag is not None:
+            elif self._first or self._ends is not None:
                 size = max(size, 1.25 * wanted)
         while True:
             size = GROUP * math.ceil(min(size, most) / GROUP)
-            islands, ess, size = self._gather(int(size), wanted, budget, most)
-            is_biased = not self._problems.is_uncertain and _bias(islands) > _MOST_BIAS
-            is_thin = np.median([island.ess.min() for island in islands]) < _FEW
-            if not (is_biased or is_thin) or size >= most or size * len(islands) > budget / 2:
+            filters, ess, size = self._gather(int(size), wanted, budget, most)
+            is_biased = not self._problems.is_uncertain and _bias(filters) > _MOST_BIAS
+            is_thin = np.median([each.ess.min() for each in filters]) < _FEW
+            if not (is_biased or is_thin) or size >= most or size * len(filters) > budget / 2:
                 return Draws(
-                    [(each.problem, each.problem.as_written(each.states)) for each in islands],
+                    [(each.problem, each.problem.as_written(each.states)) for each in filters],
                     ess,
-                    plan.doubts + self._doubts(islands, ess, wanted, is_biased or is_thin),
+                    plan.doubts + self._doubts(filters, ess, wanted, is_biased or is_thin),
                 )
             size *= 4
 
     def _gather(
         self, size: int, wanted: int, budget: float, largest: float
-    ) -> tuple[list[Island], np.ndarray, int]:
+    ) -> tuple[list[FilterDraws], np.ndarray, int]:
         """Enough filters, their effective draws at each time, and the particles of each."""
         most = max(int(min(wanted, budget / size)), 1)
         if self._problems.is_uncertain:  # the parameters' draws must be many too
             count = max(min(wanted // 2, most), 1)
-            islands = self._islands(
-                self._problems.spread(self._plan.problem, count, self._rng),
+            filters = self._filters(
+                self._problems.spread(self._plan.problem, count),
                 size,
                 math.ceil(wanted / count),
             )
-            return islands, _effective(islands), size
-        islands = self._islands([self._plan.problem], size, size)
-        each = _low(_effective(islands))
+            return filters, _effective(filters), size
+        filters = self._filters([self._plan.problem], size, size)
+        each = _low(_effective(filters))
         if 4 * size <= min(_ECONOMICAL, largest) and _FEW_LINES < each < wanted / 32:
             # Paths survive in proportion to the size, and a larger filter is cheaper by the step.
             return self._gather(4 * size, wanted, budget, largest)
         picks = size if each > size / 3 else math.ceil(3 * each)
-        islands = islands if picks == size else self._islands([self._plan.problem], size, picks)
-        while _low(ess := _effective(islands)) < 0.95 * wanted and len(islands) < most:
+        filters = filters if picks == size else self._filters([self._plan.problem], size, picks)
+        while _low(ess := _effective(filters)) < 0.95 * wanted and len(filters) < most:
             self._bar.say(f"{ess.min():.0f} of {wanted} effective draws")
             more = min(
-                math.ceil(0.8 * len(islands) * (wanted / _low(ess) - 1)),
-                4 * len(islands),
-                most - len(islands),
+                math.ceil(0.8 * len(filters) * (wanted / _low(ess) - 1)),
+                4 * len(filters),
+                most - len(filters),
             )
-            islands += self._islands([self._plan.problem] * more, size, picks)
-        return islands, ess, size
+            filters += self._filters([self._plan.problem] * more, size, picks)
+        return filters, ess, size
 
-    def _islands(self, problems: list[Problem], size: int, picks: int) -> list[Island]:
+    def _filters(self, problems: list[Problem], size: int, picks: int) -> list[FilterDraws]:
         """A filter that dies is run again, a few times."""
-        islands: list[Island] = []
+        filters: list[FilterDraws] = []
         for problem in problems:
-            tries = (self._island(problem, size << again, picks) for again in range(6))
-            islands += [next(filter(None, tries), None) or self._refuse()]
-        return islands
+            tries = (self._filter(problem, size << again, picks) for again in range(6))
+            filters += [next(filter(None, tries), None) or self._refuse()]
+        return filters
 
-    def _refuse(self) -> Island:
+    def _refuse(self) -> FilterDraws:
         raise ModelError(
             "every particle dies: the model can hardly give these data; run estimate to see where"
         )
 
-    def _island(self, problem: Problem, size: int, picks: int) -> Island | None:
+    def _filter(self, problem: Problem, size: int, picks: int) -> FilterDraws | None:
         plan, self._runs = self._plan, self._runs + 1
         shape = FilterShape(plan.level, size, False)
         guides = plan.guides if problem is plan.problem else None
@@ -194,23 +185,26 @@ class IndependentFilters:
         record = running.take(problem)
         if running.deaths:
             return None
-        if self._lag is None:
+        if self._ends is None:
             (chosen,) = systematic_picks(history.log_weights[-1], picks, self._rng)
             has_resampled = record.ess[0] < plan.options.ess_threshold * size
-            drawn = _whole_paths(history, has_resampled, self._first, chosen)
+            states, indices = _whole_paths(history, has_resampled, self._first, chosen)
         else:
-            drawn = _lagged(history, self._lag, picks, self._rng)
-        return Island(problem, *drawn, record.log_likelihood[0, -1], record.ess[0].copy())
+            states, indices = _lagged(history, self._ends, picks, self._rng)
+        squares = _squared_counts(_founders(history, indices) if self._counts_founders else indices)
+        return FilterDraws(
+            problem, states, squares, record.log_likelihood[0, -1], record.ess[0].copy()
+        )
 
     def _doubts(
-        self, islands: list[Island], ess: np.ndarray, wanted: int, is_poor: bool
+        self, filters: list[FilterDraws], ess: np.ndarray, wanted: int, is_poor: bool
     ) -> list[str]:
         times = self._problems.central.series.times
         if is_poor:
-            filters = np.median([island.ess for island in islands], axis=0)
+            sizes = np.median([each.ess for each in filters], axis=0)
             return [
                 f"too few distinct particles stand behind the bands: a filter keeps "
-                f"{filters.min():.1f} at time {times[filters.argmin()]:.6g}, so they may be "
+                f"{sizes.min():.1f} at time {times[sizes.argmin()]:.6g}, so they may be "
                 "misplaced; look there for an outlier, or for parameters far from the data"
             ]
         if ess.min() < wanted / 4:
@@ -222,9 +216,9 @@ class IndependentFilters:
         return []
 
 
-def _effective(islands: list[Island]) -> np.ndarray:
-    return sum(island.states.shape[2] for island in islands) ** 2 / np.sum(
-        [i.squares for i in islands], axis=0
+def _effective(filters: list[FilterDraws]) -> np.ndarray:
+    return sum(each.states.shape[2] for each in filters) ** 2 / np.sum(
+        [i.squares for i in filters], axis=0
     )
 
 
@@ -233,17 +227,15 @@ def _low(ess: np.ndarray) -> float:
     return float(min(np.quantile(ess, 0.02, method="lower"), 3 * ess.min()))
 
 
-def _bias(islands: list[Island]) -> float:
+def _bias(filters: list[FilterDraws]) -> float:
     """Filters count equally, where their likelihoods should weigh them. To first order, that moves
     a mean by its covariance with their logs, which is small if the state forgets its past."""
-    if len(islands) < 16:
+    if len(filters) < 16:
         return 0.0
-    logs = np.array([island.log_likelihood for island in islands])
-    means = np.array([island.states.mean(axis=2) for island in islands])
-    variances = means.var(axis=0) + np.mean(
-        [island.states.var(axis=2) for island in islands], axis=0
-    )
+    logs = np.array([each.log_likelihood for each in filters])
+    means = np.array([each.states.mean(axis=2) for each in filters])
+    variances = means.var(axis=0) + np.mean([each.states.var(axis=2) for each in filters], axis=0)
     products = (logs - logs.mean())[:, None, None] * (means - means.mean(axis=0))
-    squares = products.mean(axis=0) ** 2 - 3 * products.var(axis=0) / len(islands)
+    squares = products.mean(axis=0) ** 2 - 3 * products.var(axis=0) / len(filters)
     scale = variances + 1e-20 * means.mean(axis=0) ** 2 + 1e-300
     return math.sqrt(max((squares / scale).mean(axis=0).max(), 0))

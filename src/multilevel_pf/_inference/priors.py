@@ -1,14 +1,16 @@
 """Independent priors, as a density of the coordinates that have no bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
 
-from ..coordinates import Coordinates
-from ..parameters import FreeParameters
-from ..search.surface import without_nan
+from .coordinates import Coordinates
+from .parameters import FreeParameters
+from .search.surface import without_nan
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
 
 
 class Prior(Protocol):
@@ -24,7 +26,7 @@ def is_one_prior(setting: object) -> bool:
 class _Law(NamedTuple):
     from_below: Callable[[np.ndarray], np.ndarray]  # the quantile of a lower tail's probability
     from_above: Callable[[np.ndarray], np.ndarray]
-    log_density: Callable[[np.ndarray], np.ndarray]
+    log_density: LogDensity
 
 
 def _law(label: str, prior: Any) -> _Law:
@@ -86,3 +88,27 @@ class Priors:
         tails = ndtr(-np.abs(scores))
         values = np.where(scores < 0, self._quantiles(tails), self._by_column("from_above", tails))
         return [f"{value:.9g}" for value in values.flat]
+
+
+def log_priors(free: FreeParameters[Any], priors: Mapping[str, Prior]) -> dict[int, LogDensity]:
+    """From priors by label, to `Job.log_priors`."""
+    places = dict(zip(free.labels, free.places.tolist(), strict=True))
+    return {places[label]: _law(label, prior).log_density for label, prior in priors.items()}
+
+
+def within_supports(
+    free: FreeParameters[Any], bounds: np.ndarray, priors: Mapping[str, Prior]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, narrowed to the priors' supports; and a start inside them."""
+    bounds, start = bounds.copy(), free.start.copy()
+    for label, prior in priors.items():
+        if label not in free.labels:
+            raise ValueError(f"{label} has a prior, but is not free; add it to the free parameters")
+        k, shares = free.labels.index(label), np.array([0.0, 0.5, 1.0])
+        least, median, most = _law(label, prior).from_below(shares)
+        bounds[:, k] = low, high = max(bounds[0, k], least), min(bounds[1, k], most)
+        if not low < high:
+            raise ValueError(f"the prior of {label} gives no probability to within its bounds")
+        if not low <= start[k] <= high:
+            start[k] = np.clip(median, low, high)
+    return bounds, start

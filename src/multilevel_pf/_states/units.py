@@ -1,0 +1,65 @@
+"""One call for each unit of a panel."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._data.data import Observed, Panel
+from .._data.series import Series, as_panel
+from .._model.diffusion import Diffusion
+from .._support.checks import within
+from .._support.doubts import one_of_each_kind, warn
+from .._support.progress import Bar, bar
+from .._support.seeds import Key, Seed, seed_key
+
+
+class HasDoubts(Protocol):
+    @property
+    def doubts(self) -> Any: ...
+
+
+Result = TypeVar("Result", bound=HasDoubts)
+
+
+class Unit:
+    """Data that are no panel are one unit, whose name is None."""
+
+    def __init__(self, name: Any, label: str, data: Observed, series: Series, key: Key) -> None:
+        self.name, self.label, self.data, self.series, self.key = name, label, data, series, key
+
+    def own(self, argument: str, value: Any) -> Any:
+        """Of an argument that may be a dictionary by unit."""
+        if not (self.label and isinstance(value, Mapping)):
+            return value
+        if self.name not in value:
+            raise ValueError(f"{argument} is a dictionary by unit, but it lacks this one")
+        return value[self.name]
+
+
+def split(model: Diffusion, data: "Observed | Panel", seed: Seed) -> list[Unit]:
+    panel, key = as_panel(model, data), seed_key(seed)
+    if not isinstance(data, Mapping):
+        return [Unit(None, "", data, panel[""], key)]
+    return [
+        Unit(name, label, own, series, (*key, place))
+        for place, ((name, own), (label, series)) in enumerate(
+            zip(data.items(), panel.items(), strict=True)
+        )
+    ]
+
+
+def for_each(
+    units: list[Unit], function: Callable[[Unit, Bar], Result], title: str, progress: bool | None
+) -> tuple[dict[Any, Result], list[str]]:
+    """The results by name, and one doubt of each kind, which it also warns of."""
+    results = {}
+    with bar(title, progress) as shown, np.errstate(all="ignore"):
+        for unit in units:
+            shown.say(unit.label)
+            shown.advance(0)
+            with within(unit.label):
+                results[unit.name] = function(unit, shown)
+    doubts = one_of_each_kind((u.label, text) for u in units for text in results[u.name].doubts)
+    warn(*doubts)
+    return results, doubts
