@@ -180,7 +180,7 @@ class RunningFilter:
         cloud.loops, cloud.course = ctypes.addressof(self.loops), ctypes.addressof(problem.course)
         cloud.parameters, cloud.budget = (
             address(problem.parameters),
-            int(_STEPS_BETWEEN_PAUSES / problem.code.step_cost),
+            math.ceil(_STEPS_BETWEEN_PAUSES / problem.code.step_cost),
         )
         cloud.index = cloud.chunk = 0
         size, phi_size = members * count, self.loops.phi_size

@@ -59,7 +59,7 @@ class LaplaceApproximation(Approximation):
         logs, centres, roots = np.split(
             rows, np.cumsum([len(self._units), modes.centres.size]), axis=1
         )
-        totals = without_nan(logs.sum(axis=1))
+        totals = without_nan(logs.sum(axis=1)) + self._job.log_prior(values)
         if totals[best := int(totals.argmax())] > self._best + _RECENTRED:
             self._best = totals[best]
             self._modes = modes._replace(
