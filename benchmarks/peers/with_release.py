@@ -176,3 +176,11 @@ def cholera_fit(settings):
         return fit.params, fit.converged, int(np.isfinite(fit.summary().std_error).sum())
 
     return run
+
+
+def smooth(settings):
+    def run(seed):
+        return mlpf.smooth(mlpf.models.nlm(), settings.y, seed=seed).ess.min()
+
+    run(0)  # compiles whatever these data need
+    return run

@@ -17,7 +17,7 @@ from statistical import SIGMAS, assert_mean
 import multilevel_pf as mlpf
 from multilevel_pf._data.series import as_panel
 from multilevel_pf._problem.units import Units
-from multilevel_pf._states import islands
+from multilevel_pf._states import independent
 from multilevel_pf._support.progress import bar
 from multilevel_pf._tuning.states import StatesTuner
 
@@ -154,7 +154,7 @@ def test_bands_cover_the_truth_of_a_count_model():
 
 
 def test_too_few_particles_behind_a_band_are_reported(monkeypatch):
-    monkeypatch.setattr(islands, "_MOST_WORK", 1e7)
+    monkeypatch.setattr(independent, "_MOST_WORK", 1e7)
     comb = model(log_density=lambda y, x, p: -1e5 * abs(math.sin(50 * (y - x))) * (y > 1))
     with pytest.warns(mlpf.DoubtWarning, match="too few distinct particles.* at time 2"):
         mlpf.smooth(comb, [0.1, 1.2, 0.3], level=1, seed=1)

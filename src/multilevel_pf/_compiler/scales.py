@@ -77,6 +77,15 @@ def _in_pairs(x: Node, terms: Sequence[Node]) -> Node:
     return _in_pairs(x * x, [*pairs, *terms[2 * len(pairs) :]])
 
 
+def _by_horner(x: np.ndarray, terms: Sequence[float]) -> np.ndarray:
+    """In place, since `np.polyval` makes two arrays a term, and x may be every draw of a path."""
+    total = np.zeros(np.shape(x))
+    for term in terms[::-1]:
+        total *= x
+        total += term
+    return total
+
+
 def _fitted_link(coefficients: Sequence[Any]) -> Link:
     """A rising polynomial from -1 to 1, and its tangents beyond. So it reaches every state."""
     slopes = [k * each for k, each in enumerate(coefficients)][1:]
@@ -87,7 +96,7 @@ def _fitted_link(coefficients: Sequence[Any]) -> Link:
 
     def at(m: Any, u: Any, terms: Sequence[Any]) -> Any:
         if m is np:
-            return clipped(m, u)[..., None] ** np.arange(len(terms)) @ terms
+            return _by_horner(clipped(m, u), terms)
         return _in_pairs(clipped(m, u), terms)
 
     def value(m: Any, u: Any) -> Any:

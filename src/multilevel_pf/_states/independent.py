@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._filters.options import FilterShape
-from .._filters.running import History, RunningFilter
+from .._filters.running import RunningFilter
 from .._model.diffusion import ModelError
 from .._problem.problem import Problem
 from .._support.progress import Bar
@@ -19,6 +19,7 @@ from .._support.seeds import Key, generator
 from .._tuning.methods import particle_work
 from .._tuning.states import StatesTuner
 from ..kernels.lowlevel import GROUP
+from .ancestry import founders_of, lagged, squared_counts, whole_paths
 from .draws import Draws, systematic_picks
 from .sources import Problems
 
@@ -27,6 +28,7 @@ _MOST_HISTORY_BYTES = 2**30
 _MOST_BIAS = 0.1  # in standard deviations
 _FEW = 5  # effective particles
 _ECONOMICAL, _FEW_LINES = 512, 1.8  # particles; and effective paths from one filter
+_LEAST_PARTED = 6  # filters whose paths part, so that their disagreement can be measured
 
 
 class FilterDraws(NamedTuple):
@@ -35,55 +37,6 @@ class FilterDraws(NamedTuple):
     squares: np.ndarray  # for each row: the sum of the squared counts of equal draws
     log_likelihood: float
     ess: np.ndarray
-
-
-def _squared_counts(indices: np.ndarray) -> np.ndarray:
-    """Systematic resampling keeps the order, so a row's equal indices are side by side."""
-    starts = np.flatnonzero(np.diff(indices, axis=1, prepend=-1))
-    lengths = np.diff(starts, append=indices.size)
-    return np.bincount(starts // indices.shape[1], lengths.astype(float) ** 2, len(indices))
-
-
-def _whole_paths(
-    history: History, has_resampled: np.ndarray, first: int, picks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Trace the last cloud's picks back. Between two resamplings the indices stay the same."""
-    count = len(has_resampled)
-    events = first + np.flatnonzero(has_resampled[first:-1])
-    lines = [picks]
-    for event in events[::-1].tolist():
-        lines.append(history.ancestors[event][lines[-1]])
-    indices = np.array(lines[::-1], dtype=np.int64)
-    stretch = np.searchsorted(events, np.arange(first, count))
-    states = history.states[first:, 0]
-    chosen = (
-        states[..., picks]
-        if not len(events)
-        else np.take_along_axis(states, indices[stretch, None], axis=2)
-    )
-    return chosen, indices[stretch]
-
-
-def _lagged(
-    history: History, ends: np.ndarray, picks: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    lags = ends - np.arange(len(ends))
-    indices = systematic_picks(history.log_weights[ends, 0], picks, rng)
-    for back in range(lags.max() - 1, -1, -1):
-        rows = np.flatnonzero(lags > back)
-        indices[rows] = history.ancestors[(rows + back)[:, None], indices[rows]]
-    return np.take_along_axis(history.states[:, 0], indices[:, None], axis=2), indices
-
-
-def _founders(history: History, indices: np.ndarray) -> np.ndarray:
-    """For indices into each of the last rows: the particles at the start that they descend from."""
-    founders, first = np.arange(history.ancestors.shape[1]), len(history.ancestors) - len(indices)
-    found = np.empty_like(indices)
-    for row, ancestors in enumerate(history.ancestors):
-        if row >= first:
-            found[row - first] = founders[indices[row - first]]
-        founders = founders[ancestors]
-    return found
 
 
 class IndependentFilters:
@@ -100,6 +53,7 @@ class IndependentFilters:
     ) -> None:
         self._problems, self._first, self._ends = problems, first, ends
         self._counts_founders = problems.remembers_its_start
+        self._parted_by: int | None = None  # the component by which paths part, once they do
         self._key, self._bar, self._rng, self._runs = key, bar, generator(key, "picks"), 0
         purpose = {"has_lag": ends is not None, "is_uncertain": problems.is_uncertain}
         tuner = StatesTuner(problems.units, level, key, bar, rows=slice(first, None), **purpose)
@@ -148,12 +102,16 @@ class IndependentFilters:
             return filters, _effective(filters), size
         filters = self._filters([self._plan.problem], size, size)
         each = _low(_effective(filters))
+        if each < min(size / 4, wanted) and largest >= _ECONOMICAL and self._start_parting():
+            return self._gather(max(size, _ECONOMICAL), wanted, budget, largest)
         if 4 * size <= min(_ECONOMICAL, largest) and _FEW_LINES < each < wanted / 32:
             # Paths survive in proportion to the size, and a larger filter is cheaper by the step.
             return self._gather(4 * size, wanted, budget, largest)
         picks = size if each > size / 3 else math.ceil(3 * each)
         filters = filters if picks == size else self._filters([self._plan.problem], size, picks)
-        while _low(ess := _effective(filters)) < 0.95 * wanted and len(filters) < most:
+        least = min(_LEAST_PARTED if self._parted_by is not None else 1, most)
+        filters += self._filters([self._plan.problem] * (least - 1), size, picks)
+        while _low(ess := self._worth(filters)) < 0.95 * wanted and len(filters) < most:
             self._bar.say(f"{ess.min():.0f} of {wanted} effective draws")
             more = min(
                 math.ceil(0.8 * len(filters) * (wanted / _low(ess) - 1)),
@@ -162,6 +120,25 @@ class IndependentFilters:
             )
             filters += self._filters([self._plan.problem] * more, size, picks)
         return filters, ess, size
+
+    def _start_parting(self) -> bool:
+        """Whether paths now part, and did not before."""
+        if self._parted_by is None and self._ends is None and not self._first:
+            self._parted_by = self._problems.only_memory
+            return self._parted_by is not None
+        return False
+
+    def _worth(self, filters: list[FilterDraws]) -> np.ndarray:
+        """Paths that parted are less independent than they look, if the state forgets slowly.
+        How far the filters' means disagree shows by what factor."""
+        ess = _effective(filters)
+        if self._parted_by is None or len(filters) < 2:
+            return ess
+        own = [each.states[:, self._parted_by] for each in filters]
+        between = np.var([each.mean(axis=1) for each in own], axis=0, ddof=1)
+        variances = between + np.mean([each.var(axis=1) for each in own], axis=0)
+        ratios = (ess * between / len(filters) / variances)[variances > 0]
+        return ess / max(ratios.mean(), 1.0) if len(ratios) else ess
 
     def _filters(self, problems: list[Problem], size: int, picks: int) -> list[FilterDraws]:
         """A filter that dies is run again, a few times."""
@@ -188,10 +165,17 @@ class IndependentFilters:
         if self._ends is None:
             (chosen,) = systematic_picks(history.log_weights[-1], picks, self._rng)
             has_resampled = record.ess[0] < plan.options.ess_threshold * size
-            states, indices = _whole_paths(history, has_resampled, self._first, chosen)
+            parting = None if self._parted_by is None else (self._parted_by, self._rng)
+            states, indices, rows = whole_paths(
+                history, has_resampled, self._first, chosen, parting
+            )
         else:
-            states, indices = _lagged(history, self._ends, picks, self._rng)
-        squares = _squared_counts(_founders(history, indices) if self._counts_founders else indices)
+            states, indices = lagged(history, self._ends, picks, self._rng)
+            rows = np.arange(len(indices))
+        if self._counts_founders:
+            squares = squared_counts(founders_of(history, indices[rows]))
+        else:
+            squares = squared_counts(indices)[rows]
         return FilterDraws(
             problem, states, squares, record.log_likelihood[0, -1], record.ess[0].copy()
         )

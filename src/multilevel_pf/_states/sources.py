@@ -100,3 +100,13 @@ class Problems:
         """Whether some component is random, with no noise to part its copies after resampling."""
         stirred = self.central.structure(True, self.free_places).random
         return bool(self.central.start.random - stirred)
+
+    @property
+    def only_memory(self) -> int | None:
+        """The one random component that lasts from one observation to the next, if it has noise."""
+        structure, table = self.central.structure(), self.central.series.timetable
+        always_resets = table.resets[table.first_leg[1:-1]].all()
+        memory = structure.random - set(
+            self.central.code.signature.accumulators * bool(always_resets)
+        )
+        return min(memory) if len(memory) == 1 and memory <= structure.noisy else None

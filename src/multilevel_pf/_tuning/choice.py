@@ -196,7 +196,9 @@ def choose_filter(
                 others[method.options.guided] = pilot
                 continue
             sound.append(pilot)
-            if needs.particles(pilot) <= ENOUGH_PARTICLES:
+            # Paths take thousands of particles however steady the filter, so its price matters.
+            is_too_dear = needs.keeps_paths and _is_dear(runner, own_scales)
+            if needs.particles(pilot) <= ENOUGH_PARTICLES and not is_too_dear:
                 return _cheapest(runner, sound)
         is_steady = sound and _cheapest(runner, sound).filter_variance <= MOST_VARIANCE["plain"]
         if (is_steady and not _is_dear(runner, own_scales)) or (is_bridged and sound):

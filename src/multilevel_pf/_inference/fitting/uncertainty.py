@@ -117,32 +117,37 @@ class Uncertainty:
         error = float(np.linalg.norm(slopes))
         if (is_leant_on := self._ridges_leant_on(quantity, value, error)).any():
             return self._undetermined(quantity, value, own.ridges[:, is_leant_on], confidence)
-        on_bounds = [k for k in np.flatnonzero(own.bound).tolist() if self._reads(quantity, k)]
-        related = (
-            np.nan_to_num(np.abs(self._root @ slopes) / (self._spreads * error)) * own.is_loose
-        )
-        loosest = int(related.argmax()) if related.max() > _RELATED else None
-        bent = on_bounds[0] if on_bounds else loosest
+        shares = np.nan_to_num(np.abs(self._root @ slopes) / (self._spreads * error)) * own.is_loose
+        on_bounds = np.flatnonzero(own.bound).tolist()
+        loosest = int(shares.argmax()) if shares.max() > _RELATED else None
+        # The others' errors hold a parameter on its bound, so it matters even where it is not read.
+        found = [self._interval(quantity, bent, confidence) for bent in (loosest, *on_bounds)]
+        ends = np.array([interval for interval, _ in found])
+        doubts = list(dict.fromkeys(text for _, texts in found for text in texts))
+        if read := [k for k in on_bounds if self._reads(quantity, k)]:
+            error = math.nan
+            doubts.append(
+                f"this value rests on {', '.join(self._labels[read])}, whose estimate is on a "
+                "bound, so it has no standard error; go by its interval"
+            )
+        return Derived(value, error, (ends.min(), ends.max()), confidence, doubts)
+
+    def _interval(
+        self, quantity: Quantity, bent: int | None, confidence: float
+    ) -> tuple[np.ndarray, list[str]]:
         interval, doubts = central_interval(quantity(self._draws(bent, confidence)), confidence)
-        for side in (-1, 1) if bent is not None else ():
-            assert bent is not None
+        if bent is None:
+            return interval, doubts
+        for side, words in ((-1, "below"), (1, "above")):
             _, path, is_open = self._side(bent, confidence, side)
-            if is_open and side != own.bound[bent]:
+            if is_open and side != self._curvature.bound[bent]:
                 end = _limit(quantity(path), 0.1 * (interval[1] - interval[0]))
                 interval = np.array([np.fmin(interval[0], end), np.fmax(interval[1], end)])
                 doubts.append(
-                    f"the data do not bound {self._labels[bent]} from "
-                    f"{'below' if side < 0 else 'above'}, so go by this value's interval, and not "
-                    "by its standard error"
+                    f"the data do not bound {self._labels[bent]} from {words}, so go by this "
+                    "value's interval, and not by its standard error"
                 )
-        if on_bounds:
-            error = math.nan
-            doubts.append(
-                f"this value rests on {', '.join(self._labels[on_bounds])}, whose estimate is on "
-                f"a bound, so it has no standard error; its interval follows the profile of "
-                f"{self._labels[bent]}"
-            )
-        return Derived(value, error, interval, confidence, doubts)
+        return interval, doubts
 
     def _slopes(self, quantity: Quantity, axes: np.ndarray) -> np.ndarray:
         """Along each column."""
