@@ -10,7 +10,7 @@ validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
 
 nav:
   - Start: index.md
-  - Tutorials: [tutorials/nile.md, tutorials/flu.md, tutorials/volatility.md]
+  - Tutorials: [tutorials/nile.md, tutorials/flu.md, tutorials/kinetics.md, tutorials/volatility.md]
   - Manual:
       - your-model.md
       - data.md

@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib.image
 import pandas as pd
 import pytest
-from commands import result_of, run, succeed, table_of
+from commands import ROOT, result_of, run, succeed, table_of
 from scipy import stats
 
 import multilevel_pf as mlpf
@@ -121,3 +121,36 @@ def test_a_bad_params_file_is_named(content, cause):
     status, _, err = run("smooth data.csv --model ou --params fit.json")
     assert status == 2
     assert err.startswith(f"mlpf: error: --params fit.json: {cause}")
+
+
+def test_a_prior_and_the_covariance_are_the_librarys(y):
+    found = result_of("fit data.csv --model ou --free mu --prior mu=norm:1,0.1 --seed 1")
+    fit = mlpf.fit(mlpf.models.ou(), y, ["mu"], priors={"mu": stats.norm(1, 0.1)}, seed=1)
+    assert (found["params"], found["priors"]) == (fit.params, {"mu": "norm:1,0.1"})
+    assert found["covariance"]["mu"]["mu"] == pytest.approx(fit.std_errors["mu"] ** 2)
+
+
+@pytest.mark.parametrize("command", ["forecast data.csv --ahead 2", "simulate"])
+def test_params_bring_the_fits_level(command):
+    succeed("fit data.csv --model ou --free mu --level 0 --output fit.json")
+    own, coarse, fine = (
+        table_of(f"{command} --model ou --params fit.json --seed 1 {level}")
+        for level in ("", "--level 0", "--level 4")
+    )
+    assert own.equals(coarse)
+    assert not own.equals(fine)
+
+
+def test_a_panel_is_smoothed_at_other_times_and_checked():
+    examples = ROOT / "examples"
+    data = f"{examples}/theoph.csv --model {examples}/theophylline.py --column conc --seed 1 "
+    data += "--time-column Time --unit-column Subject --covariate Dose"
+    table = table_of(
+        f"smooth {data} --times 1,6 --draws 50 --random-effects own.csv --plot own.png"
+    )
+    assert list(table["time"]) == [1, 6] * 12
+    effects = pd.read_csv("own.csv")
+    assert effects["ka_mean"].to_numpy() == pytest.approx(table["ka_mean"][::2].to_numpy())
+    check = table_of(f"predictive-check {data} --bins 4 --simulations 40 --plot check.png")
+    assert check["count"].sum() == 3 * 132
+    assert all(Path(name).stat().st_size for name in ("own.png", "check.png"))

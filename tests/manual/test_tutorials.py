@@ -37,6 +37,17 @@ def test_the_epidemic():
     assert np.all(found["table"]["B"][7:11] > highest)
 
 
+def test_drug_kinetics():
+    found = run("kinetics", pictures=2)
+    low, high = found["half_life"].interval
+    assert 6 < low < 7.5 < found["half_life"].value < 8.5 < high < 10
+    table = found["check"].to_frame()
+    outside = table[~table["observed"].between(table["low"], table["high"])]
+    assert outside["time"].iloc[0] == 0
+    assert outside["observed"].max() < 1
+    assert (outside["low"] < 0).all()
+
+
 def test_volatility():
     found = run("volatility", pictures=2)
     posts, euler, continuous = found["posts"], found["one_step"], found["continuous"]

@@ -52,6 +52,18 @@ def test_a_stored_fit_still_gives_intervals_states_and_ranks(results):
     assert len(mlpf.compare({"then": fits["ou"], "now": second_program.fit()})) == 2
 
 
+def test_a_stored_fit_measures_its_covariance_again(results):
+    fit = results["fits"]["ou"]
+    found = fit.derived(lambda p: 2 * p.mu)
+    assert found.std_error == pytest.approx(2 * fit.std_errors["mu"], rel=0.15)
+    assert not fit.covariance.isna().any(axis=None)
+    assert results["posterior"].derived(lambda p: p.mu).std_error > 0
+    for paths in results["paths"].values():
+        assert paths.plot() is not None
+        with pytest.raises(ValueError, match="earlier release"):
+            paths.derived(lambda x, p: x)
+
+
 def test_a_stored_posterior_and_stored_paths_still_work(results):
     post = results["posterior"]
     far = mlpf.forecast(post, second_program.Y, [40.0], seed=1)

@@ -236,10 +236,11 @@ def _drawn_observations(
 ) -> np.ndarray:
     problem, where = predictions.problem, f"at observation {index + 1}"
     if problem.model.observe is None:
+        by_column = "; with several columns, it must also skip any that is NaN"
         raise ValueError(
             f"log_density does not add up to 1 over y {where}, so residuals must be simulated; "
             "give the model an observe function, which censors as the data are censored, or keep "
-            "the density's constants"
+            f"the density's constants{by_column * (problem.series.values.shape[1] > 1)}"
         )
     p, states = problem.p_at(problem.series.stamps[index]), predictions.draw(index, count)
     drawn = np.array(observe_each(problem.model, problem.state, states, p, rng, where), dtype=float)

@@ -16,7 +16,12 @@ from .._support.seeds import Key, Seed, generator, seed_key
 from .paths import MAX_OBSERVATIONS, path_like
 from .sources import Source, drawn_model
 
-FINE_LEVEL = 10  # the level that stands for the diffusion
+
+class _Default(int):
+    """A released default, which can still be told from the same value given on purpose."""
+
+
+FINE_LEVEL = _Default(10)  # stands for the diffusion
 
 
 def simulate(
@@ -27,7 +32,7 @@ def simulate(
     times: ArrayLike | None = None,
     t0: float | None = None,
     like: "Observed | Panel | None" = None,
-    level: int | None = None,
+    level: int = FINE_LEVEL,
 ) -> pd.DataFrame:
     """Simulate one path of the state, and an observation of it at each time.
 
@@ -64,11 +69,9 @@ def simulate(
             ),
             None,
         )
-    level = getattr(model, "_level", None) if level is None else level
-    key, level = (
-        seed_key(seed),
-        whole_number("level", FINE_LEVEL if level is None else level, 0, MAX_LEVEL),
-    )
+    if level is FINE_LEVEL and (own := getattr(model, "_level", None)) is not None:
+        level = own
+    key, level = seed_key(seed), whole_number("level", level, 0, MAX_LEVEL)
     model = drawn_model(model, generator(key, "parameters"))
     panel = as_panel(model, like, None, t0)
     warn(*(doubt for series in panel.values() for doubt in series.doubts))

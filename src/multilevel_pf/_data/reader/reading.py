@@ -25,6 +25,13 @@ from .sources import Source, opened
 from .table import Table
 
 
+class _Default(str):
+    """A released default, which can still be told from the same value given on purpose."""
+
+
+_LINEAR = _Default("linear")
+
+
 @overload
 def read_data(path: Source, *, layout: Literal["nonmem"], **others: Any) -> dict[str, Data]: ...
 
@@ -47,7 +54,7 @@ def read_data(  # type: ignore[misc]
     covariates: "Source | None" = None,
     events: "Source | None" = None,
     t0: Start = None,
-    interpolation: Interpolation | None = None,
+    interpolation: Interpolation = _LINEAR,
     layout: Literal["nonmem"] | None = None,
 ) -> Data | dict[str, Data]:
     """Read a DataFrame, an .xlsx workbook, or a CSV file of any encoding and separator.
@@ -91,7 +98,8 @@ def read_data(  # type: ignore[misc]
         (['a', 'b'], Data(2 observations from 1 to 4, t0=0, covariates: kg))
     """
     names = columns, time_column, unit_column, covariate_columns
-    request = Request(path, *names, covariates, events, t0, interpolation, layout)
+    given = None if interpolation is _LINEAR else interpolation
+    request = Request(path, *names, covariates, events, t0, given, layout)
     data, notes, _ = read_with_notes(request)
     warn(*(note.text for note in notes if note.is_guess))
     return data

@@ -127,7 +127,8 @@ class Fit(Printed, Stored):
             raise ValueError(
                 f"{name!r} is not free in this fit; give one of {', '.join(self._labels)}"
             )
-        return self._profile(self._labels.index(name), checked_confidence(confidence)).interval
+        known = self._profiles.get((name, confidence := checked_confidence(confidence)))
+        return (known or self._profile(self._labels.index(name), confidence)).interval
 
     @property
     def _free(self) -> FreeParameters[None]:
