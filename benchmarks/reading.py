@@ -40,9 +40,11 @@ def write_table(path, count):
 
 
 def row(title, paths):
-    call = CALLS[title]
-    runs = (subprocess.check_output([sys.executable, "-c", CHILD, path, call]) for path in paths)
-    (seconds, megabytes), (more_seconds, more_megabytes) = (map(float, run.split()) for run in runs)
+    """The small table is read before and after the large one, since the machine's speed drifts."""
+    small, large = ([sys.executable, "-c", CHILD, path, CALLS[title]] for path in paths)
+    outputs = map(subprocess.check_output, [small] * 4 + [large] + [small] * 4)
+    runs = np.array([each.split() for each in outputs], float)
+    (seconds, megabytes), (more_seconds, more_megabytes) = np.delete(runs, 4, 0).mean(0), runs[4]
     ratios = more_seconds / seconds, more_megabytes / megabytes
     return [title, more_seconds, more_megabytes, *(at_most(ratio, 12) for ratio in ratios)]
 

@@ -179,7 +179,7 @@ def unused_times(y: Any, has_times: bool) -> list[str]:
         return doubts
     dates = as_dates("the index of y", index.dropna())
     gaps = np.diff(as_numbers("the index", index.dropna(), None if dates is None else dates[0]))
-    if not only_count_rows(gaps, None if dates is None else dates.weekday):
+    if not only_count_rows(gaps, None if dates is None else dates.day_of_week):
         doubts.append(
             "the index of y holds uneven times, but is not used: the rows count as one model "
             "interval apart; to use it, give mlpf.Data(y, times=y.index)"

@@ -5,6 +5,9 @@ which separator, header, columns and decimal mark a file has. Each decision that
 spell out goes into a note, and a file that reads two ways is refused.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -29,7 +32,7 @@ class _Default(str):
     """A released default, which can still be told from the same value given on purpose."""
 
 
-_LINEAR = _Default("linear")
+_LINEAR: Any = _Default("linear")
 
 
 @overload
@@ -105,6 +108,19 @@ def read_data(  # type: ignore[misc]
     return data
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Rows hold no cycles, and searching a million of them for some takes a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting()
 def read_with_notes(request: Request, is_observed: bool = True) -> Reading:
     """`read_data`, for a caller that shows the notes itself.
 
