@@ -161,3 +161,19 @@ def test_a_forecast_says_when_it_leaves_the_estimates_error_out():
     assert "parameter_uncertainty" not in repr(mlpf.forecast(fit.model, Y, [30]))
     with pytest.raises(ValueError, match="needs a fit"):
         mlpf.forecast(fit.model, Y, [30], parameter_uncertainty=True)
+
+
+def test_draws_that_are_too_stiff_for_the_central_step_get_a_shorter_one():
+    stiff = mlpf.Diffusion(
+        drift=lambda x, p: p.rate * x * (1 - x),
+        diffusion=lambda x, p: 0.05,
+        log_density=lambda y, x, p: mlpf.densities.normal(y, x, 1e6),
+        x0=0.5,
+        params={"rate": 2.0},
+    )
+    post = mlpf.posterior(stiff, [0.0], {"rate": stats.norm(2, 0.01)}, ess=50, seed=1)
+    post.draws.iloc[::5] = 100.0
+    ahead = mlpf.forecast(post, [0.0], [5.0], draws=100, seed=1)
+    is_fast = ahead.derived(lambda x, p: p.rate).paths[:, 0] == 100
+    assert is_fast.mean() > 0.1
+    assert ahead.paths[is_fast] == pytest.approx(1, abs=0.2)

@@ -26,6 +26,8 @@ from .sources import Problems
 _MOST_WORK = 1e11  # for the simplest model: a minute or two
 _MOST_HISTORY_BYTES = 2**30
 _MOST_BIAS = 0.1  # in standard deviations
+_MOST_TRIES = 6
+_MOST_LOST = 0.1  # of the particles, to NaN, in a filter for one draw of the parameters
 _FEW = 5  # effective particles
 _ECONOMICAL, _FEW_LINES = 512, 1.8  # particles; and effective paths from one filter
 _LEAST_PARTED = 6  # filters whose paths part, so that their disagreement can be measured
@@ -53,11 +55,14 @@ class IndependentFilters:
     ) -> None:
         self._problems, self._first, self._ends = problems, first, ends
         self._counts_founders = problems.remembers_its_start
+        self._replaced = 0  # draws of the parameters at which no filter survives
         self._parted_by: int | None = None  # the component by which paths part, once they do
         self._key, self._bar, self._rng, self._runs = key, bar, generator(key, "picks"), 0
         purpose = {"has_lag": ends is not None, "is_uncertain": problems.is_uncertain}
         tuner = StatesTuner(problems.units, level, key, bar, rows=slice(first, None), **purpose)
-        self._plan = tuner.plan()
+        self._plan, self._tuner = tuner.plan(), tuner
+        level = self._plan.level
+        self._levels_differ = any(tuner.level_at(own, level) != level for own in problems.extremes)
 
     def draw(self, wanted: int) -> Draws:
         central, plan = self._plan.problem, self._plan
@@ -93,7 +98,7 @@ class IndependentFilters:
         """Enough filters, their effective draws at each time, and the particles of each."""
         most = max(int(min(wanted, budget / size)), 1)
         if self._problems.is_uncertain:  # the parameters' draws must be many too
-            count = max(min(wanted // 2, most), 1)
+            count, self._replaced = max(min(wanted // 2, most), 1), 0
             filters = self._filters(
                 self._problems.spread(self._plan.problem, count),
                 size,
@@ -141,26 +146,37 @@ class IndependentFilters:
         return ess / max(ratios.mean(), 1.0) if len(ratios) else ess
 
     def _filters(self, problems: list[Problem], size: int, picks: int) -> list[FilterDraws]:
-        """A filter that dies is run again, a few times."""
-        filters: list[FilterDraws] = []
-        for problem in problems:
-            tries = (self._filter(problem, size << again, picks) for again in range(6))
-            filters += [next(filter(None, tries), None) or self._refuse()]
-        return filters
+        return [self._surviving(problem, size, picks) for problem in problems]
 
-    def _refuse(self) -> FilterDraws:
-        raise ModelError(
-            "every particle dies: the model can hardly give these data; run estimate to see where"
-        )
+    def _surviving(self, problem: Problem, size: int, picks: int) -> FilterDraws:
+        """A filter that dies is run again with more particles. The steps were chosen for the
+        central parameters, so others may get shorter ones."""
+        plan, is_central = self._plan, problem is self._plan.problem
+        is_checked = self._levels_differ and not is_central
+        level = self._tuner.level_at(problem.point, plan.level) if is_checked else plan.level
+        for again in range(_MOST_TRIES):
+            if level is None:
+                break
+            finer = min(again, 2) * (plan.options.is_split and not is_central)
+            if found := self._filter(
+                problem, FilterShape(level + finer, size << again, False), picks
+            ):
+                return found
+        if is_central:
+            raise ModelError(
+                "every particle dies: the model can hardly give these data; run estimate to see "
+                "where"
+            )
+        self._replaced += 1
+        return self._surviving(self._plan.problem, size, picks)
 
-    def _filter(self, problem: Problem, size: int, picks: int) -> FilterDraws | None:
-        plan, self._runs = self._plan, self._runs + 1
-        shape = FilterShape(plan.level, size, False)
+    def _filter(self, problem: Problem, shape: FilterShape, picks: int) -> FilterDraws | None:
+        plan, size, self._runs = self._plan, shape.particles, self._runs + 1
         guides = plan.guides if problem is plan.problem else None
         running = RunningFilter(problem, shape, plan.options, (*self._key, 1, self._runs), guides)
         history = running.keep_history(problem.course.count)
         record = running.take(problem)
-        if running.deaths:
+        if running.deaths or (problem is not plan.problem and running.lost[0] > _MOST_LOST):
             return None
         if self._ends is None:
             (chosen,) = systematic_picks(history.log_weights[-1], picks, self._rng)
@@ -184,6 +200,12 @@ class IndependentFilters:
         self, filters: list[FilterDraws], ess: np.ndarray, wanted: int, is_poor: bool
     ) -> list[str]:
         times = self._problems.central.series.times
+        if self._replaced > len(filters) / 100:
+            return [
+                f"the filter fails at {self._replaced / len(filters):.0%} of the parameters' "
+                "draws, so central values stand in for those, and the bands may be too narrow; "
+                "bound the parameters more tightly, or give narrower priors"
+            ]
         if is_poor:
             sizes = np.median([each.ess for each in filters], axis=0)
             return [

@@ -80,9 +80,20 @@ class Problems:
         if (draws := self.parameters.draws) is None:
             return [problem] * count
         rows = ((np.arange(count) + 0.5) * len(draws) / count).astype(int)
-        points = np.repeat(self.units.point[None], count, axis=0)
-        points[:, self.parameters.places] = draws[rows]
-        return [problem.at(point) for point in points]
+        return [problem.at(point) for point in self._points(draws[rows])]
+
+    @property
+    def extremes(self) -> list[np.ndarray]:
+        """The points of the draws at which some parameter is least or greatest."""
+        if (draws := self.parameters.draws) is None:
+            return []
+        rows = np.unique([draws.argmin(axis=0), draws.argmax(axis=0)])
+        return list(self._points(draws[rows]))
+
+    def _points(self, values: np.ndarray) -> np.ndarray:
+        points = np.repeat(self.units.point[None], len(values), axis=0)
+        points[:, self.parameters.places] = values
+        return points
 
     @property
     def random_effects(self) -> list[int]:

@@ -17,11 +17,12 @@ from .._support.seeds import Key
 from .._support.workers import Pool
 from ..kernels.lowlevel import GROUP
 from .choice import Needs
-from .forecast import state_gaps
+from .forecast import Forecast, state_gaps
 from .settings import LEAST_ESS, STATE_TOLERANCE
 from .tuner import Tuner
 
 _TRUSTED_GAP = 0.3  # in standard deviations. Below this, the gap at least halves with each level
+_DRAW_TOLERANCE, _MOST_FINER = 0.15, 6  # the same, for one draw of the parameters; in levels
 _PILOT, _MOST_PILOT = 128, 2**13
 _NEARLY_EXACT = 0.01  # of N / ESS - 1
 _MEMORY = 20  # about how many observations a filter recalls
@@ -87,6 +88,15 @@ class StatesTuner(Tuner):
         )
         guides = self._guides(FilterShape(level, size, False))
         return StatesPlan(self._problem, options, level, size, guides, list(self.doubts.values()))
+
+    def level_at(self, point: np.ndarray, level: int) -> int | None:
+        """From the central `level` on, the first that suits other parameters, as far as the
+        Gaussian filter can tell. None if none does."""
+        if not (self.is_split and self.forecast(()).bias(level)[0] <= _DRAW_TOLERANCE):
+            return level
+        forecast = Forecast(self._as_given.at(point), self.runner.units.at(point), True, True)
+        levels = range(level, level + _MOST_FINER + 1)
+        return next((own for own in levels if not forecast.bias(own)[0] > _DRAW_TOLERANCE), None)
 
     def _judge(self, level: int) -> tuple[int, FilterOptions, np.ndarray] | None:
         options, excesses = self._weights_at(level)
