@@ -10,6 +10,8 @@ from scipy import linalg
 from statistical import assert_mean
 
 import multilevel_pf as mlpf
+from multilevel_pf._filters.running import History
+from multilevel_pf._states.ancestry import whole_paths
 
 pytestmark = pytest.mark.filterwarnings("error")
 LINEAR = mlpf.Diffusion(
@@ -144,8 +146,17 @@ def test_paths_that_part_are_trajectories_worth_their_ess(theta, monkeypatch):
         right = mlpf.smooth(ou, y, draws=8000, level=1, seed=1)
     monkeypatch.setattr("multilevel_pf._tuning.choice._can_guide", lambda *_: False)
     found = mlpf.smooth(ou, y, level=1, seed=1)
-    assert len(np.unique(found.paths[:, 0])) > 1000  # from a dozen filters, if paths part
     ratios = np.mean(np.diff(found.paths) ** 2, axis=0) / np.mean(np.diff(right.paths) ** 2, axis=0)
     assert_mean(ratios, 1.0)
     scores = (found.mean - right.mean) / right.paths.std(axis=0) * np.sqrt(found.ess)
     assert np.sqrt(np.mean(scores**2)) < 1.4  # 1, from some tens of independent stretches
+
+
+@pytest.mark.parametrize(("noise", "distinct"), [(1.0, 8), (1e-4, 1)])
+def test_merged_paths_part_only_where_the_noise_hides_the_change(noise, distinct):
+    rng, rows = np.random.default_rng(1), np.zeros((2, 1, 3, 512))
+    rows[0, 0, 0] = np.linspace(0, 1, 512)
+    rows[1, 0, 0] = rows[0, 0, 0] + noise * rng.normal(size=512)
+    history, picks = History(rows, np.tile(np.arange(512), (2, 1))), np.full(200, 100)
+    states, *_ = whole_paths(history, np.ones(2, bool), 0, picks, (0, rng))
+    assert len(np.unique(states[0])) == distinct
