@@ -142,7 +142,8 @@ class IndependentFilters:
         own = [each.states[:, self._parted_by] for each in filters]
         between = np.var([each.mean(axis=1) for each in own], axis=0, ddof=1)
         variances = between + np.mean([each.var(axis=1) for each in own], axis=0)
-        ratios = (ess * between / len(filters) / variances)[variances > 0]
+        is_hidden = variances > (1e-9 * own[0][:, 0]) ** 2  # an exact observation leaves rounding
+        ratios = (ess * between / len(filters) / variances)[is_hidden]
         return ess / max(ratios.mean(), 1.0) if len(ratios) else ess
 
     def _filters(self, problems: list[Problem], size: int, picks: int) -> list[FilterDraws]:
