@@ -84,8 +84,8 @@ def load_jobs(options: Namespace, console: Console) -> list[Job]:
     for job in jobs[1:]:  # so that a later model is not refused after an earlier one's work
         with within(job.label):
             as_panel(job.model, data)
-    for level in {job.chosen.level for job in jobs} - {None, options.level}:
-        if options.command in ("loglik", "compare", "filter", "fit", "posterior"):
+    if options.command in ("loglik", "compare", "filter", "fit", "posterior"):
+        for level in {job.chosen.level for job in jobs} - {None, options.level}:
             console.note(f"the fit in --params was made with --level {level}, and this run is not")
     if jobs[0].counts["missing"] == jobs[0].counts["observations"]:
         console.warn("every observation is missing")

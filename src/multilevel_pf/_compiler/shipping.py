@@ -9,7 +9,7 @@ from types import FunctionType, ModuleType
 
 import cloudpickle
 
-from .._model.diffusion import Diffusion
+from .._model.diffusion import Diffusion, rebuilt_model
 from .._support.doubts import warn
 from .snapshot import Snapshot
 
@@ -63,10 +63,7 @@ def by_value(model: Diffusion, snapshot: Snapshot | None = None) -> bytes:
 @lru_cache(maxsize=16)
 def unpacked(payload: bytes) -> Diffusion:
     """The same object each time, so that it is compiled once."""
-    kind, fields = cloudpickle.loads(payload)
-    model = object.__new__(kind)
-    vars(model).update(fields)
-    return model
+    return rebuilt_model(*cloudpickle.loads(payload))
 
 
 class KeptModel:

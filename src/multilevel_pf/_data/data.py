@@ -95,11 +95,6 @@ class Data:
         for name in set(self._covariates) & set(self._events.names):
             raise ValueError(f"{name!r} names both a covariate and an event value; rename one")
 
-    def _holds(self, name: str) -> bool:
-        """Whether this covariate keeps each value until the next."""
-        own = self._is_stepwise
-        return own if isinstance(own, bool) else name in own
-
     def _counted_from(self, origin: datetime) -> "Data":
         """The same dated data, with time 0 at another date."""
         shift, other = float(as_numbers("times", [self._origin], origin)[0]), copy.copy(self)
@@ -160,6 +155,11 @@ def stepwise_among(names: list[str], interpolation: Interpolation) -> bool | fro
         return interpolation == "previous"
     own = frozenset(name for name, kind in kinds.items() if kind == "previous")
     return own if 0 < len(own) < len(names) else bool(own)
+
+
+def is_among(name: str, stepwise: bool | frozenset[str]) -> bool:
+    """Whether this covariate keeps each value until the next, by what `stepwise_among` gave."""
+    return stepwise if isinstance(stepwise, bool) else name in stepwise
 
 
 def unused_times(y: Any, has_times: bool) -> list[str]:

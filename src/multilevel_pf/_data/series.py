@@ -18,6 +18,7 @@ from .data import (
     checked_gaps,
     checked_observations,
     forgotten_start,
+    is_among,
     unused_times,
 )
 from .tables import NO_EVENTS, Covariate, Events, Need
@@ -69,8 +70,7 @@ class Series(NamedTuple):
         return self.columns or (("y",) if width == 1 else tuple(f"y{k + 1}" for k in range(width)))
 
     def holds(self, name: str) -> bool:
-        own = self.is_stepwise
-        return own if isinstance(own, bool) else name in own
+        return is_among(name, self.is_stepwise)
 
     def clock(self, times: np.ndarray) -> np.ndarray:
         """A row for each time: the time itself, then each covariate that varies."""
@@ -200,10 +200,10 @@ def with_tables(
         if not isinstance(covariate, Covariate):
             constants[name] = covariate
             continue
-        knots = aligned(covariate.times)
-        _check_cover(name, knots, t0, times[-1], tables._holds(name))
+        knots, holds = aligned(covariate.times), is_among(name, tables._is_stepwise)
+        _check_cover(name, knots, t0, times[-1], holds)
         covariates[name] = Covariate(knots, covariate.values)
-        if tables._holds(name):
+        if holds:
             jumps.append(knots[1:][np.diff(covariate.values) != 0])
     return Series(
         values=np.ascontiguousarray(values.reshape(len(values), -1)),

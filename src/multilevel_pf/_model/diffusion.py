@@ -137,10 +137,10 @@ class Diffusion:
         return _unpickle, (_PICKLE_FORMAT, cloudpickle.dumps((type(self), vars(self))))
 
     def __copy__(self) -> Self:
-        return _rebuilt(type(self), vars(self))
+        return rebuilt_model(type(self), vars(self))
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        return _rebuilt(type(self), copy.deepcopy(vars(self), memo))
+        return rebuilt_model(type(self), copy.deepcopy(vars(self), memo))
 
     @property
     def _shapes(self) -> ParameterShapes:
@@ -225,7 +225,7 @@ class Diffusion:
         return states
 
 
-def _rebuilt(kind: type[Any], values: Mapping[str, object]) -> Any:
+def rebuilt_model(kind: type[Any], values: Mapping[str, object]) -> Any:
     model = object.__new__(kind)
     vars(model).update(values)
     return model
@@ -235,7 +235,7 @@ def _unpickle(version: int, payload: bytes) -> Diffusion:
     if version != _PICKLE_FORMAT:
         raise ValueError(f"this model was saved in format {version}; upgrade multilevel-pf")
     kind, values = pickle.loads(payload)
-    return _rebuilt(kind, {each.name: each.default for each in fields(kind)} | values)
+    return rebuilt_model(kind, {each.name: each.default for each in fields(kind)} | values)
 
 
 def _as_tuple(items: Any) -> tuple[Any, ...]:

@@ -35,6 +35,22 @@ def own_rows(series: Series, level: int | None) -> Rows:
     return Rows(series, rows, rows, level)
 
 
+def with_unobserved_rows(
+    model: Diffusion, tables: Data, series: Series, places: np.ndarray | int, times: np.ndarray
+) -> Series:
+    """With a row of NaN for each of `times`, before the rows at `places`."""
+    places = np.broadcast_to(places, len(times))
+    values = np.insert(series.values, places, np.nan, axis=0)
+    return with_tables(
+        model,
+        values[:, 0] if series.is_scalar else values,
+        np.insert(series.times, places, times),
+        series.timetable.t0,
+        tables,
+        stamps=None if tables._stamps is None else np.insert(tables._stamps, places, times),
+    )
+
+
 def _steps_at(table: Timetable, times: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
     """The start of the leg that holds each time, and the length of its Euler steps."""
     legs = np.clip(np.searchsorted(table.edges, times) - 1, 0, len(table.lengths) - 1)
@@ -58,15 +74,7 @@ def rows_at(
     times = snapped(times, np.append(table.t0, series.times))
     extra = np.setdiff1d(times, series.times)
     places = np.searchsorted(series.times, extra)
-    values = np.insert(series.values, places, np.nan, axis=0)
-    whole = with_tables(
-        model,
-        values[:, 0] if series.is_scalar else values,
-        np.insert(series.times, places, extra),
-        table.t0,
-        data,
-        stamps=None if data._stamps is None else np.insert(data._stamps, places, extra),
-    )
+    whole = with_unobserved_rows(model, data, series, places, extra)
     is_original, new = np.insert(np.ones(len(series.times), bool), places, False), whole.timetable
     resets = new.resets.copy()
     resets[new.first_leg[1:-1]] *= is_original[:-1]

@@ -22,7 +22,7 @@ from .drawing import check_the_size, draw_states
 from .draws import Draws
 from .observing import observations_of
 from .sources import Parameters, Problems, Source, parameters_of
-from .units import Unit, for_each, split
+from .units import UnitData, for_each, split
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -201,7 +201,7 @@ class _Simulated(NamedTuple):
     doubts: list[str]
 
 
-def _simulated(parameters: Parameters, unit: Unit, count: int, shown: Bar) -> _Simulated:
+def _simulated(parameters: Parameters, unit: UnitData, count: int, shown: Bar) -> _Simulated:
     """The state given no data, which has the time step's error tuned away as any other does."""
     series, rng = unit.series, generator(unit.key, "check")
     problems = Problems(parameters, series._replace(values=np.full_like(series.values, np.nan)))

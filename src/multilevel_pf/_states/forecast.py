@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 
 from .._data.clock import as_numbers
 from .._data.data import Covariates, Data, Observed, Panel
-from .._data.series import Series, with_tables
+from .._data.series import Series
 from .._data.tables import Covariate, Events, checked_covariates, checked_events
 from .._support.checks import whole_number, within
 from .._support.progress import Bar
 from .._support.seeds import Seed, generator
+from .between import with_unobserved_rows
 from .drawing import check_the_size, draw_states
 from .observing import observations_of
 from .panels import PanelPaths
 from .results import Paths
 from .sources import Problems, Source, parameters_of
-from .units import Unit, for_each, split
+from .units import UnitData, for_each, split
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,23 +73,14 @@ def forecast(  # type: ignore[misc]
     check_the_size(draws, sum(map(len, futures.values())))
     scenarios = _by_unit(units, "covariates", covariates), _by_unit(units, "events", events)
 
-    def of_unit(unit: Unit, shown: Bar) -> Paths:
+    def of_unit(unit: UnitData, shown: Bar) -> Paths:
         past, future = unit.series, futures[unit.name]
         tables = _with_future(unit, future, *(each.get(unit.name) for each in scenarios))
-        values = np.vstack([past.values, np.full((len(future), past.values.shape[1]), np.nan)])
-        whole = with_tables(
-            parameters.model,
-            values[:, 0] if past.is_scalar else values,
-            np.append(past.times, future),
-            past.timetable.t0,
-            tables,
-            stamps=None if tables._stamps is None else np.append(tables._stamps, future),
-        )
+        first = len(past.times)
+        whole = with_unobserved_rows(parameters.model, tables, past, first, future)
         problems = Problems(parameters, whole._replace(doubts=tuple(tables._doubts)))
-        rows = np.arange(len(past.times), len(values))
-        found = draw_states(
-            problems, len(past.times), None, parameters.level, draws, unit.key, shown
-        )
+        rows = first + np.arange(len(future))
+        found = draw_states(problems, first, None, parameters.level, draws, unit.key, shown)
         observations = observations_of(found, rows, generator(unit.key, "observe"))
         return Paths("Forecast", past, problems, rows, future, found, observations)
 
@@ -96,7 +88,7 @@ def forecast(  # type: ignore[misc]
     return PanelPaths(results, doubts) if isinstance(data, Mapping) else results[None]
 
 
-def _future_times(unit: Unit, times: Any) -> np.ndarray:
+def _future_times(unit: UnitData, times: Any) -> np.ndarray:
     with within(unit.label):
         end = unit.series.times[-1]
         future = as_numbers("times", np.atleast_1d(unit.own("times", times)), unit.series.origin)
@@ -108,7 +100,7 @@ def _future_times(unit: Unit, times: Any) -> np.ndarray:
     return future
 
 
-def _by_unit(units: list[Unit], argument: str, scenario: Any) -> Mapping[Any, Any]:
+def _by_unit(units: list[UnitData], argument: str, scenario: Any) -> Mapping[Any, Any]:
     """A dictionary of tables is by unit. So is one of dictionaries, which covariates can be."""
     names = [unit.name for unit in units]
     is_by_unit = (
@@ -124,9 +116,9 @@ def _by_unit(units: list[Unit], argument: str, scenario: Any) -> Mapping[Any, An
 
 
 def _with_future(
-    unit: Unit, future: np.ndarray, covariates: Covariates, events: "pd.DataFrame | None"
+    unit: UnitData, future: np.ndarray, covariates: Covariates, events: "pd.DataFrame | None"
 ) -> Data:
-    tables = copy.copy(unit.data) if isinstance(unit.data, Data) else Data(unit.data)
+    tables = copy.copy(unit.tables)
     past, tables._doubts = unit.series, list(tables._doubts)
     for name, new in checked_covariates(covariates, past.origin, tables._doubts).items():
         if name not in tables._covariates:

@@ -55,12 +55,13 @@ def evaluated(
     shapes, parameters, counts, context = arguments
     by_draw = np.repeat(parameters, counts, axis=0)
     is_shared = (parameters == parameters[0]).all(axis=0)
+    has_one_p = bool(is_shared.all())
     columns = [own[0] if same else own for own, same in zip(by_draw.T, is_shared, strict=True)]
     checked, values = np.linspace(0, len(states) - 1, _CHECKED).astype(int), []
 
     def call(draw: int, index: int, p: Any) -> Any:
         x = form.make_x(states[draw, index].tolist())
-        p = p if is_shared.all() else make_p(shapes, by_draw[draw].tolist(), vars(p))
+        p = p if has_one_p else make_p(shapes, by_draw[draw].tolist(), vars(p))
         try:
             return function(x, p)
         except Exception as error:
@@ -71,17 +72,20 @@ def evaluated(
         rows = [_parts(call(draw, index, p)) for draw in draws]
         return np.array(rows, float).reshape(len(rows), -1)
 
+    def on_arrays(index: int, now: dict[str, float], some: np.ndarray) -> np.ndarray | None:
+        """Most plain arithmetic works on arrays, and is far quicker. It must agree with `some`."""
+        with suppress(Exception):
+            x = form.make_x(list(states[:, index].T.copy()))
+            parts = _parts(function(x, make_p(shapes, columns, now)))
+            whole = np.column_stack([np.broadcast_to(each, len(states)) for each in parts])
+            return whole if np.allclose(whole[checked], some, rtol=1e-9, atol=0) else None
+        return None
+
     for index in range(states.shape[1]):
         now = {name: float(own[index]) for name, own in context.items()}
-        p, whole = make_p(shapes, parameters[0].tolist(), now), None
+        p = make_p(shapes, parameters[0].tolist(), now)
         some = at(checked, index, p)
-        with suppress(Exception):  # most plain arithmetic works on arrays, and is far quicker
-            result = function(
-                form.make_x(list(states[:, index].T.copy())), make_p(shapes, columns, now)
-            )
-            whole = np.column_stack([np.broadcast_to(each, len(states)) for each in _parts(result)])
-            if not np.allclose(whole[checked], some, rtol=1e-9, atol=0):
-                whole = None
-        is_right = whole is not None and np.ptp(some, axis=0).all()  # or agreeing proves little
-        values.append(whole if is_right else at(range(len(states)), index, p))
-    return np.stack(values, axis=1).astype(float), _form_of(call(0, index, p))  # type: ignore[arg-type]
+        can_tell = np.ptp(some, axis=0).all()  # agreeing with equal values proves little
+        whole = on_arrays(index, now, some) if can_tell else None
+        values.append(at(range(len(states)), index, p) if whole is None else whole)
+    return np.stack(values, axis=1).astype(float), _form_of(call(0, index, p))

@@ -22,7 +22,7 @@ from .panels import PanelResiduals
 from .predictions import Predictions, predict
 from .sources import Parameters, Problems, Source, parameters_of
 from .tails import Tails
-from .units import Unit, for_each, split
+from .units import UnitData, for_each, split
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -151,7 +151,7 @@ def residuals(  # type: ignore[misc]
     return PanelResiduals(results, doubts) if isinstance(data, Mapping) else results[None]
 
 
-def _of_unit(parameters: Parameters, unit: Unit, shown: Bar) -> Residuals:
+def _of_unit(parameters: Parameters, unit: UnitData, shown: Bar) -> Residuals:
     series, rng = unit.series, generator(unit.key, "residuals")
     problems, doubts = Problems(parameters, series), dict[str, str]()
     tails, shares, methods = np.zeros((3, *series.values.shape)), [], None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._compiler.shipping import KeptModel
 from .._data.clock import as_numbers, rounding
-from .._data.data import Data, Observed, Panel
+from .._data.data import Observed, Panel
 from .._support.checks import whole_number, within
 from .._support.progress import Bar
 from .._support.seeds import Seed
@@ -18,7 +18,7 @@ from .drawing import check_the_size, draw_states
 from .panels import PanelPaths
 from .results import Paths
 from .sources import Parameters, Problems, Source, parameters_of
-from .units import Unit, for_each, split
+from .units import UnitData, for_each, split
 
 _DRAWS_IN_A_PICTURE = 600
 
@@ -76,7 +76,7 @@ def smooth(  # type: ignore[misc]
     check_the_size(draws, sum(len(wanted.get(each.name, each.series.times)) for each in units))
     kept = KeptModel(parameters.model) if times is None else None
 
-    def of_unit(unit: Unit, shown: Bar) -> Paths:
+    def of_unit(unit: UnitData, shown: Bar) -> Paths:
         if kept is None:
             rows = _rows(parameters, unit, wanted[unit.name])
             return _paths(parameters, unit, rows, wanted[unit.name], lag, draws, shown)
@@ -89,7 +89,7 @@ def smooth(  # type: ignore[misc]
     return PanelPaths(results, doubts) if isinstance(data, Mapping) else results[None]
 
 
-def _times_by_unit(units: list[Unit], times: Any) -> dict[Any, np.ndarray]:
+def _times_by_unit(units: list[UnitData], times: Any) -> dict[Any, np.ndarray]:
     """Times that a panel shares need only lie within some unit's span."""
     is_shared = bool(units[0].label) and not isinstance(times, Mapping)
     found, is_used = {}, np.zeros(np.size(times) if is_shared else 0, bool)
@@ -116,15 +116,14 @@ def _times_by_unit(units: list[Unit], times: Any) -> dict[Any, np.ndarray]:
     return found
 
 
-def _rows(parameters: Parameters, unit: Unit, times: np.ndarray) -> Rows:
-    series, data = unit.series, unit.data if isinstance(unit.data, Data) else Data(unit.data)
-    times = np.clip(times, series.timetable.t0, series.times[-1])
-    return rows_at(parameters.model, data, series, times, parameters.level)
+def _rows(parameters: Parameters, unit: UnitData, times: np.ndarray) -> Rows:
+    times = np.clip(times, unit.series.timetable.t0, unit.series.times[-1])
+    return rows_at(parameters.model, unit.tables, unit.series, times, parameters.level)
 
 
 def _paths(
     parameters: Parameters,
-    unit: Unit,
+    unit: UnitData,
     rows: Rows,
     times: np.ndarray,
     lag: int | None,
@@ -140,16 +139,14 @@ def _paths(
 
 
 def _for_a_picture(
-    parameters: Parameters, kept: KeptModel, unit: Unit, lag: int | None, draws: int
+    parameters: Parameters, kept: KeptModel, unit: UnitData, lag: int | None, draws: int
 ) -> Paths | None:
     """None if straight lines between the observations will do."""
     if not len(extra := times_to_draw(unit.series)):
         return None
     parameters = parameters._replace(model=kept.model)
     rows = _rows(parameters, unit, extra)
-    rows, draws = (
-        rows._replace(wanted=np.arange(len(rows.series.times))),
-        min(draws, _DRAWS_IN_A_PICTURE),
-    )
+    rows = rows._replace(wanted=np.arange(len(rows.series.times)))
+    draws = min(draws, _DRAWS_IN_A_PICTURE)
     with np.errstate(all="ignore"):
         return _paths(parameters, unit, rows, rows.series.times, lag, draws, Bar("smooth", False))

@@ -40,7 +40,7 @@ def parameters_of(source: Any, level: int | None, with_uncertainty: bool = False
     level = getattr(source, "_level", None) if level is None else level
     level = None if level is None else whole_number("level", level, 0, MAX_LEVEL)
     if hasattr(source, "draws"):  # its most central draw, since a mean could lie between two peaks
-        draws = source.draws[source._free.labels].to_numpy()
+        draws = source._values
         distances = np.abs(draws - np.median(draws, axis=0)) / (draws.std(axis=0) + 1e-300)
         model = source._model_at(draws[np.argmin(distances.sum(axis=1))])
         return Parameters(model, level, draws, source._free.places, source.ess)
@@ -61,7 +61,7 @@ def parameters_of(source: Any, level: int | None, with_uncertainty: bool = False
 def drawn_model(source: Any, rng: np.random.Generator) -> Diffusion:
     if not hasattr(source, "draws"):
         return getattr(source, "model", source)
-    return source._model_at(rng.choice(source.draws[source._free.labels].to_numpy()))
+    return source._model_at(rng.choice(source._values))
 
 
 class Problems:

@@ -1,11 +1,11 @@
 """One call for each unit of a panel."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._data.data import Observed, Panel
+from .._data.data import Data, Observed, Panel
 from .._data.series import Series, as_panel
 from .._model.diffusion import Diffusion
 from .._support.checks import within
@@ -22,11 +22,18 @@ class HasDoubts(Protocol):
 Result = TypeVar("Result", bound=HasDoubts)
 
 
-class Unit:
+class UnitData(NamedTuple):
     """Data that are no panel are one unit, whose name is None."""
 
-    def __init__(self, name: Any, label: str, data: Observed, series: Series, key: Key) -> None:
-        self.name, self.label, self.data, self.series, self.key = name, label, data, series, key
+    name: Any
+    label: str
+    data: Observed
+    series: Series
+    key: Key
+
+    @property
+    def tables(self) -> Data:
+        return self.data if isinstance(self.data, Data) else Data(self.data)
 
     def own(self, argument: str, value: Any) -> Any:
         """Of an argument that may be a dictionary by unit."""
@@ -37,12 +44,12 @@ class Unit:
         return value[self.name]
 
 
-def split(model: Diffusion, data: "Observed | Panel", seed: Seed) -> list[Unit]:
+def split(model: Diffusion, data: "Observed | Panel", seed: Seed) -> list[UnitData]:
     panel, key = as_panel(model, data), seed_key(seed)
     if not isinstance(data, Mapping):
-        return [Unit(None, "", data, panel[""], key)]
+        return [UnitData(None, "", data, panel[""], key)]
     return [
-        Unit(name, label, own, series, (*key, place))
+        UnitData(name, label, own, series, (*key, place))
         for place, ((name, own), (label, series)) in enumerate(
             zip(data.items(), panel.items(), strict=True)
         )
@@ -50,7 +57,10 @@ def split(model: Diffusion, data: "Observed | Panel", seed: Seed) -> list[Unit]:
 
 
 def for_each(
-    units: list[Unit], function: Callable[[Unit, Bar], Result], title: str, progress: bool | None
+    units: list[UnitData],
+    function: Callable[[UnitData, Bar], Result],
+    title: str,
+    progress: bool | None,
 ) -> tuple[dict[Any, Result], list[str]]:
     """The results by name, and one doubt of each kind, which it also warns of."""
     results = {}

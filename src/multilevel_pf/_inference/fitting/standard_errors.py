@@ -50,6 +50,12 @@ def _profile_drop(surface: Surface, top: Maximum, index: int, point: np.ndarray)
     return top.value - value
 
 
+def lie_along(ridges: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Whether each parameter has a fair share in one of these directions, which are columns."""
+    shares = np.abs(ridges) / scales[:, None]
+    return (shares > ON_A_RIDGE * shares.max(axis=0, initial=0)).any(axis=1)
+
+
 def _ridges(
     top: Maximum, scanned: Scan, noise: Errors | None, is_free: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,8 +71,7 @@ def _ridges(
     is_ridge = bends < floors
     variances = axes**2 / np.maximum(bends, floors)
     leans = variances[:, is_ridge].sum(axis=1) > variances[:, ~is_ridge].sum(axis=1)
-    shares = np.abs(axes[:, is_ridge]) / scanned.scales[is_free, None]
-    has_a_share = (shares > ON_A_RIDGE * shares.max(axis=0, initial=0)).any(axis=1)
+    has_a_share = lie_along(axes[:, is_ridge], scanned.scales[is_free])
     is_flat, covariance = np.zeros(len(is_free), bool), np.diag(top.units**2)
     is_flat[is_free], kept = leans & has_a_share, axes[:, ~is_ridge]
     covariance[np.ix_(is_free, is_free)] = kept / bends[~is_ridge] @ kept.T

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from ..coordinates import Coordinates
 from ..derived import Derived, Quantity, central_interval
 from .intervals import Profile
-from .standard_errors import ON_A_RIDGE, Curvature
+from .standard_errors import ON_A_RIDGE, Curvature, lie_along
 
 _DRAWS = 2048
 _STEP = 1e-3  # of a difference, in standard errors
@@ -182,8 +182,7 @@ class Uncertainty:
             points = self._top + np.outer(_ALONG_A_RIDGE, ridge / np.abs(ridge / own.units).max())
             values = quantity(self._coordinates.values(points))
             seen += [*values, _limit(values, 1e-6 * abs(value))]
-        shares = np.abs(ridges / own.scales[:, None])
-        names = ", ".join(self._labels[(shares > ON_A_RIDGE * shares.max(axis=0)).any(axis=1)])
+        names = ", ".join(self._labels[lie_along(ridges, own.scales)])
         doubt = (
             f"this value changes along a flat direction of the likelihood, in {names}, so the data "
             "do not determine it; fix a parameter, or fit with priors"

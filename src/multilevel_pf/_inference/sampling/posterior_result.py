@@ -58,6 +58,11 @@ class Posterior(Printed, Stored):
         self._free, self._observations = free, observations
         self._level, self._kept = level, KeptModel(free.model)
 
+    @property
+    def _values(self) -> np.ndarray:
+        """The draws, without any column that a user has added to them."""
+        return self.draws[self._free.labels].to_numpy()
+
     def _model_at(self, values: np.ndarray) -> Diffusion:
         model = self._kept.model if self._kept else self._free.model
         return model.with_params(**self._free.by_name(values))
@@ -83,7 +88,7 @@ class Posterior(Printed, Stored):
             Its mean as `value`, its standard deviation as `std_error`, and its `interval`.
         """
         quantity = Quantity(function, self._free.model, self._free.places)
-        distinct, rows = np.unique(self.draws[self._free.labels], axis=0, return_inverse=True)
+        distinct, rows = np.unique(self._values, axis=0, return_inverse=True)
         values = quantity(distinct)[rows.ravel()]
         if not len(known := values[~np.isnan(values)]):
             raise ValueError(f"the function is {quantity.at(distinct[0])} at every draw")
