@@ -18,6 +18,7 @@ include: "workflow/rules/rates.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/verdicts.smk"
 include: "workflow/rules/comparison.smk"
+include: "workflow/rules/survey.smk"
 include: "workflow/rules/accuracy.smk"
 include: "workflow/rules/article.smk"
 

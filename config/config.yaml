@@ -39,6 +39,20 @@ comparison:
   seconds: 250
   least_particles: 256
 
+# The same conclusions over many data sets, and further tests of them: `snakemake survey`.
+survey:
+  datasets: 10
+  compared: 2
+  target: 0.4
+  repetitions: 20
+  study_repetitions: 20
+  pilot_level: 5
+  pilot_repetitions: 16
+  refit:
+    langevin: [sigma, tau2]
+  fixed_counts:
+    - { observations: 100, particles: [1024, 4096], repetitions: 50 }
+
 cost: steps
 variance_at: [10, 100, 500, 1000]
 bootstrap_samples: 2000

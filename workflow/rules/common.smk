@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(workflow.basedir)
@@ -23,6 +24,10 @@ from multilevel_pf.study.runs.console import show_progress_only
 from multilevel_pf.study.runs.dependencies import imported_files
 from multilevel_pf.study.runs.jobs import lift_default_rate_limit, run_job, share_process
 from multilevel_pf.study.runs.locks import ScaleInUseError, lock_scale
+from multilevel_pf.study.survey import archive as survey_archive
+from multilevel_pf.study.survey import datasets as survey_datasets
+from multilevel_pf.study.survey import trials as survey_trials
+from multilevel_pf.study.survey.plan import SurveyPlan
 
 try:
     PLAN = Plan(config, ROOT)
@@ -110,6 +115,71 @@ def comparison_settings(wildcards):
     return {key: value for key, value in settings.items() if key != "targets"}
 
 
+@cache
+def survey_plan(scale, model):
+    if scale == SCALE:
+        beta = PLAN.studied[model].beta
+    else:
+        beta = archive.shared_archive(STORED[scale].format(model=model)).manifest["beta"]
+    return SurveyPlan(CONFIGS[scale], model, beta)
+
+
+def survey_settings(wildcards, *keys):
+    """The config's `survey`, or some of its keys, with the least size of a filter."""
+    settings = CONFIGS[wildcards.scale]["survey"]
+    least = CONFIGS[wildcards.scale]["comparison"]["least_particles"]
+    return {key: settings[key] for key in keys or settings} | {"least_particles": least}
+
+
+def survey_trial(wildcards):
+    plan = survey_plan(wildcards.scale, wildcards.model)
+    return plan.trials[wildcards.trial, int(wildcards.dataset)][0]
+
+
+def survey_minutes(wildcards, attempt):
+    repetitions = int(wildcards.last) - int(wildcards.first) + 1
+    plan = survey_plan(wildcards.scale, wildcards.model)
+    return attempt * plan.minutes(survey_trial(wildcards), repetitions)
+
+
+def survey_batches(wildcards, name=None):
+    """The files of every planned trial, or of those with this name."""
+    where = {"scale": wildcards.scale, "model": wildcards.model}
+    return [
+        SURVEY_BATCH.format(
+            trial=trial.name, dataset=trial.dataset, first=first, last=last, **where
+        )
+        for trial, first, last in survey_plan(**where).batches()
+        if name in (None, trial.name)
+    ]
+
+
+def head_to_head_inputs(wildcards):
+    if wildcards.dataset == "0":
+        return survey_batches(wildcards, "sorted-pilot")
+    return [
+        *survey_batches(wildcards, "pilot"),
+        SURVEY_BIASES.format(source="simulated", **wildcards),
+    ]
+
+
+def survey_parts(wildcards):
+    plan = survey_plan(wildcards.scale, wildcards.model)
+    return [
+        *(expand(SURVEY_REFIT, **wildcards) if plan.refitted else []),
+        *(SURVEY_BIASES.format(source=s, dataset=k, **wildcards) for s, k in plan.datasets()),
+        *survey_batches(wildcards),
+        *expand(HEAD_TO_HEAD, dataset=[0, *plan.compared], **wildcards),
+    ]
+
+
+def surveys_at(scale):
+    """In the order of `archives_at`."""
+    if scale == SCALE:
+        return expand(SURVEY, scale=SCALE, model=config["models"])
+    return stored(STORED_SURVEY)
+
+
 def reruns_at(scale):
     """Only the paper's scale has them. At any other, the bootstrap stands in."""
     if scale != "paper":
@@ -153,6 +223,7 @@ STORED = {
 }
 STORED_RERUNS = in_repo("paper/runs/reruns/{model}.json")
 STORED_COMPARISON = in_repo("paper/runs/comparison/{model}.json")
+STORED_SURVEY = in_repo("paper/runs/survey/{model}.tar.xz")
 CONFIGS = {**{scale: read_scale(ROOT, scale) for scale in STORED}, SCALE: config}
 PAPER_MODELS = read_scale(ROOT, "paper")["models"]
 ENVIRONMENT = write_standalone_environment(ROOT, Path(".snakemake", "environment.yaml"))

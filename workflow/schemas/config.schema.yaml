@@ -84,6 +84,42 @@ properties:
       least_repetitions: { type: integer, minimum: 3, maximum: 1000000 }
       seconds: { type: number, exclusiveMinimum: 0 }
       least_particles: { $ref: "#/$defs/count" }
+  survey:
+    type: object
+    additionalProperties: false
+    properties:
+      datasets: { type: integer, minimum: 2, maximum: 100000 }
+      compared: { type: integer, minimum: 2 }
+      target: { type: number, minimum: 0.001, maximum: 0.5 }
+      repetitions: { $ref: "#/$defs/repetitions" }
+      study_repetitions: { $ref: "#/$defs/repetitions" }
+      pilot_level: { $ref: "#/$defs/max_level" }
+      pilot_repetitions: { $ref: "#/$defs/repetitions" }
+      refit:
+        type: object
+        propertyNames: { $ref: "#/$defs/name" }
+        additionalProperties:
+          type: array
+          items: { type: string }
+          uniqueItems: true
+      fixed_counts:
+        type: array
+        minItems: 1
+        items:
+          type: object
+          additionalProperties: false
+          required: [observations, particles, repetitions]
+          properties:
+            observations: { enum: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000] }
+            particles:
+              type: array
+              items: { $ref: "#/$defs/count" }
+              minItems: 1
+              uniqueItems: true
+            repetitions: { $ref: "#/$defs/repetitions" }
+            models:
+              type: array
+              items: { $ref: "#/$defs/name" }
   cost: { enum: [steps, cpu_seconds] }
   variance_at:
     type: array

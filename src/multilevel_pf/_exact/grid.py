@@ -52,6 +52,16 @@ def grid_log_likelihood(model: Diffusion, series: Series, level: int | None) -> 
     return running
 
 
+def grid_log_likelihoods(model: Diffusion, series: Series, finest: int) -> np.ndarray:
+    """The running log-likelihoods of levels 0 to `finest`, and then that of the diffusion.
+
+    All share the grid that the diffusion's own value needs, which halves the work.
+    """
+    grid = _GridFilter(Problem(model, series))
+    limit = _limit(grid, series)
+    return np.stack([*map(grid.run, range(finest + 1)), limit])
+
+
 def _limit(grid: "_GridFilter", series: Series) -> np.ndarray:
     # Euler's error is a series in h. Richardson's extrapolation removes its first two terms.
     coarsest_step = np.max(series.gaps / np.maximum(series.intervals, 1))

@@ -1,11 +1,11 @@
-"""Three ways to reach a target error, each with the levels and sizes that take the fewest steps.
+"""Ways to reach a target error, each with the levels and sizes that take the fewest steps.
 
 The target is the root mean square of (estimate - p) / p, for the non-negative estimator. That
 estimate is close to log-normal about p^L, and the variance of its log falls as 1 / N.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ METHODS = {
 }
 _FINEST_LEVEL = 24
 _LEVELS_TRIED = 4  # from the first whose bias is under the target; the last has under 1/8 of it
+
+# Each is a range of levels, and the particles of its filters in every replicate of the pilots.
+_Candidates = Iterator[tuple[range, np.ndarray]]
 
 
 class Design(NamedTuple):
@@ -51,51 +54,87 @@ def allowed_log_variance(target: float, level_ratio: float) -> float:
 
 
 def choose_design(method: str, pilots: Pilots, target: float, least_particles: int) -> Design:
-    """`least_particles` keeps the best multilevel design from filters too small for 1 / N."""
-    pilots = pilots.without_replicates
+    """`method` is one of METHODS, or "unbiased": the best design for the unbiased estimator.
+
+    `least_particles` keeps the best multilevel designs from filters too small for 1 / N.
+    """
+    designs = [
+        Design(levels[0], [math.ceil(size) for size in sizes[0]])
+        for levels, sizes in _candidates(method, pilots.without_replicates, target, least_particles)
+        if np.isfinite(sizes).all()
+    ]
+    if not designs:
+        raise ValueError(f"no level up to {_FINEST_LEVEL} reaches the target; raise it")
+    return min(designs, key=lambda design: design.steps(pilots))
+
+
+def least_steps(method: str, pilots: Pilots, target: float, least_particles: int) -> np.ndarray:
+    """The steps that the method needs, with its design chosen again in every replicate."""
+    candidates = _candidates(method, pilots, target, least_particles)
+    steps = [sizes @ _unit_steps(levels) for levels, sizes in candidates]
+    return pilots.intervals * np.min(steps, axis=0)
+
+
+def _candidates(method: str, pilots: Pilots, target: float, least: int) -> _Candidates:
     allowed = {
         level: variance
         for level in range(_FINEST_LEVEL + 1)
         if (variance := allowed_log_variance(target, pilots.level_ratio(level)))
     }
     if method == "paper":
-        return _as_in_the_paper(pilots, allowed)
-    tried = list(allowed)[:_LEVELS_TRIED]
-    if method == "plain":
-        choices, least_particles = [range(level, level + 1) for level in tried], 1
-    else:
-        choices = [range(low, high + 1) for high in tried for low in range(high)]
-    designs = (_sized(pilots, levels, allowed[levels[-1]], least_particles) for levels in choices)
-    return _least(designs, lambda design: design.steps(pilots))
+        yield from _as_in_the_paper(pilots, allowed)
+        return
+    for finest in list(allowed)[:_LEVELS_TRIED]:
+        if method == "plain":
+            yield (
+                range(finest, finest + 1),
+                pilots.plain_variance(finest)[:, None] / allowed[finest],
+            )
+            continue
+        for levels in (range(coarsest, finest + 1) for coarsest in range(finest)):
+            if method == "unbiased":
+                sizes = np.maximum(_sized_for_differences(pilots, levels, allowed[finest]), least)
+            else:
+                sizes = _sized(_unit_variances(pilots, levels), levels, allowed[finest], least)
+            yield levels, sizes
 
 
-def _as_in_the_paper(pilots: Pilots, allowed: dict[int, float]) -> Design:
+def _as_in_the_paper(pilots: Pilots, allowed: dict[int, float]) -> _Candidates:
     """The first L whose counts reach the target, with all of them cut until they just do."""
-    papers = (Design(0, multilevel_particles(level, pilots.beta)) for level in allowed if level)
-    enough = (one for one in papers if one.log_variance(pilots)[0] <= allowed[one.finest])
-    design = _least(enough, lambda one: one.finest)
-    share = design.log_variance(pilots)[0] / allowed[design.finest]
-    return Design(0, [math.ceil(share * count) for count in design.particles])
+    is_pending = np.ones(len(pilots.plain_variances), bool)
+    for finest in filter(None, allowed):
+        design = Design(0, multilevel_particles(finest, pilots.beta))
+        share = design.log_variance(pilots) / allowed[finest]
+        is_first = is_pending & (share <= 1)
+        yield design.levels, np.outer(np.where(is_first, share, np.inf), design.particles)
+        is_pending &= ~is_first
+        if not is_pending.any():
+            return
 
 
-def _sized(pilots: Pilots, levels: range, variance: float, least: int) -> Design:
-    """N_l in proportion to sqrt(V_l / C_l), which reaches `variance` at the least cost."""
-    variances, steps = _unit_variances(pilots, levels)[0], _unit_steps(levels)
-    sizes, is_free = np.full(len(levels), float(least)), np.ones(len(levels), bool)
-    while is_free.any():
-        left = variance - (variances / sizes)[~is_free].sum()
-        wanted = np.sqrt(variances / steps) * np.sqrt(variances * steps)[is_free].sum() / left
-        if (wanted[is_free] >= least).all():
-            sizes[is_free] = wanted[is_free]
-            break
-        is_free &= wanted >= least
-    return Design(levels[0], [math.ceil(size) for size in sizes])
+def _sized(variances: np.ndarray, levels: range, allowed: float, least: int) -> np.ndarray:
+    """N_l in proportion to sqrt(V_l / C_l), which reaches the variance `allowed` at least cost."""
+    steps, is_free = _unit_steps(levels), np.ones(variances.shape, bool)
+    while True:
+        left = allowed - np.sum(variances / least, axis=1, where=~is_free, keepdims=True)
+        total = np.sum(np.sqrt(variances * steps), axis=1, where=is_free, keepdims=True)
+        sizes = np.sqrt(variances / steps) * total / left
+        if not (is_free & (sizes < least)).any():
+            return np.where(is_free, sizes, least)
+        is_free &= sizes >= least
 
 
-def _least(designs: Iterable[Design], key: Callable[[Design], float]) -> Design:
-    if (design := min(designs, key=key, default=None)) is None:
-        raise ValueError(f"no level up to {_FINEST_LEVEL} reaches the target; raise it")
-    return design
+def _sized_for_differences(pilots: Pilots, levels: range, allowed: float) -> np.ndarray:
+    """The sizes for the unbiased estimator, whose terms are differences and not ratios.
+
+    Both members of a pair carry a log-normal factor, whose log has the variance V / N. That makes
+    the variance of their difference U / (N - V) to second order, in place of U / N. So each filter
+    needs V particles more than the first-order rule gives it.
+    """
+    coarsest = pilots.level_ratio(levels[0]) ** 2 * pilots.plain_variance(levels[0])
+    terms = np.stack([coarsest, *map(pilots.difference_variance, levels[1:])], axis=1)
+    sizes = _sized(terms / pilots.level_ratio(levels[-1]) ** 2, levels, math.expm1(allowed), 1)
+    return sizes + np.stack([pilots.plain_variance(level) for level in levels], axis=1)
 
 
 def _unit_variances(pilots: Pilots, levels: range) -> np.ndarray:

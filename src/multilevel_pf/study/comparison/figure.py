@@ -19,7 +19,7 @@ def draw_comparison(
 ) -> None:
     for name, table in tables.items():
         write_csv(stem.with_name(f"{stem.name}_{name}.csv"), table)
-    points = tables["ratios"].query("measured and cost == 'steps' and estimator == 'biased'")
+    points = tables["ratios"].query("measured and cost == 'steps'")
     labels = "target error (lines: projected; points: measured)", "best PF's steps / MLPF's steps"
     with log2_panels(stem, len(shown), *labels) as panels:
         for axes, model in zip(panels, shown, strict=True):

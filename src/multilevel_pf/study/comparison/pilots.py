@@ -27,11 +27,15 @@ class Pilots:
     log_biases: list[float]  # log p^l - log p, from level 0 on
     plain_variances: np.ndarray  # N Var[log estimate], by level from 0 on
     pair_variances: np.ndarray  # N Var[log(fine / coarse)], by level from 1 on
+    covariances: np.ndarray  # N Cov[log coarse, log(fine / coarse)], by level from 1 on
 
     @property
     def without_replicates(self) -> "Pilots":
         return replace(
-            self, plain_variances=self.plain_variances[:1], pair_variances=self.pair_variances[:1]
+            self,
+            plain_variances=self.plain_variances[:1],
+            pair_variances=self.pair_variances[:1],
+            covariances=self.covariances[:1],
         )
 
     def level_ratio(self, level: int) -> float:
@@ -50,6 +54,28 @@ class Pilots:
         levels = np.arange(1, finest + 1)[-_ANCHOR_LEVELS:]
         factors = 2.0 ** (self.beta / 2 * (levels - level)) / len(levels)
         return self.pair_variances[:, -_ANCHOR_LEVELS:] @ factors
+
+    def difference_variance(self, level: int) -> np.ndarray:
+        """N Var[(fine - coarse) / p], to first order in 1 / N.
+
+        With r = p^l / p, that difference moves by (r_fine - r_coarse) log(coarse) plus
+        r_fine log(fine / coarse). So shared noise cancels only where the levels' likelihoods agree.
+        """
+        fine = self.level_ratio(level)
+        gap = fine - self.level_ratio(level - 1)
+        variance = gap**2 * self.plain_variance(level - 1) + fine**2 * self.pair_variance(level)
+        if level > self.covariances.shape[1]:
+            return variance
+        return variance + 2 * gap * fine * self.covariances[:, level - 1]
+
+
+def unit_variances(runs: Runs) -> np.ndarray:
+    """The plain variances, pair variances and covariances of multilevel runs, at their last n."""
+    # A pair resamples by its coarse member's ESS, so that member is a plain filter.
+    fine, coarse = runs.log_fine[1:, :, -1].T, runs.log_coarse[:, :, -1].T
+    plain, pair = runs.variance(coarse), runs.variance(fine - coarse)
+    covariance = (runs.variance(fine) - plain - pair) / 2
+    return runs.particles[1:] * np.stack([plain, pair, covariance])
 
 
 def read_pilots(archive: Archive, bootstrap_samples: int = 0) -> Pilots:
@@ -76,12 +102,7 @@ def read_pilots(archive: Archive, bootstrap_samples: int = 0) -> Pilots:
     particles = by_level("particles")[:, 0, 0]
     seed = settings["seed"], zlib.crc32(f"{manifest['name']} pilots".encode())
     runs = Runs(fine, coarse, np.empty(0), particles, {}, seed, bootstrap_samples)
-    return Pilots(
-        beta=manifest["beta"],
-        intervals=archive.intervals(0)[n],
-        log_truth=log_scale(archive),
-        log_biases=[exact[level] - log_scale(archive) for level in levels],
-        # A pair resamples by its coarse member's ESS, so that member is a plain filter.
-        plain_variances=particles[1:] * runs.variance(coarse[..., 0].T),
-        pair_variances=particles[1:] * runs.variance((fine[1:] - coarse)[..., 0].T),
-    )
+    log_truth = log_scale(archive)
+    log_biases = [exact[level] - log_truth for level in levels]
+    intervals = archive.intervals(0)[n]
+    return Pilots(manifest["beta"], intervals, log_truth, log_biases, *unit_variances(runs))

@@ -60,6 +60,8 @@ def check_config(config: Config, root: Path) -> None:
     reference = config["reference"]
     if reference["scored"] == "pf" and reference["level"] <= config["max_level"]:
         raise ConfigError("reference.level must be above max_level when reference.scored is pf")
+    if config["survey"]["compared"] > config["survey"]["datasets"]:
+        raise ConfigError("survey.compared must not be above survey.datasets")
     defined = [name for name, entry in config["model_settings"].items() if "definition" in entry]
     known = list(dict.fromkeys([*_BUILT_IN, *defined]))
     for key in ("models", "model_settings"):

@@ -17,7 +17,7 @@ from .config import Config, ConfigError, check_config
 from .studied_models import StudiedModel, load_studied_model
 
 # Their transitions are Gaussian (in log x for GBM): exact simulation, and a Kalman filter.
-_LINEAR_MODELS = ("ou", "gbm")
+LINEAR_MODELS = ("ou", "gbm")
 
 # Rough costs for each component of the state. They size the jobs, and ration the comparison's runs.
 _STEP_SECONDS = 0.7e-9
@@ -87,7 +87,7 @@ class Plan:
                 for method in ("pf", "mlpf"):
                     yield Batch(model, dataset, method, finest), self.config["repetitions"]
             # The grid scores the other data sets, but it may fail on a user's model.
-            if built_in not in _LINEAR_MODELS and (dataset == 0 or built_in is None):
+            if built_in not in LINEAR_MODELS and (dataset == 0 or built_in is None):
                 yield (
                     Batch(model, dataset, "reference", reference["level"]),
                     reference["repetitions"],
@@ -147,7 +147,7 @@ class Plan:
             **studied.model,
             "dataset": dataset,
             "length": len(self._series(model, dataset).values),
-            "level": None if studied.built_in in _LINEAR_MODELS else self.config["data_level"],
+            "level": None if studied.built_in in LINEAR_MODELS else self.config["data_level"],
             "seed": self.config["seed"],
         }
 
@@ -172,7 +172,7 @@ class Plan:
         finest = max(self.config["reference"]["level"], *map(self._max_level, self.datasets))
         return {
             **studied.model,
-            "kalman": studied.built_in in _LINEAR_MODELS,
+            "kalman": studied.built_in in LINEAR_MODELS,
             "grid_levels": finest + 1 if self._dimension(model) == 1 else 0,
         }
 

@@ -2,7 +2,17 @@
 
 import zlib
 
-_PURPOSES = {"data": 0, "pf": 1, "mlpf": 2, "reference": 3, "comparison": 4}
+_PURPOSES = {
+    "data": 0,
+    "pf": 1,
+    "mlpf": 2,
+    "reference": 3,
+    "comparison": 4,
+    "survey": 5,
+    "simulated": 6,
+    "misspecified": 7,
+    "refit": 8,
+}
 
 
 def stream_key(seed: int, model: str, dataset: int, purpose: str, *rest: int) -> tuple[int, ...]:

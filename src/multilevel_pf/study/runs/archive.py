@@ -8,6 +8,7 @@ import shutil
 import tarfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from ..._support.files import atomic_write
@@ -98,6 +99,16 @@ def read_archive(path: str | Path) -> Archive:
         if _checksum(files.get(name, "")) != checksum:
             raise ValueError(f"{path} is damaged: {name} does not match its checksum")
     return Archive(manifest, files)
+
+
+def shared_archive(path: str) -> Archive:
+    """The archive at `path`, read once for all the jobs of a process unless the file changes."""
+    return _read_version(path, Path(path).stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=8)
+def _read_version(path: str, _modified: int) -> Archive:
+    return read_archive(path)
 
 
 def copy(source: str, target: str) -> str:
