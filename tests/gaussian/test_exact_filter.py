@@ -185,7 +185,7 @@ def test_a_linear_model_compiles_no_particle_kernel(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=environment, check=True)
     assert list(tmp_path.rglob("*.o"))
-    assert not list(tmp_path.rglob("*.nbc"))
+    assert not list(tmp_path.rglob("advance*"))
 
 
 def test_noise_so_small_that_rounding_would_show_is_not_called_exact():

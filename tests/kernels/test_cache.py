@@ -1,8 +1,8 @@
 import numba
 import pytest
 
-from multilevel_pf.kernels.cache import Entry
 from multilevel_pf.kernels.structs import Struct, struct
+from multilevel_pf.kernels.translation.entry import Entry
 
 
 @struct
@@ -14,9 +14,17 @@ def doubled(box: Box) -> int:
     return 2 * box.value
 
 
+class Watched(Entry):
+    was_compiled = False
+
+    def _compile(self, sizes):
+        self.was_compiled = True
+        return super()._compile(sizes)
+
+
 def is_right_and_from_the_cache():
-    entry = Entry(doubled)
-    return entry(Box(21)) == 42, entry._compiled.cache_hits == 1
+    entry = Watched(doubled)
+    return entry(Box(21)) == 42, not entry.was_compiled
 
 
 @pytest.fixture
@@ -25,20 +33,18 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 @pytest.mark.parametrize("kept", [0, 40, -20])
-def test_a_damaged_file_is_compiled_again_and_mended(folder, pattern, kept):
+def test_a_damaged_file_is_compiled_again_and_mended(folder, kept):
     assert is_right_and_from_the_cache() == (True, False)
-    (file,) = folder.rglob(pattern)
+    (file,) = folder.rglob("*.o")
     file.write_bytes(file.read_bytes()[:kept])
     assert is_right_and_from_the_cache() == (True, False)
     assert is_right_and_from_the_cache() == (True, True)
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_file_that_cannot_be_written_is_done_without(folder, pattern):
+def test_a_file_that_cannot_be_written_is_done_without(folder):
     is_right_and_from_the_cache()
-    (file,) = folder.rglob(pattern)
+    (file,) = folder.rglob("*.o")
     file.unlink()
     file.mkdir()
     assert [is_right_and_from_the_cache() for _ in range(2)] == [(True, False)] * 2

@@ -3,21 +3,27 @@ from itertools import product
 import numpy as np
 import pytest
 from compiled_values import model, problem_of
-from numba import njit
+from kernel_calls import compiled
 
 from multilevel_pf._filters.options import FilterOptions, FilterShape
 from multilevel_pf._filters.running import RunningFilter
 from multilevel_pf.kernels.hilbert import _to_curve
-from multilevel_pf.kernels.lowlevel import CHUNK, pointer
+from multilevel_pf.kernels.lowlevel import CHUNK
 from multilevel_pf.kernels.selection import sort_on_curve
+from multilevel_pf.kernels.structs import Indices
 
 
-@njit
+@compiled
+def to_curve(cells: Indices, axes: int, bits: int, count: int, keys: Indices) -> int:
+    _to_curve(cells, axes, bits, count, keys)
+    return 0
+
+
 def positions(points, bits):
     count, axes = points.shape
     cells, keys = np.zeros((axes, CHUNK), np.int32), np.zeros(CHUNK, np.int32)
     cells[:, :count] = points.T
-    _to_curve(pointer(cells, 0), axes, bits, count, pointer(keys, 0))
+    to_curve(cells, axes, bits, count, keys)
     return keys[:count]
 
 

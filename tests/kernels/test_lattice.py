@@ -2,40 +2,61 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numba import njit
+from kernel_calls import compiled
 from scipy import stats
 from statistical import assert_mean
 
 from multilevel_pf.kernels import lattice, noise
-from multilevel_pf.kernels.lowlevel import pointer
+from multilevel_pf.kernels.structs import Floats, Indices, Integers, Singles
 
 
-@njit
+@compiled
+def _to_quantiles(words: Indices, count: int) -> int:
+    noise.words_to_quantiles(words, count)
+    return 0
+
+
+@compiled
+def _bridge(rng: Integers, xi: Singles, totals: Singles, count: int, steps: int) -> int:
+    lattice.shift_lattice(rng)
+    lattice.draw_totals(rng, 0, totals, count, steps)
+    noise.fill_normals(rng, xi, steps * count)
+    lattice.fill_bridge(xi, count, totals, count, steps, steps, steps)
+    return 0
+
+
+@compiled
+def _stretch(
+    states: Floats,
+    weights: Floats,
+    order: Indices,
+    size: int,
+    offset: float,
+    logs: Floats,
+    out: Floats,
+) -> int:
+    lattice.stretched(states, weights, order, size, offset, logs, out)
+    lattice.stretch_log_weights(size, offset, logs)
+    return 0
+
+
 def quantiles(words):
-    noise.words_to_quantiles(pointer(words, 0), len(words))
+    _to_quantiles(words, len(words))
     return words.view(np.float32)
 
 
-@njit
 def bridges(state, repeats, steps):
-    rng, count = pointer(state, 0), 64
+    count = 64
     out, totals = np.empty((repeats, steps, count), np.float32), np.empty(2 * count, np.float32)
-    for repeat in range(repeats):
-        lattice.shift_lattice(rng)
-        lattice.draw_totals(rng, 0, pointer(totals, 0), count, steps)
-        xi = pointer(out[repeat], 0)
-        noise.fill_normals(rng, xi, steps * count)
-        lattice.fill_bridge(xi, count, pointer(totals, 0), count, steps, steps, steps)
+    for xi in out:
+        _bridge(state, xi, totals, count, steps)
     return out
 
 
-@njit
 def resample(states, weights, offset):
     size, order = len(states), np.argsort(states).astype(np.uint32)
     log_weights, out = np.empty(size + 8), np.full(size + 8, np.nan)
-    cloud = pointer(states, 0), pointer(weights, 0), pointer(order, 0)
-    lattice.stretched(*cloud, size, offset, pointer(log_weights, 0), pointer(out, 0))
-    lattice.stretch_log_weights(size, offset, pointer(log_weights, 0))
+    _stretch(states, weights, order, size, offset, log_weights, out)
     return out[:size], np.exp(log_weights[:size])
 
 

@@ -1,20 +1,26 @@
 import numpy as np
 import pytest
 from compiled_values import log_densities, problem_of
-from numba import njit
+from kernel_calls import compiled
 from numpy_filter import MODELS
 
 from multilevel_pf import models
 from multilevel_pf._filters.options import FilterOptions, FilterShape
 from multilevel_pf._filters.running import RunningFilter
-from multilevel_pf.kernels.lowlevel import CHUNK, pointer
+from multilevel_pf.kernels.lowlevel import CHUNK
 from multilevel_pf.kernels.noise import fill_normals, seeded_state
+from multilevel_pf.kernels.structs import Integers, Singles
 
 
-@njit
+@compiled
+def draw(rng: Integers, out: Singles, count: int) -> int:
+    fill_normals(rng, out, count)
+    return 0
+
+
 def normals(rng, steps, count):
     out = np.empty((steps, count), np.float32)
-    fill_normals(pointer(rng, 0), pointer(out, 0), out.size)
+    draw(rng, out, out.size)
     return out
 
 

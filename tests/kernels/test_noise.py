@@ -2,25 +2,35 @@ import math
 
 import numpy as np
 import pytest
-from numba import njit
+from kernel_calls import compiled
 from scipy import stats
 from statistical import SIGMAS, assert_frequencies, assert_mean
 
 from multilevel_pf.kernels import noise
-from multilevel_pf.kernels.lowlevel import pointer
+from multilevel_pf.kernels.structs import Indices, Integers
 
 
-@njit
-def fill_words(state, out):
-    noise.fill_words(pointer(state, 0), pointer(out, 0), len(out))
+@compiled
+def _fill_words(state: Integers, out: Indices, count: int) -> int:
+    noise.fill_words(state, out, count)
+    return 0
 
 
-@njit
-def convert(words, to_normals):
+@compiled
+def _convert(words: Indices, count: int, to_normals: int) -> int:
     if to_normals:
-        noise.words_to_normals(pointer(words, 0), len(words))
+        noise.words_to_normals(words, count)
     else:
-        noise.words_to_exponentials(pointer(words, 0), len(words))
+        noise.words_to_exponentials(words, count)
+    return 0
+
+
+def fill_words(state, out):
+    _fill_words(state, out, len(out))
+
+
+def convert(words, to_normals):
+    _convert(words, len(words), to_normals)
 
 
 def state_of(seed):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numba import njit
+from kernel_calls import compiled
 from scipy import stats
 from statistical import assert_frequencies
 
@@ -10,6 +10,7 @@ from multilevel_pf.kernels import resampling
 from multilevel_pf.kernels.lowlevel import pointer
 from multilevel_pf.kernels.noise import seeded_state
 from multilevel_pf.kernels.resampling import SLACK
+from multilevel_pf.kernels.structs import Floats, Indices, Integers
 
 
 def new_rng(seed=0):
@@ -20,43 +21,68 @@ def padded(values):
     return np.append(values, [0] * SLACK).astype(np.int64)
 
 
-@njit
+@compiled
+def _uniforms(rng: Integers, count: int, points: Integers) -> int:
+    return resampling.sorted_uniforms(rng, count, points)
+
+
+@compiled
+def _invert(sums: Integers, size: int, points: Integers, count: int, indices: Indices) -> int:
+    resampling.invert(sums, size, points, count, indices)
+    return 0
+
+
+@compiled
+def _multinomial(
+    weights: Floats, size: int, points: Integers, span: int, sums: Integers, indices: Indices
+) -> int:
+    resampling.multinomial(weights, size, points, span, sums, indices)
+    return 0
+
+
+@compiled
+def _couple(
+    weights: Floats,
+    size: int,
+    points: Integers,
+    span: int,
+    rng: Integers,
+    room: Integers,
+    indices: Indices,
+) -> int:
+    row = size + SLACK
+    both, scratch = (
+        (weights, pointer(weights, size)),
+        (room, pointer(room, row), pointer(room, 2 * row)),
+    )
+    resampling.maximal_coupling(
+        both, size, points, span, rng, scratch, (indices, pointer(indices, row))
+    )
+    return 0
+
+
 def uniforms(rng, count):
     points = np.empty(count + SLACK, np.int64)
-    span = resampling.sorted_uniforms(pointer(rng, 0), count, pointer(points, 0))
-    return points, span
+    return points, _uniforms(rng, count, points)
 
 
-@njit
 def invert(cumulative, points):
     size, count = len(cumulative) - SLACK, len(points) - SLACK
     indices = np.zeros(len(points), np.uint32)
-    resampling.invert(pointer(cumulative, 0), size, pointer(points, 0), count, pointer(indices, 0))
+    _invert(cumulative, size, points, count, indices)
     return indices[:count]
 
 
-@njit
 def multinomial(weights, points, span):
-    size = len(weights)
-    cumulative, indices = np.empty_like(points), np.empty(len(points), np.uint32)
-    room = pointer(cumulative, 0), pointer(indices, 0)
-    resampling.multinomial(pointer(weights, 0), size, pointer(points, 0), span, *room)
-    return indices[:size]
+    indices = np.empty(len(points), np.uint32)
+    _multinomial(weights, len(weights), points, span, np.empty_like(points), indices)
+    return indices[: len(weights)]
 
 
-@njit
 def couple(fine, coarse, points, span, rng):
-    size, row = len(fine), len(points)
+    size, row = len(fine), len(fine) + SLACK
     room, indices = np.empty((3, row), np.int64), np.empty((2, row), np.uint32)
-    resampling.maximal_coupling(
-        (pointer(fine, 0), pointer(coarse, 0)),
-        size,
-        pointer(points, 0),
-        span,
-        pointer(rng, 0),
-        (pointer(room, 0), pointer(room, row), pointer(room, 2 * row)),
-        (pointer(indices, 0), pointer(indices, row)),
-    )
+    _couple(np.array([fine, coarse], float), size, points, span, rng, room, indices)
     return indices[:, :size]
 
 

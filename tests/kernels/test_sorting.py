@@ -2,19 +2,24 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numba import njit
+from kernel_calls import compiled
 
 from multilevel_pf.kernels.lowlevel import pointer, view
 from multilevel_pf.kernels.sorting import digit_bits, order_by_keys, scalar_keys
+from multilevel_pf.kernels.structs import Floats, Indices
 
 
-@njit
+@compiled
+def sort(x: Floats, size: int, room: Floats, order: Indices) -> int:
+    bits = digit_bits(256 * size)
+    scalar_keys(x, size, 2 * bits, room)
+    order_by_keys(view(room, np.uint32), size, bits, order, view(pointer(room, size), np.int64))
+    return 0
+
+
 def order_of(x):
-    size = len(x)
-    order, room, bits = np.empty(size, np.uint32), np.empty(2 * size), digit_bits(256 * size)
-    scalar_keys(pointer(x, 0), size, 2 * bits, pointer(room, 0))
-    keys, halfway = view(room, np.int32), view(pointer(room, size), np.int64)
-    order_by_keys(keys, size, bits, pointer(order, 0), halfway)
+    order = np.empty(len(x), np.uint32)
+    sort(x, len(x), np.empty(2 * len(x)), order)
     return order
 
 

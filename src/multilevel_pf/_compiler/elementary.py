@@ -52,7 +52,7 @@ def _on_nodes(kernel: Any) -> Any:
     """A kernel's formula, with the graph's operations in place of the intrinsics."""
     operations = {"fma": fma, "to_bits": to_bits, "from_bits": from_bits}
     scope = vars(kernels) | operations | {"choose": select, "polynomial": polynomial}
-    return FunctionType(kernel.py_func.__code__, scope)
+    return FunctionType(kernel.__code__, scope)
 
 
 _split_exp, _log = _on_nodes(kernels.split_exp), _on_nodes(kernels.log)

@@ -10,11 +10,10 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
-from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from .._support.interruption import raise_pending
-from ..kernels.lowlevel import CHUNK, F32, F64, GROUP, I32, I64, allocate, call_llvm, pick
+from ..kernels.lowlevel import CHUNK, F32, F64, GROUP, I32, I64, allocate, call_llvm, declared, pick
 from ..kernels.machine import cpu, target_machine
 from .graph import BITS, PER_CALL, PER_PARTICLE, PER_STEP, REAL, SINGLE, TRUTH, Node, in_order, node
 
@@ -209,7 +208,7 @@ class _Emitter:
             table = builder.inttoptr(I64(x.detail.values.ctypes.data), F64.as_pointer())
             return builder.load(builder.gep(table, [builder.fptosi(args[0], I64)]))
         kind = ir.FunctionType(F64, [F64] * len(args))
-        return builder.call(cgutils.get_or_insert_function(self.module, kind, x.detail), args)
+        return builder.call(declared(self.module, kind, x.detail), args)
 
     def _in_memory(self, vectors: list[Any], rows: int) -> Any:
         memory = allocate(self._builder, F64, rows * self._width)

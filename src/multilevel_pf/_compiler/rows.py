@@ -25,7 +25,7 @@ class RowFunction:
 
     def __call__(self, count: int, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
         """(count, outputs). An argument has `count` rows, or is one row that serves them all."""
-        padded = whole_groups.py_func(count)
+        padded = whole_groups(count)
         rows = np.ones((len(self._inputs) + self._count, padded))
         for row, (argument, index) in zip(rows, self._inputs, strict=False):
             row[:count] = inputs[argument][..., index]

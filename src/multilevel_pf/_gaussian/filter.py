@@ -121,8 +121,10 @@ class UnitFilter:
             is_clipped=code.natural.is_clipped,
             has_hidden_noise=bool(code.hidden_in_noise & self.structure.random),
             reads_clock=code.reads_clock,
-            cross=cross.address(d, moving * (cross is cross_exactly)),
-            weigh_line=weigh_line.address(d) if loops.line_densities else 0,
+            cross=cross.address_for(
+                dimension=d, **{"moving": moving} if cross is cross_exactly else {}
+            ),
+            weigh_line=weigh_line.address_for(dimension=d) if loops.line_densities else 0,
             level=steps.level or 0,
             added_noise=steps.added_noise,
             first_constant=code.signature.parameter_count,
@@ -152,13 +154,13 @@ class UnitFilter:
         arrays["log_likelihoods"] = np.empty(runs)
         g.runs, g.tolerance = runs, self.steps.tolerance
         g.least_steps, g.most_steps = self.steps.least, self.steps.most
-        g.course = g.course_words = ctypes.addressof(course)
+        g.course = ctypes.addressof(course)
         for name, array in arrays.items():
             setattr(g, name, address(array))
         while not run_filters(g):
             progress.report(0)
         if g.stiff_steps:  # those steps are compiled only for a model that needs them
-            self._template.stiff_step = stiff_step.address(g.dimension)
+            self._template.stiff_step = stiff_step.address_for(dimension=g.dimension)
             return self.run(runs, **arrays)
         self.work += g.steps
         return arrays["log_likelihoods"]

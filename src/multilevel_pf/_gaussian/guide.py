@@ -76,7 +76,7 @@ class GuideBuilder:
         loops = Loops.from_buffer_copy(problem.code.bundle(False, False, True, False, is_split))
         self._loops, loops.flow = loops, is_split and problem.code.flow_for_guides.address
         d, noises, table = loops.dimension, loops.noises, problem.series.timetable
-        lanes = whole_groups.py_func(1 + d + noises)
+        lanes = whole_groups(1 + d + noises)
         self._memory = CloudMemory(
             lanes, 1, d, noises, 0, problem.course.covariates, problem.course.exact_width
         )

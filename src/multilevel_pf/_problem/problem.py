@@ -242,7 +242,7 @@ class Problem:
     def log_densities(self, y: np.ndarray, states: np.ndarray, time: float) -> np.ndarray:
         """log G(y; x) for states of shape (d, count)."""
         count = states.shape[1]
-        padded = whole_groups.py_func(count)
+        padded = whole_groups(count)
         rows, result = np.empty((len(states), padded)), np.zeros(padded)
         rows[:, :count], rows[:, count:] = states, states[:, :1]
         clock, row = self.series.clock(np.array([time])), np.array(y, dtype=float)
@@ -254,7 +254,7 @@ class Problem:
         """log G(y; x), with a row for each column of `states`, and a column for each of `y`."""
         shape = states.shape[1], y.shape[1]
         count = shape[0] * shape[1]
-        padded = whole_groups.py_func(count)
+        padded = whole_groups(count)
         rows, result = np.empty((len(states) + len(y), padded)), np.empty(padded)
         rows[: len(states), :count], rows[len(states) :, :count] = (
             np.repeat(states, shape[1], axis=1),

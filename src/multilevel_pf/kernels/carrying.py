@@ -5,8 +5,8 @@ import math
 from .cloud import Cloud
 from .lowlevel import GROUP, call, pointer
 from .moving import leg_steps, open_leg, read_clock, step_time
-from .scalar.entry import ScalarEntry
 from .splitting import split_step
+from .translation.entry import Entry
 
 
 def take_step(cloud: Cloud, leg: int, step: int, count: int) -> None:
@@ -28,7 +28,8 @@ def take_step(cloud: Cloud, leg: int, step: int, count: int) -> None:
         )
 
 
-def _carry_straight(cloud: Cloud) -> int:
+@Entry
+def carry_straight(cloud: Cloud) -> int:
     """Across the gap before observation `index`, on straight Brownian paths to `totals`."""
     course, is_split = cloud.course, cloud.loops.flow != 0
     for leg in range(course.first_leg[cloud.index], course.first_leg[cloud.index + 1]):
@@ -40,6 +41,3 @@ def _carry_straight(cloud: Cloud) -> int:
                 cloud.normals[i] = scale * cloud.totals[i]
             take_step(cloud, leg, step, GROUP)
     return 0
-
-
-carry_straight = ScalarEntry(_carry_straight, has_long_loops=True)

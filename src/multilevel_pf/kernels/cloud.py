@@ -7,7 +7,7 @@ import math
 from typing import Annotated, Any
 
 from .lowlevel import CHUNK, inlined, pointer
-from .structs import Floats, Indices, Integers, Singles, Struct, Words, struct
+from .structs import Floats, Indices, Integers, Singles, Struct, struct
 
 
 @struct
@@ -71,12 +71,12 @@ class Cloud(Struct):
     weights: Floats  # (members, row): exp(log-weight - the largest of its chunk)
     log_likelihood: Floats  # (members,): up to the last resampling; -inf once dead
     cost: Integers  # (members,): Euler steps
-    rng: Words
+    rng: Integers
     chunk_scales: Floats  # (members, chunks): that largest log-weight, then a normaliser
     chunk_sums: Floats  # (members, chunks, 2 + k): of w, w^2 and w phi
     phi_values: Floats  # (k, CHUNK)
     saved_states: Floats  # (members, d, CHUNK): a chunk before its move, to explain a NaN
-    saved_rng: Words
+    saved_rng: Integers
     points: Integers  # (row,): the resampler's uniforms
     indices: Indices  # (members, row): the resampler's choices
     spare: Floats  # (row,)

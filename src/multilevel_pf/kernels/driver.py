@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-
-from .cache import Entry
 from .cloud import (
     FREE_END_ROW,
     LANDING_ROW,
@@ -23,20 +20,19 @@ from .lowlevel import (
     fill,
     inlined,
     is_null,
-    kernel,
     pointer,
-    use_widest_vectors,
     whole_groups,
 )
 from .moving import move_chunk, read_clock, run_loop
 from .noise import seed_generators
+from .structs import Floats
+from .translation.entry import Entry
 from .weighting import combine_chunks, normalise, same_index_probability, sum_chunk
 
 FINISHED, PAUSED, NOT_A_NUMBER = range(3)
 _WEIGHT_IN_STEPS = 8  # roughly, for pacing the pauses
 
 
-@kernel
 def _twist(cloud: Cloud, member: int, count: int, index: int, power: float) -> None:
     """Multiply the weights by a power of the guide's guess at p(y_index, ... | x)."""
     twists = cloud.coarse_twists if member else cloud.twists
@@ -46,8 +42,7 @@ def _twist(cloud: Cloud, member: int, count: int, index: int, power: float) -> N
     run_loop(cloud, cloud.loops.twist, x, count, power, node, log_weights)
 
 
-@kernel
-def _keep(cloud: Cloud, member: int, source: int, row: int) -> None:
+def _keep(cloud: Cloud, member: int, source: Floats, row: int) -> None:
     """Copy the chunk's part of one row into the history."""
     start = cloud.chunk * CHUNK
     row += (cloud.index * cloud.members + member) * (cloud.loops.dimension + 2)
@@ -55,9 +50,7 @@ def _keep(cloud: Cloud, member: int, source: int, row: int) -> None:
     copy(source, target, min(cloud.kept - start, CHUNK))
 
 
-@kernel
 def _weigh_chunk(cloud: Cloud, member: int, count: int) -> None:
-    use_widest_vectors()
     course, loops, index = cloud.course, cloud.loops, cloud.index
     x, y = states_of(cloud, member, cloud.chunk), pointer(course.observations, index * course.width)
     log_weights = pointer(cloud.log_weights, member * cloud.row + cloud.chunk * CHUNK)
@@ -108,7 +101,7 @@ def _move_and_weigh(cloud: Cloud, count: int, intervals: int) -> bool:
                 _twist(cloud, member, count, cloud.index, -1.0)
     if loops.unmix:
         # From a uniform offset, so that each particle alone is blind by chance.
-        offset = np.int64(cloud.rng[BLIND_OFFSET]) + chunk * CHUNK
+        offset = cloud.rng[BLIND_OFFSET] + chunk * CHUNK
         is_blind, mask = cloud.is_blind, cloud.blind_period - 1
         for i in range(count):
             is_blind[i] = (offset + i) & mask == 0
@@ -165,7 +158,6 @@ def _begin(cloud: Cloud) -> None:
 @Entry
 def advance(cloud: Cloud) -> int:
     """Go on from where the cloud is. After `budget` steps, pause, so that Python sees Ctrl-C."""
-    use_widest_vectors()
     _begin(cloud)
     course, budget = cloud.course, cloud.budget
     while cloud.index < course.count:

@@ -7,11 +7,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .lowlevel import choose, fma, from_bits, inlined, to_bits
+from .lowlevel import Intrinsic, choose, fma, from_bits, inlined, to_bits
 
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = math.log(2)
@@ -35,17 +32,13 @@ _ATANH = (  # (2 atanh(s) / s - 2) / s^2 in s^2, for |s| <= 3 - 2 sqrt(2)
 # fmt: on
 
 
-@intrinsic
-def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+@Intrinsic
+def polynomial(builder: Any, x: Any, coefficients: list[Any]) -> Any:
     """Horner's rule, unrolled, highest power first."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total, *others = cgutils.unpack_tuple(builder, args[1])
-        for coefficient in others:
-            total = builder.fma(total, args[0], coefficient)
-        return total
-
-    return types.float64(types.float64, coefficients), emit
+    total, *others = coefficients
+    for coefficient in others:
+        total = fma.emit(builder, total, x, coefficient)
+    return total
 
 
 @inlined

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .cloud import Cloud
-from .lowlevel import CHUNK, fill, inlined, kernel, pointer, stack, use_widest_vectors, view
+from .lowlevel import CHUNK, fill, inlined, pointer, stack, view
 from .sorting import centre_and_spread, squashed
 from .structs import Floats, Indices
 
@@ -38,13 +38,11 @@ def _to_curve(cells: Indices, axes: int, bits: int, count: int, keys: Indices) -
                 keys[i] = (keys[i] << 1) | ((keys[i] ^ (own[i] >> bit)) & 1)
 
 
-@kernel
 def hilbert_keys(cloud: Cloud, states: Floats, key_bits: int, scratch: Floats) -> None:
     """Write an int32 key for each particle over `scratch`.
 
     Components that do not vary are left out, and so are accumulators, which are about to be zeroed.
     """
-    use_widest_vectors()
     components = stack(_MOST_AXES, np.int64)
     centres, spreads = stack(_MOST_AXES, np.float64), stack(_MOST_AXES, np.float64)
     axes = 0
@@ -54,7 +52,7 @@ def hilbert_keys(cloud: Cloud, states: Floats, key_bits: int, scratch: Floats) -
             components[axes], centres[axes], spreads[axes] = c, centre, spread
             axes += 1e-13 * abs(centre) < spread < math.inf
     bits = key_bits // max(axes, 1)
-    cells, half_range = stack(_CELLS, np.int32), 0.5 * (1 << bits) * (1 - 1e-9)
+    cells, half_range = stack(_CELLS, np.uint32), 0.5 * (1 << bits) * (1 - 1e-9)
     fill(cells, CHUNK, 0)
     for start in range(0, cloud.size, CHUNK):
         count = min(CHUNK, cloud.size - start)
@@ -64,4 +62,4 @@ def hilbert_keys(cloud: Cloud, states: Floats, key_bits: int, scratch: Floats) -
             for i in range(count):
                 place = squashed(x[i] - centre, spread)
                 cells[own + i] = np.int32(place * half_range)
-        _to_curve(cells, axes, bits, count, pointer(view(scratch, np.int32), start))
+        _to_curve(cells, axes, bits, count, pointer(view(scratch, np.uint32), start))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .elementary import log
-from .lowlevel import choose, inlined, interleave, kernel, pointer, stack, use_widest_vectors, view
+from .lowlevel import choose, inlined, interleave, pointer, stack, view
 from .noise import BATCH, STATE_WORDS, fill_words, words_to_quantiles
 
 LATTICE_NOISES = 4
@@ -27,10 +27,8 @@ _OFFSET, BLIND_OFFSET, _POINT = range(STATE_WORDS, STATE_WORDS + 3)
 RNG_WORDS = _POINT + len(_STRIDES)
 
 
-@kernel
 def shift_lattice(rng: Any) -> None:
     """Draw the uniforms of one observation: the lattice's shift, and the two offsets."""
-    use_widest_vectors()
     words = stack(BATCH, np.uint32)
     fill_words(rng, words, BATCH)
     for k in range(RNG_WORDS - STATE_WORDS):
@@ -39,7 +37,7 @@ def shift_lattice(rng: Any) -> None:
 
 @inlined
 def resampling_offset(rng: Any) -> float:
-    return ((np.int64(rng[_OFFSET]) >> 8) + 0.5) * 2.0**-24
+    return ((rng[_OFFSET] >> 8) + 0.5) * 2.0**-24
 
 
 @inlined
@@ -50,7 +48,7 @@ def draw_totals(rng: Any, noise: int, totals: Any, count: int, steps: int) -> No
     """
     words = view(totals, np.uint32)
     for k in range(2):
-        first, stride = np.int64(rng[_POINT + 2 * noise + k]), _STRIDES[2 * noise + k]
+        first, stride = rng[_POINT + 2 * noise + k], _STRIDES[2 * noise + k]
         for i in range(count):
             words[k * count + i] = first + i * stride
         rng[_POINT + 2 * noise + k] = first + count * stride
@@ -101,7 +99,6 @@ def _accumulate(weights: Any, order: Any, size: int, sums: Any) -> float:
     return total
 
 
-@kernel
 def systematic(weights: Any, order: Any, size: int, offset: float, scratch: Any, out: Any) -> None:
     """Write the indices at the quantiles (i + 1 - offset) / size of the weights, in this order."""
     total, filled = _accumulate(weights, order, size, scratch), 0
@@ -111,7 +108,6 @@ def systematic(weights: Any, order: Any, size: int, offset: float, scratch: Any,
         filled = reached
 
 
-@kernel
 def stretched(
     states: Any, weights: Any, order: Any, size: int, offset: float, scratch: Any, out: Any
 ) -> None:
@@ -121,7 +117,6 @@ def stretched(
     which later data may favour; `stretch_log_weights` gives the weights T'(v_i) that make up for
     it. `order` sorts the states. `scratch` and `out` need a few elements to spare.
     """
-    use_widest_vectors()
     total = _accumulate(weights, order, size, scratch)
     for j in range(size):
         below, above = scratch[j], total - scratch[j]
@@ -134,11 +129,9 @@ def stretched(
         filled = reached
 
 
-@kernel
 def stretch_log_weights(size: int, offset: float, log_weights: Any) -> None:
     """log T'(v_i). For an even `size` the weights average exactly 1."""
-    use_widest_vectors()
     for i in range(size):
-        place = np.float64(np.int32(i)) + (1 - offset)
+        place = float(np.int32(i)) + (1 - offset)
         log_weights[i] = log(min(place, size - place) * (4 / size))
         interleave()

@@ -1,73 +1,73 @@
-"""What Numba lacks: stack arrays, raw pointers, fused multiply-add and explicit vectors."""
+"""What a kernel has beyond plain Python: raw pointers, stack arrays and explicit vectors."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 GROUP = 32  # arrays are padded to a multiple of this, so that no vector loop has a scalar tail
 CHUNK = 512  # particles that are moved and weighed while they are in the L1 cache
 
 F32, F64, I32, I64 = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+# A 32-bit whole number in an array is never negative, and is read as one of 64 bits.
+ELEMENTS = {np.float32: F32, np.float64: F64, np.uint32: I32, np.int64: I64}
 
-# "numpy" drops the check for division by zero, which would stop the vectoriser. Kernels never
-# allocate, so they need no reference counts either.
-KERNEL_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-# These two can be called only from compiled code: Python wrappers would double the compile time.
-# `forceinline` is given to both, since a function would otherwise inherit its first caller's.
-kernel = njit(no_cpython_wrapper=True, forceinline=False, **KERNEL_OPTIONS)
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **KERNEL_OPTIONS)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, value).data
-    return value
+class Intrinsic:
+    """A function that kernels call. `emit(builder, *values)` writes its instructions."""
+
+    def __init__(self, emit: Callable[..., Any]) -> None:
+        self.emit = emit
+
+    def __call__(self, *_: Any) -> Any:
+        raise TypeError(f"{self.emit.__name__} exists only in compiled kernels")
 
 
-@intrinsic
-def pointer(_: Any, data: Any, offset: Any) -> Any:
-    """The address of an element of an array or pointer. Indexing it skips all index checks."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.gep(_address(context, builder, data, args[0]), [args[1]])
-
-    return types.CPointer(data.dtype)(data, types.int64), emit
+def inlined(function: Function) -> Function:
+    """Mark a kernel as part of each caller, so that a loop around it can be vectorised."""
+    vars(function)["llvm_attribute"] = "alwaysinline"
+    return function
 
 
-@intrinsic
-def view(_: Any, data: Any, dtype: Any) -> Any:
-    """The memory of an array or pointer, as a pointer to another type."""
-    target = types.CPointer(dtype.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, data, args[0])
-        return builder.bitcast(address, context.get_value_type(target))
-
-    return target(data, dtype), emit
+def never_inlined(function: Function) -> Function:
+    """Keep a kernel apart, so that its loops have all the registers to themselves."""
+    vars(function)["llvm_attribute"] = "noinline"
+    return function
 
 
-@intrinsic
-def call(_: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at `address`, which returns an int64."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, args[1])
-        kind = ir.FunctionType(I64, [value.type for value in values])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
-
-    return types.int64(types.int64, arguments), emit
+@Intrinsic
+def pointer(builder: Any, base: Any, offset: Any) -> Any:
+    """The address of an element of an array."""
+    return builder.gep(base, [builder.zext(offset, I64)])
 
 
-@intrinsic
-def is_null(_: Any, data: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.is_null(builder, args[0])
+@Intrinsic
+def view(builder: Any, base: Any, dtype: type) -> Any:
+    """The same memory, as an array of another type."""
+    return builder.bitcast(base, ELEMENTS[dtype].as_pointer())
 
-    return types.boolean(data), emit
+
+@Intrinsic
+def is_null(builder: Any, base: Any) -> Any:
+    return builder.icmp_unsigned("==", base, base.type(None))
+
+
+@Intrinsic
+def call(builder: Any, address: Any, arguments: Sequence[Any]) -> Any:
+    """Call the C function at `address`, which returns a whole number."""
+    kind = ir.FunctionType(I64, [value.type for value in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+@Intrinsic
+def load_structure(builder: Any, words: Any, structure: Any, count: Any) -> None:
+    """Copy all the fields of a structure from an array of `count` words."""
+    kind = ir.ArrayType(I64, count.constant).as_pointer()
+    builder.store(builder.load(builder.bitcast(words, kind)), builder.bitcast(structure, kind))
 
 
 def allocate(builder: Any, element: Any, size: int) -> Any:
@@ -78,70 +78,45 @@ def allocate(builder: Any, element: Any, size: int) -> Any:
     return builder.bitcast(memory, element.as_pointer())
 
 
-@intrinsic(prefer_literal=True)
-def stack(_: Any, size: Any, dtype: Any) -> Any:
+@Intrinsic
+def stack(builder: Any, size: Any, dtype: type) -> Any:
     """A pointer to `size` uninitialised elements on the stack. `size` must be a constant."""
-    element = dtype.dtype
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return allocate(builder, context.get_data_type(element), size.literal_value)
-
-    return types.CPointer(element)(size, dtype), emit
+    return allocate(builder, ELEMENTS[dtype], size.constant)
 
 
-@intrinsic
-def use_widest_vectors(_: Any) -> Any:
-    """Let the calling function use 512-bit registers, which LLVM avoids on Intel CPUs."""
+@Intrinsic
+def interleave(builder: Any) -> None:
+    """Have the enclosing loop work on four vectors at once.
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # llvmlite's own `add` takes only attributes without a value.
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return context.get_dummy_value()
-
-    return types.none(), emit
-
-
-@intrinsic
-def never_inline(_: Any) -> Any:
-    """Keep the calling function apart, so that its loops have all the registers to themselves."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), emit
+    Left to itself LLVM takes one at a time through a long body such as exp, and the CPU then waits
+    on each result.
+    """
+    module = builder.module
+    hint = module.add_metadata(["llvm.loop.interleave.count", I32(4)])
+    builder.loop_tag = tag = ir.MDValue(module, [hint], name=str(len(module.metadata)))
+    tag.operands = (tag, hint)  # LLVM wants a loop's tag to name itself first
 
 
-def _loop_hint(*hints: tuple[str, int]) -> Any:
-    """Numba has no loop hints, so these tag the next branch, which must close the loop."""
-
-    @intrinsic
-    def hint(_: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            module = builder.module
-            notes = [module.add_metadata([f"llvm.loop.{name}", I32(n)]) for name, n in hints]
-            loop = ir.MDValue(module, notes, name=str(len(module.metadata)))
-            loop.operands = (loop, *notes)  # LLVM wants a loop's tag to name itself first
-
-            def tagged_branch(target: Any) -> Any:
-                del builder.branch
-                branch = builder.branch(target)
-                branch.set_metadata("llvm.loop", loop)
-                return branch
-
-            builder.branch = tagged_branch
-            return context.get_dummy_value()
-
-        return types.none(), emit
-
-    return hint
+@contextmanager
+def strides(builder: Any, stop: Any, step: int) -> Iterator[Any]:
+    """Emit a loop over range(0, stop, step), and yield its counter."""
+    before = builder.block
+    head, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(head)
+    builder.position_at_end(head)
+    counter = builder.phi(I64)
+    builder.cbranch(builder.icmp_signed("<", counter, stop), body, after)
+    builder.position_at_end(body)
+    yield counter
+    counter.add_incoming(I64(0), before)
+    counter.add_incoming(builder.add(counter, I64(step)), builder.block)
+    builder.branch(head)
+    builder.position_at_end(after)
 
 
-# As a loop's last statement: work on four vectors at once. Left to itself LLVM takes one at a time
-# through a long body such as exp, and the CPU then waits on each result.
-interleave = _loop_hint(("interleave.count", 4))
-# The same place, in a loop of a few passes: setting up vectors would take longer than the loop.
-keep_small = _loop_hint(("vectorize.width", 1), ("interleave.count", 1), ("unroll.count", 1))
+def declared(module: Any, signature: Any, name: str) -> Any:
+    """The module's declaration of an outside function."""
+    return module.globals.get(name) or ir.Function(module, signature, name)
 
 
 def call_llvm(builder: Any, name: str, *args: Any) -> Any:
@@ -150,8 +125,7 @@ def call_llvm(builder: Any, name: str, *args: Any) -> Any:
     element = getattr(kind, "element", kind)
     suffix = element.intrinsic_name if kind is element else f"v{kind.count}{element.intrinsic_name}"
     signature = ir.FunctionType(kind, [kind] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, args)
+    return builder.call(declared(builder.module, signature, f"llvm.{name}.{suffix}"), args)
 
 
 def splat(like: Any, value: float) -> Any:
@@ -180,41 +154,26 @@ def pick(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-@intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+@Intrinsic
+def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, rounded once."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call_llvm(builder, "fma", *args)
-
-    return types.float64(types.float64, types.float64, types.float64), emit
+    return call_llvm(builder, "fma", a, b, c)
 
 
-@intrinsic
-def to_bits(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], I64)
-
-    return types.int64(types.float64), emit
+@Intrinsic
+def to_bits(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, I64)
 
 
-@intrinsic
-def from_bits(_: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], F64)
-
-    return types.float64(types.int64), emit
+@Intrinsic
+def from_bits(builder: Any, bits: Any) -> Any:
+    return builder.bitcast(bits, F64)
 
 
-@intrinsic
-def choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    """A conditional expression that never branches."""
-    kind = types.float64 if isinstance(if_true, types.Float) else types.int64
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(*args)
-
-    return kind(types.boolean, kind, kind), emit
+@Intrinsic
+def choose(builder: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A conditional expression that never branches. Its two sides have one type."""
+    return builder.select(condition, if_true, if_false)
 
 
 @inlined

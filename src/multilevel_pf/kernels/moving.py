@@ -2,12 +2,11 @@
 
 from .cloud import Cloud, Course, is_bridged, states_of, survivors, targets_at
 from .lattice import LATTICE_NOISES, draw_totals, fill_bridge
-from .lowlevel import CHUNK, call, fill, inlined, kernel, pointer, use_widest_vectors
+from .lowlevel import CHUNK, call, fill, inlined, pointer
 from .noise import fill_normals
 from .structs import Floats, Integers
 
 
-@kernel
 def read_clock(course: Course, cursors: Integers, time: float, row: Floats) -> None:
     """Write the time, then each covariate. Its cursor is already near, so there is no search."""
     row[0] = time
@@ -55,7 +54,6 @@ def write_targets(cloud: Cloud, index: int, out: Floats) -> None:
     call(cloud.loops.targets, (y, 1, 1, 1, 0.0, parameters, y, cloud.normals, y, out, y))
 
 
-@kernel
 def run_loop(
     cloud: Cloud, loop: int, x: Floats, count: int, h: float, table: Floats, out: Floats
 ) -> None:
@@ -64,7 +62,6 @@ def run_loop(
     call(loop, (x, cloud.row, count, 1, h, parameters, clock, cloud.normals, table, out, flags))
 
 
-@kernel
 def open_leg(cloud: Cloud, leg: int, x: Floats, count: int) -> None:
     """Zero the accumulators, and then apply the event, if the leg has these."""
     course, loops = cloud.course, cloud.loops
@@ -93,7 +90,6 @@ def _euler_steps(
     call(loop, (x, cloud.row, count, steps, h, cloud.parameters, clock, noise, table, out, flags))
 
 
-@kernel
 def move_chunk(cloud: Cloud, count: int) -> None:
     """Each step is X += h a(X) + sqrt(h) b(X) xi.
 
@@ -101,7 +97,6 @@ def move_chunk(cloud: Cloud, count: int) -> None:
     With a flow, the steps are those of `splitting`, each of which takes two increments.
     The last step before an exact observation lands on it; in a pair, only a split step can.
     """
-    use_widest_vectors()
     course, loops = cloud.course, cloud.loops
     first, stop = survivors(cloud)
     level, per_step = cloud.level - first + (loops.flow != 0), loops.noises * count

@@ -13,23 +13,20 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .lowlevel import (
     F32,
     I32,
     I64,
+    Intrinsic,
     allocate,
     call_llvm,
     horner,
     inlined,
-    kernel,
-    never_inline,
+    never_inlined,
     splat,
     stack,
-    use_widest_vectors,
+    strides,
     vector_at,
     view,
 )
@@ -79,17 +76,16 @@ def _hashed(value: int, state: Any, multiplier: int) -> int:
     return value ^ value >> 16
 
 
-@kernel
 def seed_generators(entropy: Any, count: int, state: Any) -> None:
     """`seeded_state(SeedSequence(entropy))`, which in NumPy takes as long as a small filter."""
     pool, hash_state = stack(4, np.int64), stack(1, np.int64)
     hash_state[0] = 0x43B0D7E5
     for k in range(4):
-        pool[k] = _hashed(np.int64(entropy[k]) if k < count else 0, hash_state, 0x931E8875)
+        pool[k] = _hashed(entropy[k] if k < count else 0, hash_state, 0x931E8875)
     for source in range(max(count, 4)):
         for k in range(4):
             if k != source:
-                value = pool[source] if source < 4 else np.int64(entropy[source])
+                value = pool[source] if source < 4 else entropy[source]
                 other = 0x4973F715 * _hashed(value, hash_state, 0x931E8875) & _WORD
                 mixed = (0xCA01F9DD * pool[k] & _WORD) - other & _WORD
                 pool[k] = mixed ^ mixed >> 16
@@ -132,27 +128,21 @@ def _minus_log_uniform(builder: Any, words: Any, factor: float) -> Any:
     return call_llvm(builder, "fma", slope, t, whole)
 
 
-@intrinsic
-def fill_words(_: Any, state: Any, out: Any, count: Any) -> Any:
+@Intrinsic
+def fill_words(builder: Any, state: Any, out: Any, count: Any) -> None:
     """Write `count` random 32-bit words, rounded up to whole BATCHes, and advance the state."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def transfer_rows(source: Any, target: Any) -> None:
-            for start in range(0, STATE_WORDS, LANES):
-                row = builder.load(vector_at(builder, source, start, I64, LANES), align=8)
-                builder.store(row, vector_at(builder, target, start, I64, LANES), align=8)
+    def transfer_rows(source: Any, target: Any) -> None:
+        for start in range(0, STATE_WORDS, LANES):
+            row = builder.load(vector_at(builder, source, start, I64, LANES), align=8)
+            builder.store(row, vector_at(builder, target, start, I64, LANES), align=8)
 
-        registers = allocate(builder, I64, STATE_WORDS)
-        transfer_rows(args[0], registers)
-        with cgutils.for_range_slice(builder, I64(0), args[2], I64(BATCH)) as (start, _):
-            for half in _halves(builder, args[1], start):
-                builder.store(
-                    builder.bitcast(_next_words(builder, registers), _WORDS), half, align=4
-                )
-        transfer_rows(registers, args[0])
-        return context.get_dummy_value()
-
-    return types.none(types.CPointer(types.uint64), out, types.int64), emit
+    registers = allocate(builder, I64, STATE_WORDS)
+    transfer_rows(state, registers)
+    with strides(builder, count, BATCH) as start:
+        for half in _halves(builder, out, start):
+            builder.store(builder.bitcast(_next_words(builder, registers), _WORDS), half, align=4)
+    transfer_rows(registers, state)
 
 
 def _halves(builder: Any, base: Any, start: Any) -> list[Any]:
@@ -167,17 +157,13 @@ def _in_place(transform: Callable[..., list[Any]]) -> Any:
     for the CPU to overlap one pass with the next.
     """
 
-    @intrinsic
-    def convert(_: Any, words: Any, count: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            with cgutils.for_range_slice(builder, I64(0), args[1], I64(BATCH)) as (start, _):
-                halves = _halves(builder, args[0], start)
-                results = transform(builder, *(builder.load(half, align=4) for half in halves))
-                for half, result in zip(halves, results, strict=True):
-                    builder.store(builder.bitcast(result, _WORDS), half, align=4)
-            return context.get_dummy_value()
-
-        return types.none(words, types.int64), emit
+    @Intrinsic
+    def convert(builder: Any, words: Any, count: Any) -> None:
+        with strides(builder, count, BATCH) as start:
+            halves = _halves(builder, words, start)
+            results = transform(builder, *(builder.load(half, align=4) for half in halves))
+            for half, result in zip(halves, results, strict=True):
+                builder.store(builder.bitcast(result, _WORDS), half, align=4)
 
     return convert
 
@@ -223,10 +209,8 @@ def words_to_quantiles(builder: Any, *halves: Any) -> list[Any]:
     return normals
 
 
-@kernel
+@never_inlined  # inside a stepping loop, its twenty constants would be reloaded on every pass
 def fill_normals(state: Any, out: Any, count: int) -> None:
     """Write `count` standard normals as float32, rounded up to whole BATCHes."""
-    never_inline()  # inside a stepping loop, its twenty constants would be reloaded on every pass
-    use_widest_vectors()
     fill_words(state, out, count)
     words_to_normals(out, count)

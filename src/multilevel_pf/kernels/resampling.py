@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .lowlevel import CHUNK, choose, copy, inlined, kernel, pointer, stack, use_widest_vectors, view
+from .lowlevel import CHUNK, choose, copy, inlined, pointer, stack, view
 from .noise import BATCH, fill_words, words_to_exponentials
 
 SLACK = 2
@@ -18,11 +18,9 @@ _STREAMS = 6  # merges in flight at once; more would not fit in registers
 _FINER = 4  # bits added to the exponentials' 26, so the scale resolves 1e-9 of a mean weight
 
 
-@kernel
 def sorted_uniforms(rng: Any, count: int, points: Any) -> int:
     """Write `count` sorted uniforms on [0, span), and return span."""
-    use_widest_vectors()
-    spacings = stack(CHUNK, np.int32)
+    spacings = stack(CHUNK, np.uint32)
     span = 0
     for start in range(0, count + 1, CHUNK):
         size = min(CHUNK, count + 1 - start)
@@ -34,7 +32,6 @@ def sorted_uniforms(rng: Any, count: int, points: Any) -> int:
     return span
 
 
-@kernel
 def count_up_to(ascending: Any, size: int, value: int) -> int:
     """How many of the first `size` elements are at most `value`."""
     low = 0
@@ -59,7 +56,6 @@ def _points_taken(cumulative: Any, size: int, points: Any, count: int, steps: in
     return low
 
 
-@kernel
 def invert(cumulative: Any, size: int, points: Any, count: int, indices: Any) -> None:
     """indices[i] = the first j with cumulative[j] > points[i], for sorted points.
 
@@ -99,7 +95,6 @@ def _on_scale(weight: float, span: int) -> int:
     return int(weight * span + 0.5)
 
 
-@kernel
 def multinomial(
     weights: Any, size: int, points: Any, span: int, cumulative: Any, indices: Any
 ) -> None:
@@ -111,18 +106,16 @@ def multinomial(
     invert(cumulative, size, points, size, indices)
 
 
-@kernel
 def _shuffle(rng: Any, indices: Any, count: int) -> None:
-    words = stack(BATCH, np.uint64)
+    words = stack(BATCH, np.int64)
     for i in range(count):
         if i % BATCH == 0:
             fill_words(rng, view(words, np.uint32), 2 * BATCH)
-        uniform = np.int64(words[i % BATCH] >> np.uint64(11)) * 2.0**-53
-        other = np.int64(uniform * (i + 1))
+        uniform = (words[i % BATCH] >> 11 & 2**53 - 1) * 2.0**-53
+        other = int(uniform * (i + 1))
         indices[i], indices[other] = indices[other], indices[i]
 
 
-@kernel
 def maximal_coupling(
     weights: Any, size: int, points: Any, span: int, rng: Any, scratch: Any, indices: Any
 ) -> None:
@@ -156,16 +149,14 @@ def maximal_coupling(
     invert(fine_residual, size, points, apart, pointer(indices[0], shared))
     stretch = (coarse_total - alpha) / sorted_uniforms(rng, apart, points)
     for i in range(apart):
-        points[i] = np.int64(points[i] * stretch)
+        points[i] = int(points[i] * stretch)
     invert(coarse_residual, size, points, apart, pointer(indices[1], shared))
     # Both lists are sorted, which would tie them to each other.
     _shuffle(rng, pointer(indices[1], shared), apart)
 
 
-@kernel
 def gather(values: Any, indices: Any, count: int, spare: Any) -> None:
     """values[i] = values[indices[i]], for all i at once."""
-    use_widest_vectors()
     for i in range(count):
         spare[i] = values[indices[i]]
     copy(spare, values, count)

@@ -5,13 +5,13 @@ The log-weights are about to be reset, so they serve as scratch space.
 
 import numpy as np
 
-from .cache import Entry
 from .cloud import Cloud, states_of, survivors
 from .hilbert import hilbert_keys
 from .lattice import resampling_offset, shift_lattice, stretch_log_weights, stretched, systematic
-from .lowlevel import call, copy, fill, inlined, kernel, pointer, use_widest_vectors, view
+from .lowlevel import call, copy, fill, inlined, pointer, view
 from .resampling import gather, maximal_coupling, multinomial, sorted_uniforms
 from .sorting import digit_bits, order_by_keys, scalar_keys
+from .translation.entry import Entry
 
 _COUPLING_FINENESS, _LATTICE_FINENESS = 256, 32  # a lattice's small clouds want a cheaper sort
 
@@ -25,7 +25,7 @@ def _digit_bits(cloud: Cloud) -> int:
 def _order_by_keys(cloud: Cloud, bits: int) -> None:
     start = cloud.member * cloud.row
     halfway = view(pointer(cloud.log_weights, start), np.int64)
-    keys = view(cloud.spare, np.int32)
+    keys = view(cloud.spare, np.uint32)
     order_by_keys(keys, cloud.size, bits, pointer(cloud.indices, start), halfway)
 
 
@@ -47,7 +47,6 @@ def sort_on_curve(cloud: Cloud) -> int:
     return 0
 
 
-@kernel
 def _reorder_states(cloud: Cloud, member: int) -> None:
     for c in range(cloud.loops.dimension):
         component = pointer(states_of(cloud, member, 0), c * cloud.row)
@@ -90,7 +89,6 @@ def resample_multinomially(cloud: Cloud) -> int:
 @Entry
 def resample_systematically(cloud: Cloud) -> int:
     """At evenly spaced quantiles: of the sorted cloud, if there is a sort."""
-    use_widest_vectors()
     first, stop = survivors(cloud)
     size, chosen = cloud.size, view(cloud.points, np.uint32)
     if not cloud.on_lattice:
@@ -113,7 +111,6 @@ def resample_systematically(cloud: Cloud) -> int:
 @Entry
 def resample_stretched(cloud: Cloud) -> int:
     """For a scalar state: systematically, with more particles of less weight in the tails."""
-    use_widest_vectors()
     first, stop = survivors(cloud)
     size, row, offset = cloud.size, cloud.row, resampling_offset(cloud.rng)
     for member in range(first, stop):

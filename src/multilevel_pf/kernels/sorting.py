@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .lowlevel import GROUP, choose, fill, inlined, kernel, pointer, stack, use_widest_vectors, view
+from .lowlevel import GROUP, choose, fill, inlined, pointer, stack, view
 from .sums import total
 
 _MOST_BITS = 13
 _MOST_BUCKETS = 2**_MOST_BITS
 
 
-@kernel
 def centre_and_spread(x: Any, count: int, scratch: Any) -> tuple[float, float]:
-    use_widest_vectors()
     sample = count // GROUP * GROUP
     if sample == 0:
         return x[0], abs(x[count - 1] - x[0]) + abs(x[count >> 1] - x[0])
@@ -43,25 +41,21 @@ def squashed(offset: float, spread: float) -> float:
     return choose(ratio == ratio, ratio, 0.0) + 1
 
 
-@kernel
 def scalar_keys(x: Any, count: int, key_bits: int, scratch: Any) -> None:
     """Write an int32 key for each state over `scratch`, which has room for as many floats."""
-    use_widest_vectors()
     centre, spread = centre_and_spread(x, count, scratch)
-    keys, half_range = view(scratch, np.int32), 0.5 * ((1 << key_bits) - 1)
+    keys, half_range = view(scratch, np.uint32), 0.5 * ((1 << key_bits) - 1)
     for i in range(count):
         keys[i] = np.int32(squashed(x[i] - centre, spread) * half_range)
 
 
-@kernel
 def order_by_keys(keys: Any, count: int, bits: int, order: Any, halfway: Any) -> None:
     """Write the indices that sort keys of two digits. `halfway` is `count` int64 of scratch."""
-    use_widest_vectors()
     buckets = 1 << bits
     mask = buckets - 1
     # The two digits' counts lie side by side, so that one running sum serves both.
     both = stack(_MOST_BUCKETS, np.int64)
-    low, high = view(both, np.int32), pointer(view(both, np.int32), 1)
+    low, high = view(both, np.uint32), pointer(view(both, np.uint32), 1)
     fill(both, buckets, 0)
     for i in range(count):
         low[2 * (keys[i] & mask)] += 1
@@ -71,7 +65,7 @@ def order_by_keys(keys: Any, count: int, bits: int, order: Any, halfway: Any) ->
         both[bucket], starts = starts, starts + both[bucket]
 
     for i in range(count):
-        key = np.int64(keys[i])
+        key = keys[i]
         place = pointer(low, 2 * (key & mask))
         halfway[place[0]] = (key >> bits) << 33 | i
         place[0] += 1

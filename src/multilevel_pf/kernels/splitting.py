@@ -10,8 +10,8 @@ import math
 from .cloud import Cloud, chunk_size, is_bridged, states_of, survivors
 from .lowlevel import CHUNK, call, fill, pointer
 from .moving import first_node, just_before, leg_steps, read_clock, step_time, write_targets
-from .scalar.entry import ScalarEntry
 from .structs import Floats, Singles
+from .translation.entry import Entry
 
 
 def split_step(
@@ -42,7 +42,8 @@ def split_step(
     call(kick, (x, row, count, 1, variance, parameters, clock, noise, node, log_ratios, flags))
 
 
-def _take_increments(cloud: Cloud, leg: int, done: int, drawn: int, count: int) -> int:
+@Entry
+def take_increments(cloud: Cloud, leg: int, done: int, drawn: int, count: int) -> int:
     """Use `drawn` more increments. A fine step has two, and a pair's coarse step four."""
     course, loops = cloud.course, cloud.loops
     first, stop = survivors(cloud)
@@ -74,7 +75,8 @@ def _take_increments(cloud: Cloud, leg: int, done: int, drawn: int, count: int) 
     return 0
 
 
-def _drop_faults(cloud: Cloud, member: int) -> int:
+@Entry
+def drop_faults(cloud: Cloud, member: int) -> int:
     """Give no weight to particles that are not finite, and put them back where they began the gap.
 
     `lost` counts the share of the cloud that goes so, apart from any that ignore a guide.
@@ -88,7 +90,3 @@ def _drop_faults(cloud: Cloud, member: int) -> int:
             for c in range(d):
                 x[c * cloud.row + i] = cloud.saved_states[(member * d + c) * CHUNK + i]
     return 0
-
-
-take_increments = ScalarEntry(_take_increments, has_long_loops=True)
-drop_faults = ScalarEntry(_drop_faults, has_long_loops=True)

@@ -9,11 +9,19 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .lowlevel import F64, GROUP, I32, I64, call_llvm, pick, splat, vector_at
+from .lowlevel import (
+    F64,
+    GROUP,
+    I32,
+    Intrinsic,
+    allocate,
+    call_llvm,
+    pick,
+    splat,
+    strides,
+    vector_at,
+)
 
 _VECTOR = ir.VectorType(F64, GROUP)
 
@@ -26,6 +34,13 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", b, a), b, a)
 
 
+def _vector(builder: Any, operand: Any, offset: Any) -> Any:
+    if operand.type == F64:
+        first = builder.insert_element(_VECTOR(ir.Undefined), operand, I32(0))
+        return pick(builder, first, [0] * GROUP)
+    return builder.load(vector_at(builder, operand, offset, F64, GROUP), align=8)
+
+
 def _reduction(start: float, merge: Callable[..., Any]) -> Callable[..., Any]:
     """Turn `include(builder, partial, *vectors)` into `reduce(operands, count)`.
 
@@ -33,26 +48,20 @@ def _reduction(start: float, merge: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     def decorate(include: Callable[..., Any]) -> Any:
-        @intrinsic
-        def reduce(_: Any, operands: Any, count: Any) -> Any:
-            def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-                def vector(operand: Any, offset: Any) -> Any:
-                    if operand.type == F64:
-                        first = builder.insert_element(_VECTOR(ir.Undefined), operand, I32(0))
-                        return pick(builder, first, [0] * GROUP)
-                    return builder.load(vector_at(builder, operand, offset, F64, GROUP), align=8)
-
-                partial = cgutils.alloca_once_value(builder, _VECTOR([start] * GROUP))
-                with cgutils.for_range_slice(builder, I64(0), args[1], I64(GROUP)) as (offset, _):
-                    vectors = [vector(o, offset) for o in cgutils.unpack_tuple(builder, args[0])]
-                    builder.store(include(builder, builder.load(partial), *vectors), partial)
-                result = builder.load(partial)
-                while (half := result.type.count // 2) > 0:
-                    low, high = range(half), range(half, 2 * half)
-                    result = merge(builder, pick(builder, result, low), pick(builder, result, high))
-                return builder.extract_element(result, I32(0))
-
-            return types.float64(operands, types.int64), emit
+        @Intrinsic
+        def reduce(builder: Any, operands: list[Any], count: Any) -> Any:
+            partial = allocate(builder, _VECTOR, 1)
+            builder.store(_VECTOR([start] * GROUP), partial, align=8)
+            with strides(builder, count, GROUP) as offset:
+                vectors = [_vector(builder, operand, offset) for operand in operands]
+                builder.store(
+                    include(builder, builder.load(partial, align=8), *vectors), partial, align=8
+                )
+            result = builder.load(partial, align=8)
+            while (half := result.type.count // 2) > 0:
+                low, high = range(half), range(half, 2 * half)
+                result = merge(builder, pick(builder, result, low), pick(builder, result, high))
+            return builder.extract_element(result, I32(0))
 
         return reduce
 

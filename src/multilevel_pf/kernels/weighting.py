@@ -5,21 +5,21 @@ put on one scale afterwards, so no pass over the whole cloud is needed.
 """
 
 import math
-from typing import Any
 
 from .cloud import Cloud, chunk_size
 from .elementary import exp_of_negative, log
 from .lowlevel import CHUNK, fill, inlined, interleave, pointer, whole_groups
+from .structs import Floats
 from .sums import largest, overlap, total, total_of_squares, weighted_total
 
 
 @inlined
-def _weights(cloud: Cloud, member: int, chunk: int) -> Any:
+def _weights(cloud: Cloud, member: int, chunk: int) -> Floats:
     return pointer(cloud.weights, member * cloud.row + chunk * CHUNK)
 
 
 @inlined
-def _sums(cloud: Cloud, member: int, chunk: int) -> Any:
+def _sums(cloud: Cloud, member: int, chunk: int) -> Floats:
     return pointer(cloud.chunk_sums, (member * cloud.chunks + chunk) * (2 + cloud.loops.phi_size))
 
 
@@ -48,7 +48,7 @@ def sum_chunk(cloud: Cloud, member: int, chunk: int) -> bool:
 
 
 @inlined
-def combine_chunks(cloud: Cloud, member: int, means: Any) -> tuple[float, float]:
+def combine_chunks(cloud: Cloud, member: int, means: Floats) -> tuple[float, float]:
     """Return (log of the mean weight, ESS), and write the weighted means of phi.
 
     With W normalised, ESS = 1 / sum W^2. Leaves each chunk's normaliser in `chunk_scales`.
@@ -80,9 +80,13 @@ def same_index_probability(cloud: Cloud) -> float:
     """alpha = sum_i min(W1_i, W2_i)."""
     alpha = 0.0
     for chunk in range(cloud.chunks):
-        fine = _weights(cloud, 0, chunk), cloud.chunk_scales[chunk]
-        coarse = _weights(cloud, 1, chunk), cloud.chunk_scales[cloud.chunks + chunk]
-        alpha += overlap(fine + coarse, whole_groups(chunk_size(cloud, chunk)))
+        fine, coarse = _weights(cloud, 0, chunk), _weights(cloud, 1, chunk)
+        fine_scale, coarse_scale = (
+            cloud.chunk_scales[chunk],
+            cloud.chunk_scales[cloud.chunks + chunk],
+        )
+        count = whole_groups(chunk_size(cloud, chunk))
+        alpha += overlap((fine, fine_scale, coarse, coarse_scale), count)
     return min(alpha, 1.0)
 
 

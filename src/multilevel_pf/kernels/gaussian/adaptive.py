@@ -8,7 +8,7 @@ import math
 
 from ..lowlevel import call, copy, fill, pointer
 from ..moving import just_before, leg_steps
-from ..scalar.entry import ScalarEntry
+from ..translation.entry import MatrixEntry
 from .algebra import add_multiple, apply, fastest_rate, identity, invert, premultiply, sandwich
 from .state import (
     Gaussian,
@@ -62,7 +62,7 @@ def _explicit_step(g: Gaussian, t: float, h: float) -> None:
         g.error[i] = h * (total - k[6 * size + i] / 40)
 
 
-@ScalarEntry
+@MatrixEntry
 def stiff_step(g: Gaussian, t: float, h: float) -> int:
     """Row j of `stages` is extrapolated from j + 1 runs, of up to `_EXTRAPOLATIONS` short steps."""
     d, size, inverse, slope = g.dimension, moving_size(g), g.other, g.error
@@ -173,7 +173,7 @@ def _next_knot(g: Gaussian, time: float, end: float) -> float:
     return end
 
 
-@ScalarEntry
+@MatrixEntry
 def cross_adaptively(g: Gaussian, leg: int) -> int:
     time, end, length = g.course.edges[leg], g.course.edges[leg + 1], g.course.lengths[leg]
     longest = length

@@ -3,8 +3,8 @@
 import math
 
 from ..lowlevel import copy, fill, pointer
-from ..scalar.entry import ScalarEntry
 from ..structs import Floats
+from ..translation.entry import MatrixEntry
 from .algebra import (
     add_multiple,
     apply,
@@ -109,7 +109,7 @@ def _solution(g: Gaussian, length: float) -> Floats:
     return pointer(entry, 1)
 
 
-@ScalarEntry
+@MatrixEntry
 def cross_exactly(g: Gaussian, leg: int) -> int:
     d, x = g.dimension, g.vector
     for c in range(d):

@@ -3,10 +3,10 @@
 import math
 
 from ..cloud import COURSE_WORDS, has_noisy_values, has_targets
-from ..lowlevel import call, copy, fill, is_null, pointer
+from ..lowlevel import call, copy, fill, is_null, load_structure, pointer
 from ..moving import just_before
-from ..scalar.entry import ScalarEntry
 from ..structs import Floats
+from ..translation.entry import MatrixEntry
 from .algebra import add_multiple, apply, cholesky, identity
 from .exact_update import update_exactly
 from .joint_update import update_jointly
@@ -28,7 +28,7 @@ _MOST_RETREATS = 8
 
 def _begin(g: Gaussian) -> None:
     d, unit = g.dimension, g.unit_of[g.run]
-    copy(pointer(g.courses, unit * COURSE_WORDS), g.course_words, COURSE_WORDS)
+    load_structure(pointer(g.courses, unit * COURSE_WORDS), g.course, COURSE_WORDS)
     carve(g, g.course.covariates, g.course.width)
     copy(pointer(g.points, g.point_of[g.run] * g.point_size), g.parameters, g.point_size)
     constants = pointer(g.constants, unit * g.constant_count)
@@ -173,7 +173,7 @@ def _run(g: Gaussian) -> float:
     return total
 
 
-@ScalarEntry
+@MatrixEntry
 def run_filters(g: Gaussian) -> int:
     """Go on from `run`. Returns 0 at a pause, so that Python sees Ctrl-C, and 1 at the end."""
     pause = g.steps + _STEPS_BETWEEN_PAUSES

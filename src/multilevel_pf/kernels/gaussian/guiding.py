@@ -13,8 +13,8 @@ from ..carrying import take_step
 from ..cloud import Cloud, has_noisy_values, has_targets, is_bridged
 from ..lowlevel import GROUP, copy, fill, pointer, whole_groups
 from ..moving import first_node, leg_steps, read_clock, run_loop, write_targets
-from ..scalar.entry import ScalarEntry
 from ..structs import Floats, Struct, struct
+from ..translation.entry import MatrixEntry
 from .algebra import (
     add_multiple,
     add_outer,
@@ -187,7 +187,7 @@ def _is_met_by_the_start(guide: Guide, observation: int) -> bool:
     return has_targets(course, observation) and not is_bridged(course, observation)
 
 
-@ScalarEntry
+@MatrixEntry
 def linearise(guide: Guide) -> int:
     cloud, d, index = guide.cloud, guide.dimension, 0
     course = cloud.course
@@ -245,7 +245,7 @@ def _log_mean(guide: Guide, node: Floats, moments: Floats) -> float:
     return value
 
 
-@ScalarEntry
+@MatrixEntry
 def come_back(guide: Guide) -> int:
     course, d = guide.cloud.course, guide.dimension
     size, last = d + d * d, course.count - 1

@@ -7,8 +7,8 @@ together at the peak, and still reach a heavy tail. No derivative is needed, so 
 import math
 
 from ..lowlevel import GROUP, call, copy, pointer
-from ..scalar.entry import ScalarEntry
 from ..structs import Floats
+from ..translation.entry import MatrixEntry
 from .algebra import add_multiple, add_outer
 from .state import Gaussian
 
@@ -92,7 +92,7 @@ def _find_grid(g: Gaussian, line: int, mean: float, variance: float) -> tuple[in
     return best, has_rival
 
 
-@ScalarEntry
+@MatrixEntry
 def weigh_line(g: Gaussian, line: int, share: Floats) -> int:
     """Add the term's log-likelihood to `share`, update the moments, and add to the site.
 

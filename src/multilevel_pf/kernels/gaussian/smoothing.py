@@ -7,8 +7,8 @@ inverted, so any covariance may be singular.
 """
 
 from ..lowlevel import copy, fill, pointer
-from ..scalar.entry import ScalarEntry
 from ..structs import Floats, Integers, Struct, struct
+from ..translation.entry import Entry
 from .algebra import add_multiple, add_outer, apply, cholesky, dot, multiply, sandwich, transpose
 
 
@@ -137,7 +137,8 @@ def _forget(s: Smoother) -> None:
     fill(s.pulls, s.dimension * s.draws, 0.0)
 
 
-def smooth(s: Smoother) -> int:
+@Entry
+def run_smoother(s: Smoother) -> int:
     _simulate_errors(s)
     _forget(s)
     for index in range(s.count - 1, -1, -1):
@@ -149,6 +150,3 @@ def smooth(s: Smoother) -> int:
         if not s.has_ends:
             _step_back(s, index)
     return 0
-
-
-run_smoother = ScalarEntry(smooth, has_long_loops=True)

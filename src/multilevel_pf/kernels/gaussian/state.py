@@ -73,7 +73,6 @@ class Gaussian(Struct):
     updates: Floats  # rows of a scalar update's c, gain, 1 / s and innovation; see `update_row`
 
     course: Annotated[Any, Course]
-    course_words: Integers  # the same memory
     cursors: Integers
     memory: Floats  # the rest lies in it
 

@@ -2,12 +2,12 @@
 
 from ..lowlevel import copy, fill, pointer
 from ..moving import leg_steps, step_time
-from ..scalar.entry import ScalarEntry
+from ..translation.entry import MatrixEntry
 from .algebra import add_multiple, identity, multiply
 from .state import Gaussian, carry_covariance, constrain, end_step, rates_at, set_time
 
 
-@ScalarEntry
+@MatrixEntry
 def cross_by_euler(g: Gaussian, leg: int) -> int:
     d, course = g.dimension, g.course
     steps = leg_steps(course, leg, g.level)
@@ -58,7 +58,7 @@ def _flow(g: Gaussian, time: float, h: float) -> None:
     constrain(g)
 
 
-@ScalarEntry
+@MatrixEntry
 def cross_by_splitting(g: Gaussian, leg: int) -> int:
     """As in `kernels.splitting`."""
     course = g.course

@@ -2,8 +2,8 @@
 
 A kernel has whole numbers, floats, truth values, pointers, structures and tuples of these. A
 variable keeps the type of its first value. It may use `if`, `while`, `for` over a `range`, the
-functions of `builtins.py`, and other kernels, whose result types must be annotated. Whole numbers
-are divided only when they are not negative.
+functions of `builtins.py`, any `Intrinsic`, and other kernels, whose result types must be
+annotated. Whole numbers wrap around at 64 bits, and are divided only when they are not negative.
 """
 
 import ast
@@ -14,11 +14,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, get_args, get_origin
 
+import numpy as np
 from llvmlite import ir
 
-from ..lowlevel import F32, F64, I64
+from ..lowlevel import F32, F64, I32, I64, Intrinsic
 from ..structs import field_of
-from .builtins import BOOL, BUILTINS, as_type, common_type, llvm_type
+from .builtins import BOOL, BUILTINS, as_type, common_type, llvm_type, packed, unpacked
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul"}
 _ON_WHOLE_NUMBERS = {
@@ -28,6 +29,7 @@ _ON_WHOLE_NUMBERS = {
     ast.RShift: "ashr",
     ast.BitAnd: "and_",
     ast.BitOr: "or_",
+    ast.BitXor: "xor",
 }
 _COMPARISONS = {
     ast.Lt: "<",
@@ -61,15 +63,18 @@ class Translation:
             self._functions[key] = function = ir.Function(self.module, signature, name)
             function.linkage = "internal"
             function.attributes.add("nounwind")
+            if attribute := getattr(python, "llvm_attribute", None):
+                function.attributes.add(attribute)
+            # LLVM avoids 512-bit registers on Intel CPUs. Its own `add` takes no such attribute.
+            set.add(function.attributes, '"prefer-vector-width"="512"')
             _Body(self, python, function)
         return self._functions[key]
 
-    def typed(self, access: Any, kind: Any) -> Any:
-        """Tell LLVM that a store of one type changes no value of another, such as an address."""
-        scalar = self.module.add_metadata(
-            [str(kind) if kind in (F32, F64) else "whole", self._root]
-        )
-        access.set_metadata("tbaa", self.module.add_metadata([scalar, scalar, I64(0)]))
+    def tagged(self, access: Any, target: ast.expr) -> Any:
+        """Tell LLVM that a store to an array changes no field of a structure."""
+        name = "field" if isinstance(target, ast.Attribute) else "element"
+        kind = self.module.add_metadata([name, self._root])
+        access.set_metadata("tbaa", self.module.add_metadata([kind, kind, I64(0)]))
         return access
 
 
@@ -85,7 +90,7 @@ class _Body:
         (definition,) = ast.parse(textwrap.dedent(inspect.getsource(python))).body
         assert isinstance(definition, ast.FunctionDef)
         for argument, value in zip(definition.args.args, function.args, strict=True):
-            self._assign(ast.Name(argument.arg), value)
+            self._assign(ast.Name(argument.arg), unpacked(builder, value))
         self._run(definition.body[ast.get_docstring(definition) is not None :])
         if not builder.block.is_terminated:
             is_void = function.ftype.return_type == ir.VoidType()
@@ -144,17 +149,21 @@ class _Body:
             builder.branch(tail)
         builder.position_at_end(tail)
         advance()
-        builder.branch(head)
+        closing = builder.branch(head)
+        if tag := vars(builder).pop("loop_tag", None):
+            closing.set_metadata("llvm.loop", tag)
         builder.position_at_end(end)
 
     def _count(self, target: ast.expr, bounds: list[ast.expr], body: list[ast.stmt]) -> None:
         builder, counter = self._builder, self._slot(I64)
         ends = [as_type(builder, self._value(bound), I64) for bound in bounds[:2]]
-        step = ast.literal_eval(bounds[2]) if len(bounds) == 3 else 1
+        step = self._global(bounds[2]) if len(bounds) == 3 else 1
         builder.store(ends[0] if len(ends) == 2 else I64(0), counter)
         with self._loop(
             lambda: builder.icmp_signed("<" if step > 0 else ">", builder.load(counter), ends[-1]),
-            lambda: builder.store(builder.add(builder.load(counter), I64(step)), counter),
+            lambda: builder.store(
+                builder.add(builder.load(counter), I64(step), flags=["nsw"]), counter
+            ),
         ):
             self._assign(target, builder.load(counter))
             self._run(body)
@@ -170,6 +179,7 @@ class _Body:
                 self._assign(each, item)
         elif isinstance(target, ast.Name):
             if target.id != "_":
+                value = packed(builder, value)
                 if target.id not in self._variables:
                     self._variables[target.id] = self._slot(value.type)
                 slot = self._variables[target.id]
@@ -177,7 +187,7 @@ class _Body:
         else:
             place = self._place(target)
             stored = builder.store(as_type(builder, value, place.type.pointee), place)
-            self._translation.typed(stored, place.type.pointee)
+            self._translation.tagged(stored, target)
 
     def _place(self, target: ast.expr) -> Any:
         builder = self._builder
@@ -197,38 +207,45 @@ class _Body:
         return eval(ast.unparse(expression), self._python.__globals__)
 
     def _is_global(self, expression: ast.expr) -> bool:
-        while isinstance(expression, ast.Attribute):
-            expression = expression.value
-        return isinstance(expression, ast.Name) and expression.id not in self._variables
+        """Whether it can be worked out now, since it reads no variable and calls nothing."""
+        return not any(
+            isinstance(part, ast.Call)
+            or (isinstance(part, ast.Name) and part.id in self._variables)
+            for part in ast.walk(expression)
+        )
 
     def _value(self, expression: ast.expr) -> Any:
         builder = self._builder
         match expression:
             case ast.Constant(value):
                 return self._constant(value)
-            case ast.Name() | ast.Attribute() if self._is_global(expression):
+            case ast.Name(name) if name in self._variables:
+                return unpacked(builder, builder.load(self._variables[name]))
+            case _ if self._is_global(expression):
                 return self._constant(self._global(expression))
-            case ast.Name(name):
-                return builder.load(self._variables[name])
             case ast.Attribute(_, name) if name in self._translation.fixed:
                 return I64(self._translation.fixed[name])
-            case ast.Subscript(ast.Call() as call, ast.Constant(int(index))):
-                return self._value(call)[index]
+            case ast.Subscript(items, index) if self._is_tuple(items):
+                return self._item(self._value(items), self._value(index))
             case ast.Attribute() | ast.Subscript():
-                place = self._place(expression)
-                loaded = self._translation.typed(builder.load(place), place.type.pointee)
-                return as_type(builder, loaded, F64) if loaded.type == F32 else loaded
+                loaded = self._translation.tagged(builder.load(self._place(expression)), expression)
+                return builder.zext(loaded, I64) if loaded.type == I32 else loaded
             case ast.Tuple(items):
                 return [self._value(item) for item in items]
             case ast.BinOp(left, op, right):
                 return self._arithmetic(op, self._value(left), self._value(right))
             case ast.UnaryOp(ast.USub(), operand):
                 value = self._value(operand)
-                return builder.fneg(value) if value.type == F64 else builder.neg(value)
+                return builder.neg(value) if value.type == I64 else builder.fneg(value)
+            case ast.UnaryOp(ast.Invert(), operand):
+                return builder.not_(self._value(operand))
             case ast.UnaryOp(ast.Not(), operand):
                 return builder.not_(self._truth(operand))
             case ast.Compare(left, [op], [right]):
                 return self._compare(_COMPARISONS[type(op)], self._value(left), self._value(right))
+            case ast.Compare(left, [op, *later_ops], [middle, *later]):
+                both = ast.Compare(left, [op], [middle]), ast.Compare(middle, later_ops, later)
+                return self._value(ast.BoolOp(ast.And(), list(both)))
             case ast.BoolOp(op, [first, *others]):
                 rest = ast.BoolOp(op, others) if len(others) > 1 else others[0]
                 sides = (
@@ -244,7 +261,30 @@ class _Body:
         raise TypeError("a kernel cannot have this expression")
 
     def _constant(self, value: Any) -> Any:
+        """A type stays as it is, for the intrinsics that take one."""
+        if isinstance(value, tuple):
+            return list(map(self._constant, value))
+        if isinstance(value, type):
+            return value
+        if isinstance(value, np.float32):
+            return F32(float(value))
         return {bool: BOOL, int: I64, float: F64}[type(value)](value)
+
+    def _is_tuple(self, expression: ast.expr) -> bool:
+        if isinstance(expression, ast.Name) and expression.id in self._variables:
+            return isinstance(self._variables[expression.id].type.pointee, ir.LiteralStructType)
+        if isinstance(expression, ast.Call):
+            notes = getattr(self._global(expression.func), "__annotations__", {})
+            return get_origin(notes.get("return")) is tuple
+        return self._is_global(expression)
+
+    def _item(self, items: list[Any], index: Any) -> Any:
+        if isinstance(index, ir.Constant):
+            return items[index.constant]
+        builder, chosen = self._builder, items[0]
+        for position, item in enumerate(items):
+            chosen = builder.select(builder.icmp_signed("==", index, I64(position)), item, chosen)
+        return chosen
 
     def _choice(self, test: ast.expr, sides: list[ast.expr], evaluate: Any) -> Any:
         builder, incoming = self._builder, []
@@ -264,30 +304,31 @@ class _Body:
         if isinstance(op, ast.Pow):
             return self._call(operator.pow, [left, right])
         is_logical = left.type == right.type == BOOL and isinstance(op, ast.BitAnd | ast.BitOr)
-        kind = BOOL if is_logical else F64 if isinstance(op, ast.Div) else common_type(left, right)
+        kind = BOOL if is_logical else common_type(left, right)
+        kind = F64 if kind == I64 and isinstance(op, ast.Div) else kind
         left, right = as_type(builder, left, kind), as_type(builder, right, kind)
-        if kind == F64:
+        if kind in (F32, F64):
             return getattr(builder, f"f{(_ARITHMETIC | {ast.Div: 'div'})[type(op)]}")(left, right)
         return getattr(builder, (_ARITHMETIC | _ON_WHOLE_NUMBERS)[type(op)])(left, right)
 
     def _compare(self, op: str, left: Any, right: Any) -> Any:
         builder, kind = self._builder, common_type(left, right)
         on_floats = builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered
-        compare = on_floats if kind == F64 else builder.icmp_signed
+        compare = builder.icmp_signed if kind == I64 else on_floats
         return compare(op, as_type(builder, left, kind), as_type(builder, right, kind))
 
     def _call(self, function: Any, arguments: list[Any]) -> Any:
         builder = self._builder
+        if isinstance(function, Intrinsic):
+            return function.emit(builder, *arguments)
         if function in BUILTINS:
             return BUILTINS[function](builder, *arguments)
-        python = getattr(function, "py_func", function)  # one that Numba's kernels use too
-        notes = [note for name, note in python.__annotations__.items() if name != "return"]
+        notes = [note for name, note in function.__annotations__.items() if name != "return"]
         arguments = [
-            as_type(builder, value, self._translation.type_of(note)) if note is not Any else value
+            packed(builder, value)
+            if note is Any
+            else as_type(builder, value, self._translation.type_of(note))
             for value, note in zip(arguments, notes, strict=True)
         ]
-        callee = self._translation.function(python, [value.type for value in arguments])
-        result = builder.call(callee, arguments)
-        if isinstance(result.type, ir.LiteralStructType):
-            return [builder.extract_value(result, k) for k in range(len(result.type))]
-        return result
+        callee = self._translation.function(function, [value.type for value in arguments])
+        return unpacked(builder, builder.call(callee, arguments))

@@ -1,4 +1,4 @@
-"""The types of a scalar kernel's values, and the functions that it can call."""
+"""The types of a kernel's values, and the functions of Python and NumPy that it can call."""
 
 import math
 import operator
@@ -6,14 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, get_args
 
+import numpy as np
 from llvmlite import ir
-from numba import types
 
-from ..lowlevel import F32, F64, I64, call, call_llvm, is_null, pointer
+from ..lowlevel import ELEMENTS, F32, F64, I32, I64, call_llvm
 
 BOOL = ir.IntType(1)
 _PLAIN = {None: ir.VoidType(), bool: BOOL, int: I64, float: F64}
-_ELEMENTS = {types.float64: F64, types.float32: F32, types.int64: I64}
 
 
 def llvm_type(annotation: Any, module: ir.Module) -> Any:
@@ -21,13 +20,29 @@ def llvm_type(annotation: Any, module: ir.Module) -> Any:
     if annotation in _PLAIN:
         return _PLAIN[annotation]
     target = get_args(annotation)[1] if get_args(annotation) else annotation
-    if target in _ELEMENTS:
-        return _ELEMENTS[target].as_pointer()
+    if target in ELEMENTS:
+        return ELEMENTS[target].as_pointer()
     return module.context.get_identified_type(target.__name__).as_pointer()
 
 
 def common_type(left: Any, right: Any) -> Any:
-    return F64 if F64 in (left.type, right.type) else I64
+    """Arithmetic is in single precision only if both sides are."""
+    if left.type == right.type == F32:
+        return F32
+    return F64 if F64 in (left.type, right.type) or F32 in (left.type, right.type) else I64
+
+
+def packed(builder: Any, value: Any) -> Any:
+    """A tuple as one value, which can be kept in a variable or passed on."""
+    if not isinstance(value, list):
+        return value
+    return as_type(builder, value, ir.LiteralStructType([item.type for item in value]))
+
+
+def unpacked(builder: Any, value: Any) -> Any:
+    if not isinstance(value.type, ir.LiteralStructType):
+        return value
+    return [builder.extract_value(value, k) for k in range(len(value.type))]
 
 
 def as_type(builder: Any, value: Any, kind: Any) -> Any:
@@ -45,6 +60,7 @@ def as_type(builder: Any, value: Any, kind: Any) -> Any:
         (BOOL, I64): builder.zext,
         (BOOL, F64): builder.uitofp,
         (I64, F64): builder.sitofp,
+        (I64, I32): builder.trunc,
         (F32, F64): builder.fpext,
         (F64, F32): builder.fptrunc,
     }
@@ -71,9 +87,14 @@ def _extreme(op: str, builder: Any, first: Any, second: Any) -> Any:
     return builder.select(compare(op, second, first), second, first)
 
 
-def _call(builder: Any, address: Any, arguments: list[Any]) -> Any:
-    kind = ir.FunctionType(I64, [value.type for value in arguments])
-    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+def _to_whole(builder: Any, value: Any) -> Any:
+    return builder.fptosi(value, I64) if value.type == F64 else as_type(builder, value, I64)
+
+
+def _to_32_bits(builder: Any, value: Any) -> Any:
+    """Vector units convert between floats and these more readily than wider numbers."""
+    narrow = builder.fptosi(value, I32) if value.type == F64 else builder.trunc(value, I32)
+    return builder.sext(narrow, I64)
 
 
 BUILTINS: dict[Any, Callable[..., Any]] = {
@@ -86,7 +107,8 @@ BUILTINS: dict[Any, Callable[..., Any]] = {
     math.isfinite: lambda builder, x: builder.fcmp_ordered(
         "<", _on_floats("fabs", builder, x), F64(math.inf)
     ),
-    pointer: lambda builder, base, offset: builder.gep(base, [as_type(builder, offset, I64)]),
-    is_null: lambda builder, base: builder.icmp_unsigned("==", base, base.type(None)),
-    call: _call,
+    int: _to_whole,
+    float: lambda builder, x: as_type(builder, x, F64),
+    np.int32: _to_32_bits,
+    np.float32: lambda builder, x: as_type(builder, x, F32),
 }
