@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import multilevel_pf as mlpf
-from multilevel_pf._compiler.derivatives import jacobian
-from multilevel_pf._compiler.rows import RowFunction
-from multilevel_pf._compiler.structure import states
+from multilevel_pf._compiler.machine.rows import RowFunction
+from multilevel_pf._compiler.symbolic.derivatives import jacobian
+from multilevel_pf._compiler.symbolic.structure import states
 
 FUNCTIONS = {
     "ratio": lambda x: x * x / (1 + x),

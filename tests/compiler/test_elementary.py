@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import multilevel_pf as mlpf
-from multilevel_pf._compiler.graph import PER_PARTICLE, in_order
+from multilevel_pf._compiler.symbolic.graph import PER_PARTICLE, in_order
 
 EDGES = [0.0, -0.0, 1, -1, 2, 5e-324, 709.78, 709.79, -745.1, -745.2, 1e10, -2.5, 1e305]
 # Ours, the reference, and the absolute error that is allowed besides four units in the last place.

@@ -11,7 +11,7 @@ import pytest
 from compiled_values import model, problem_of, run, values_of
 
 import multilevel_pf as mlpf
-from multilevel_pf._compiler.snapshot import Snapshot
+from multilevel_pf._compiler.identity.snapshot import Snapshot
 
 
 def by_closure(c):

@@ -66,7 +66,7 @@ def function_of(seed):
 @pytest.mark.parametrize("batch", range(4))
 def test_a_function_is_right_or_refused(batch, monkeypatch):
     """Numba takes seconds for each function that is left to it, so those count as refused."""
-    from multilevel_pf._compiler import fallback
+    from multilevel_pf._compiler.reading import fallback
 
     def refuse(*_):
         raise fallback.Refused("left to Numba", "")

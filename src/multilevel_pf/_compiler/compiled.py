@@ -12,15 +12,16 @@ from .._model.diffusion import Diffusion
 from ..kernels import splitting
 from ..kernels.cloud import Loops
 from ..kernels.structs import address
-from . import loops, scales, structure, traits
-from .emitting import Loop, Program, given
-from .formulas import Examples, Formula, Signature, formula_of
-from .gaussian_loops import GaussianLoops
-from .graph import Node, digests
-from .net import check_against_python
-from .rows import RowFunction
-from .snapshot import Snapshot
-from .structure import Structure
+from .identity.snapshot import Snapshot
+from .machine.emitting import Loop, Program, given
+from .machine.rows import RowFunction
+from .reading.formulas import Examples, Formula, Signature, formula_of
+from .reading.net import check_against_python
+from .steps import loops, scales
+from .steps.gaussian_loops import GaussianLoops
+from .symbolic import structure, traits
+from .symbolic.graph import Node, digests
+from .symbolic.structure import Structure
 
 Made = TypeVar("Made")
 _ROLES = ("drift", "diffusion", "log_density", "phi", "constrain", "on_event")

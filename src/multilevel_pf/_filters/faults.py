@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.emitting import PROTOTYPE, Loop
-from .._compiler.net import lost_in_compiling
-from .._compiler.plain import as_plain, exception_of, refused_density, value_of
+from .._compiler.machine.emitting import PROTOTYPE, Loop
+from .._compiler.reading.net import lost_in_compiling
+from .._compiler.reading.plain import as_plain, exception_of, refused_density, value_of
 from .._model.diffusion import ModelError
 from .._problem.problem import Problem
 from ..kernels import driver

@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._compiler.scales import DEGREE, Scale
-from .._compiler.structure import noise_rows, reads
+from .._compiler.steps.scales import DEGREE, Scale
+from .._compiler.symbolic.structure import noise_rows, reads
 from .._problem.problem import Problem
 from .._problem.units import Units
 from ..kernels.structs import address

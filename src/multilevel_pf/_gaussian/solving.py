@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._problem.units import Units
 from .filter import MOST_COMPONENTS, STEPS_TO_SEE_A_FEATURE, GaussianFilter, Steps
 

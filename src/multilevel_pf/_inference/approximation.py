@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._gaussian import solving
 from .._gaussian.filter import GaussianFilter, Steps
 from .._gaussian.scales import lasting_scales

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.fingerprint import fingerprint
+from .._compiler.identity.fingerprint import fingerprint
 from .._data.series import Series
 from .._filters.options import FilterOptions, FilterShape
 from .._filters.repeats import Repeat, logs_or_nan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._gaussian.solving import on_logs_if_linear
 from .._tuning.effects import EffectsTuner, has_only_a_random_start
 from .._tuning.effects_at_points import EffectsAtPoints

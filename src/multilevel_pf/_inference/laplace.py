@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._gaussian.effects import AtPoints, Modes
 from .._gaussian.filter import GaussianFilter, Steps
 from .._tuning.effects import EffectsTuner

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._compiler.graph import Node
-from .._compiler.loops import loadings_of
-from .._compiler.structure import reads
+from .._compiler.steps.loops import loadings_of
+from .._compiler.symbolic.graph import Node
+from .._compiler.symbolic.structure import reads
 from .._support.checks import within
 from .problem import Problem
 

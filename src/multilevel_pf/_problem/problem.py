@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._compiler.compiled import compiled
-from .._compiler.formulas import Signature
-from .._compiler.scales import Scale
-from .._compiler.shipping import by_value, unpacked
-from .._compiler.structure import Structure
+from .._compiler.identity.shipping import by_value, unpacked
+from .._compiler.reading.formulas import Signature
+from .._compiler.steps.scales import Scale
+from .._compiler.symbolic.structure import Structure
 from .._data.series import Series
 from .._model.arguments import make_p
 from .._model.diffusion import Diffusion, ModelError

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._compiler.graph import Node
-from .._compiler.start import StartFormula, affine_start, traced_start
+from .._compiler.reading.start import StartFormula, affine_start, traced_start
+from .._compiler.symbolic.graph import Node
 from .._model.arguments import make_p
 from .._model.diffusion import ModelError
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._data.series import Series
 from .._data.timetable import Timetable
 from .._model.diffusion import Diffusion

@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compiler.shipping import KeptModel
+from .._compiler.identity.shipping import KeptModel
 from .._data.clock import as_numbers, rounding
 from .._data.data import Observed, Panel
 from .._support.checks import whole_number, within

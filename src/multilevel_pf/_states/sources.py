@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._compiler.emitting import given
-from .._compiler.graph import is_constant
-from .._compiler.structure import bounds_of
+from .._compiler.machine.emitting import given
+from .._compiler.symbolic.graph import is_constant
+from .._compiler.symbolic.structure import bounds_of
 from .._data.series import Series
 from .._data.timetable import MAX_LEVEL
 from .._model.diffusion import Diffusion

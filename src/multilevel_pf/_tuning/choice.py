@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._filters.leading import leading_component
 from .._filters.options import FilterOptions
 from .._gaussian.guide import MOST_COMPONENTS, guide_bytes

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._filters.options import FilterOptions
 from .._problem.problem import Problem
 

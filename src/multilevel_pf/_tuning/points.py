@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._data.timetable import MAX_STEPS_PER_GAP
 from .._filters.options import FilterShape
 from .._filters.running import RunningFilter

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._filters.options import FilterShape, check_memory, check_steps
 from .._filters.repeats import Repeat, run_repeat
 from .._gaussian.filter import Record

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._compiler.scales import Scale
+from .._compiler.steps.scales import Scale
 from .._data.timetable import MAX_LEVEL
 from .._filters.options import FilterOptions, FilterShape
 from .._filters.repeats import Repeat, run_repeat

@@ -12,7 +12,7 @@ from .structs import Floats, Indices, Integers, Singles, Struct, struct
 
 @struct
 class Loops(Struct):
-    """Addresses of one model's machine code, or 0. `_compiler.loops` says what each does."""
+    """Addresses of one model's machine code, or 0. `_compiler.steps.loops` says what each does."""
 
     move: int  # an Euler step; or, beside a flow, a kick of noise
     move_coarse: int

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..elementary import copysign, is_nan, sqrt
-from ..graph import (
+from ..symbolic.elementary import copysign, is_nan, sqrt
+from ..symbolic.graph import (
     Node,
     Untraceable,
     binary,

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 
-from ..graph import (
+from ..reading.helpers import is_vectorized, python_function, signatures_of, unbound
+from ..symbolic.graph import (
     REAL,
     TRUTH,
     Node,
@@ -21,7 +22,6 @@ from ..graph import (
     select,
     truth,
 )
-from ..helpers import is_vectorized, python_function, signatures_of, unbound
 from .arrays import ON_SEQUENCES, each
 from .containers import TableRow, as_array, contains, has_nodes, plain, writable
 from .draws import Draws

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import (
+from ..symbolic.graph import (
     REAL,
     WHOLE,
     Node,

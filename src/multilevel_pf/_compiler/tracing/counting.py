@@ -3,8 +3,8 @@
 import math
 import weakref
 
-from .. import elementary
-from ..graph import REAL, WHOLE, Node, constant, retyped, select, unary
+from ..symbolic import elementary
+from ..symbolic.graph import REAL, WHOLE, Node, constant, retyped, select, unary
 from .containers import Table, looked_up
 
 _LARGEST = 170  # whose factorial is a float

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import elementary
-from ..graph import Node, Untraceable, c_function, number, select
+from ..symbolic import elementary
+from ..symbolic.graph import Node, Untraceable, c_function, number, select
 
 
 def _each(on_nodes: Callable[[Node], Node], on_floats: Callable[[float], float], x: Any) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from numba.core import bytecode, errors, interpreter, ir, postproc
 
-from ..graph import Untraceable
+from ..symbolic.graph import Untraceable
 
 EXIT = -1  # the block that every return leads to
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import elementary
-from ..elementary import is_nan
-from ..graph import (
+from ..symbolic import elementary
+from ..symbolic.elementary import is_nan
+from ..symbolic.graph import (
     TRUTH,
     WHOLE,
     Node,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import Node, Untraceable, constant, is_number
+from ..symbolic.graph import Node, Untraceable, constant, is_number
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import Node, Untraceable
-from ..helpers import python_function
+from ..reading.helpers import python_function
+from ..symbolic.graph import Node, Untraceable
 from .containers import TableRow
 
 _SIMPLE = Node, TableRow, int, float, complex, str, range, slice, type, np.generic, np.dtype, Enum

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numba.core import ir
 
-from ..graph import Node, Untraceable, constant, is_number, truth
-from ..helpers import place, written_function
+from ..reading.helpers import place, written_function
+from ..symbolic.graph import Node, Untraceable, constant, is_number, truth
 from .calls import Ambiguous, Calls
 from .containers import (
     UNBOUND,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiler.scales import Scale
+from ..._compiler.steps.scales import Scale
 from ..._filters.averages import jackknife_error, log_mean, log_means_without_each
 from ..estimator import estimator_at
 from ..job import Job, OutOfWork

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..._compiler.shipping import KeptModel
+from ..._compiler.identity.shipping import KeptModel
 from ..._model.diffusion import Diffusion
 from ..._problem.units import Units
 from ..._stored import Stored

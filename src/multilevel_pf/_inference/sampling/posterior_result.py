@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._compiler.shipping import KeptModel
+from ..._compiler.identity.shipping import KeptModel
 from ..._model.diffusion import Diffusion
 from ..._stored import Stored
 from ..._support.printing import Printed

@@ -1,4 +1,4 @@
-"""The part of a guide that concerns exact observations. `_compiler.bridges` uses what it writes.
+"""The part of a guide that concerns exact observations. `_compiler.steps.bridges` uses what it writes.
 
 A gap's *landing* holds the log density of its targets before the last step, as a gradient and a
 precision; and then the variance that this step gives each target, or 0 for one that is missing.

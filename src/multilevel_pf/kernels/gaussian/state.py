@@ -15,7 +15,7 @@ STAGES = 8  # rows that a step of an integrator may use
 
 @struct
 class Gaussian(Struct):
-    """Many runs of the filter. `_compiler.gaussian_loops` says what each formula gives."""
+    """Many runs of the filter. `_compiler.steps.gaussian_loops` says what each formula gives."""
 
     dimension: int
     drift: int  # addresses of the model's formulas, or 0

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import elementary, roots
-from .emitting import given
-from .formulas import Formula
-from .graph import (
+from ..machine.emitting import given
+from ..reading.formulas import Formula
+from ..symbolic import elementary
+from ..symbolic.graph import (
     Node,
     binary,
     constant,
@@ -23,8 +23,9 @@ from .graph import (
     select,
     substituted,
 )
-from .powers import with_powers_collected
-from .structure import bare, noise_rows, reads
+from ..symbolic.powers import with_powers_collected
+from ..symbolic.structure import bare, noise_rows, reads
+from . import roots
 
 DEGREE = 13  # of a fitted link
 _HALVINGS, _NEWTON_STEPS = 7, 4

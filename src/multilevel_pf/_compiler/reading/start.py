@@ -9,15 +9,23 @@ from typing import Any
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from .derivatives import jacobian
-from .emitting import given
+from ..identity.snapshot import Snapshot
+from ..machine.emitting import given
+from ..machine.rows import RowFunction
+from ..symbolic.derivatives import jacobian
+from ..symbolic.graph import (
+    Node,
+    Untraceable,
+    constant,
+    in_meaning_order,
+    is_constant,
+    retyped,
+    substituted,
+)
+from ..symbolic.structure import degree, reads
+from ..tracing.draws import Draws
+from ..tracing.tracer import Tracer
 from .formulas import Signature
-from .graph import Node, Untraceable, constant, in_meaning_order, is_constant, retyped, substituted
-from .rows import RowFunction
-from .snapshot import Snapshot
-from .structure import degree, reads
-from .tracing.draws import Draws
-from .tracing.tracer import Tracer
 
 _SIZES = (2, 3)  # of the samples traced: a row must have the same formula in both
 _MOST_KEPT = 128

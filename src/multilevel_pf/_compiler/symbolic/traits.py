@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .emitting import given
-from .formulas import Formula
+from ..machine.emitting import given
+from ..reading.formulas import Formula
 from .graph import PER_PARTICLE, Node, in_meaning_order, in_order, operands
 from .structure import bounds_of, degrees, is_clipped, reads
 

@@ -26,8 +26,8 @@ from numba.core.rewrites import Rewrite, register_rewrite
 from numba.extending import intrinsic, overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from ..symbolic.graph import PER_PARTICLE, REAL, Node, node
 from . import helpers
-from .graph import PER_PARTICLE, REAL, Node, node
 from .helpers import Copier, is_vectorized, place, python_function, signatures_of
 from .polling import count_call, count_turn
 

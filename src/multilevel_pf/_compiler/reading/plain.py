@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba.np.numpy_support import as_dtype
 
-from .. import densities
+from ... import densities
 from .helpers import Copier, is_vectorized, place, python_function, signatures_of
 
 

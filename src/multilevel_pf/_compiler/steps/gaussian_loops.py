@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .derivatives import Gradient, jacobian
-from .emitting import Loop, Program, given
-from .formulas import Formula, Signature
-from .graph import Node, constant, dot, is_constant, select, substituted
+from ..machine.emitting import Loop, Program, given
+from ..reading.formulas import Formula, Signature
+from ..symbolic.derivatives import Gradient, jacobian
+from ..symbolic.graph import Node, constant, dot, is_constant, select, substituted
+from ..symbolic.structure import Structure, degree, reads, states, terms_of
 from .loops import loadings_of
-from .structure import Structure, degree, reads, states, terms_of
 
 
 def _for_one_state(outputs: dict[int, Node]) -> Loop:

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from .helpers import attributes_read, names_read, python_function, signatures_of, unbound
+from ..reading.helpers import attributes_read, names_read, python_function, signatures_of, unbound
 
 _CONSTANTS = NoneType, EllipsisType, int, float, complex, str, bytes, range, slice, np.generic, Enum
 _ABSENT = object()

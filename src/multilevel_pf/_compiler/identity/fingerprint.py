@@ -2,9 +2,9 @@
 
 import hashlib
 
-from .._model.diffusion import Diffusion
-from .compiled import CompiledModel, functions_of
-from .graph import Node, digests
+from ..._model.diffusion import Diffusion
+from ..compiled import CompiledModel, functions_of
+from ..symbolic.graph import Node, digests
 from .snapshot import Snapshot
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..kernels.lowlevel import whole_groups
-from ..kernels.structs import address
+from ...kernels.lowlevel import whole_groups
+from ...kernels.structs import address
+from ..symbolic.graph import Node, in_order, retyped, substituted
 from .emitting import Loop, Program, given
-from .graph import Node, in_order, retyped, substituted
 
 
 class RowFunction:

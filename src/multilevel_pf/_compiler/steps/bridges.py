@@ -8,11 +8,11 @@ guided, so that this weight is steady however short they are (Durham and Gallant
 import math
 from collections.abc import Sequence
 
-from .derivatives import jacobian
-from .elementary import is_nan, log, reciprocal_root
-from .emitting import given
-from .graph import PER_PARTICLE, Node, constant, dot, fma, is_constant, select
-from .structure import states
+from ..machine.emitting import given
+from ..symbolic.derivatives import jacobian
+from ..symbolic.elementary import is_nan, log, reciprocal_root
+from ..symbolic.graph import PER_PARTICLE, Node, constant, dot, fma, is_constant, select
+from ..symbolic.structure import states
 
 Rows = list[list[Node]]
 

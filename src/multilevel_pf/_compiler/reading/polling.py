@@ -10,8 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._support import interruption
-from ..kernels.structs import address
+from ..._support import interruption
+from ...kernels.structs import address
 
 _I64 = ir.IntType(64)
 _SLOT_BITS = 8

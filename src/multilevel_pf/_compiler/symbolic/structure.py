@@ -7,8 +7,8 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from .emitting import given
-from .formulas import Formula
+from ..machine.emitting import given
+from ..reading.formulas import Formula
 from .graph import PER_PARTICLE, Node, in_meaning_order, is_constant, operands, select, substituted
 
 _LINEAR = ("same", "add", "sub", "neg")

@@ -9,8 +9,8 @@ from types import FunctionType, ModuleType
 
 import cloudpickle
 
-from .._model.diffusion import Diffusion, rebuilt_model
-from .._support.doubts import warn
+from ..._model.diffusion import Diffusion, rebuilt_model
+from ..._support.doubts import warn
 from .snapshot import Snapshot
 
 _INSTALLED = tuple(

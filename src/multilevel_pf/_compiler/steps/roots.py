@@ -7,11 +7,11 @@ Instead the shortfall is kept, as a negative u, while the model sees a state of 
 
 from collections.abc import Sequence
 
-from .elementary import copysign, sqrt
-from .emitting import given
-from .graph import Node, in_order, is_constant, select, substituted
-from .powers import with_powers_collected
-from .structure import bounds_of
+from ..machine.emitting import given
+from ..symbolic.elementary import copysign, sqrt
+from ..symbolic.graph import Node, in_order, is_constant, select, substituted
+from ..symbolic.powers import with_powers_collected
+from ..symbolic.structure import bounds_of
 
 _TINY = 1e-100  # stands for zero, and can be divided by
 _NEARLY_ZERO = 1e-8  # of a softening's width

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.arguments import ParameterShapes, StateForm, make_p
-from .._model.diffusion import ModelError
-from .emitting import given
-from .graph import PER_PARTICLE, Node, Untraceable, in_order, is_number, retyped, select
+from ..._model.arguments import ParameterShapes, StateForm, make_p
+from ..._model.diffusion import ModelError
+from ..machine.emitting import given
+from ..symbolic.graph import PER_PARTICLE, Node, Untraceable, in_order, is_number, retyped, select
+from ..tracing.containers import Unusable
+from ..tracing.tracer import Mistake, PythonError, Tracer
 from .helpers import place, written_function
 from .plain import as_plain, shape_in_python
-from .tracing.containers import Unusable
-from .tracing.tracer import Mistake, PythonError, Tracer
 
 _ADVICE = "Use numbers, tuples, arrays, p.name, math, NumPy and mlpf.densities."
 _MOST_NODES = 12_000  # past this, code with loops in it compiles and runs quicker

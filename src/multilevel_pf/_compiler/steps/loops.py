@@ -4,12 +4,21 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..kernels.cloud import FREE_END_ROW, LANDING_ROW
+from ...kernels.cloud import FREE_END_ROW, LANDING_ROW
+from ..machine.emitting import Program, given
+from ..reading.formulas import Formula, Signature
+from ..symbolic.elementary import exp, is_nan, log, reciprocal_root, sqrt, with_reciprocal_roots
+from ..symbolic.graph import (
+    PER_PARTICLE,
+    Node,
+    constant,
+    dot,
+    fma,
+    is_constant,
+    select,
+    substituted,
+)
 from . import bridges
-from .elementary import exp, is_nan, log, reciprocal_root, sqrt, with_reciprocal_roots
-from .emitting import Program, given
-from .formulas import Formula, Signature
-from .graph import PER_PARTICLE, Node, constant, dot, fma, is_constant, select, substituted
 from .roots import after_kick, seen, signed_root, signed_square
 
 _ZERO = constant(0.0)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._model.diffusion import ModelError
-from ..kernels.lowlevel import CHUNK
-from ..kernels.structs import address
-from . import loops
-from .emitting import Loop
+from ..._model.diffusion import ModelError
+from ...kernels.lowlevel import CHUNK
+from ...kernels.structs import address
+from ..machine.emitting import Loop
+from ..steps import loops
 from .formulas import Formula, Signature, example_inputs
 from .helpers import place, written_function
 from .plain import as_plain, exception_of, value_of

@@ -10,7 +10,7 @@ from functools import wraps
 from types import FunctionType
 from typing import Any
 
-from ..kernels import elementary as kernels
+from ...kernels import elementary as kernels
 from .graph import (
     PER_PARTICLE,
     REAL,

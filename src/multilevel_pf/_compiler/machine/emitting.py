@@ -12,10 +12,32 @@ from typing import Any, NamedTuple
 from llvmlite import binding, ir
 from numba.core.compiler_lock import global_compiler_lock
 
-from .._support.interruption import raise_pending
-from ..kernels.lowlevel import CHUNK, F32, F64, GROUP, I32, I64, allocate, call_llvm, declared, pick
-from ..kernels.machine import cpu, target_machine
-from .graph import BITS, PER_CALL, PER_PARTICLE, PER_STEP, REAL, SINGLE, TRUTH, Node, in_order, node
+from ..._support.interruption import raise_pending
+from ...kernels.lowlevel import (
+    CHUNK,
+    F32,
+    F64,
+    GROUP,
+    I32,
+    I64,
+    allocate,
+    call_llvm,
+    declared,
+    pick,
+)
+from ...kernels.machine import cpu, target_machine
+from ..symbolic.graph import (
+    BITS,
+    PER_CALL,
+    PER_PARTICLE,
+    PER_STEP,
+    REAL,
+    SINGLE,
+    TRUTH,
+    Node,
+    in_order,
+    node,
+)
 
 # Every loop takes these. Row r of particle i is at states[r * stride + i], noise[r * count + i], or
 # else at [r * CHUNK + i]. `parameters`, `clock` and `table` are the same for all particles.

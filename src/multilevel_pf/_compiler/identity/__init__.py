@@ -1,0 +1,1 @@
+"""Knowing a model again: later in this process, in another one, or in a checkpoint."""

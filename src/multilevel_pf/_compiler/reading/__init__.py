@@ -1,0 +1,1 @@
+"""From a model's Python functions to formulas, checked against that Python."""

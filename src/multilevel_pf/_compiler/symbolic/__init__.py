@@ -1,0 +1,1 @@
+"""Formulas as graphs: their functions, their derivatives, and what they prove of a model."""
