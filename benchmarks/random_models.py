@@ -8,8 +8,10 @@ import signal
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
+from support import networks, scalar_diffusions
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
 from support.random_models import draw, draw_exact
@@ -24,7 +26,7 @@ def _give_up(*_):
 
 
 def measure(draw, seed):
-    """Its group, the error, the standard error, the bias and the seconds. NaN for no answer."""
+    """Its kind; and the error, the standard error, the bias and the seconds. NaN for no answer."""
     drawn = draw(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mlpf.DoubtWarning)
@@ -33,7 +35,7 @@ def measure(draw, seed):
         except ValueError as error:
             print(f"seed {seed} ({drawn.kind}) has no reference: {error}", file=sys.stderr)
             return None
-        start, group = time.process_time(), int(drawn.kind[0])
+        start = time.process_time()
         signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
         try:
             found = mlpf.estimate(drawn.model, drawn.data, rmse=RMSE, seed=seed, progress=False)
@@ -48,12 +50,12 @@ def measure(draw, seed):
     seconds = time.process_time() - start
     if seconds > QUICK_SECONDS:
         print(f"seed {seed} ({drawn.kind}) took {seconds:.1f} s", file=sys.stderr)
-    return group, *row, seconds
+    return drawn.kind, (*row, seconds)
 
 
 def summary(title, rows):
-    has_answer = ~np.isnan(rows[:, 1])
-    _, errors, std_errors, biases, seconds = rows[has_answer].T
+    has_answer = ~np.isnan(rows[:, 0])
+    errors, std_errors, biases, seconds = rows[has_answer].T
     biases = biases + 1e-6  # for the reference's rounding
     return [
         title,
@@ -67,24 +69,49 @@ def summary(title, rows):
     ]
 
 
-def report(title, draw, seeds):
+def measure_all(draw, seeds):
     for seed in range(12):  # so that the kernels for each size of state are compiled
         measure(draw, seed + 3)
-    rows = np.array([row for seed in seeds if (row := measure(draw, seed)) is not None])
-    groups = {f"{size:g}": rows[rows[:, 0] == size] for size in np.unique(rows[:, 0])}
+    kinds, rows = zip(*filter(None, (measure(draw, seed) for seed in seeds)), strict=True)
+    return kinds, np.array(rows)
+
+
+def report_networks(seeds):
+    _, rows = measure_all(networks.draw, seeds)
+    errors, seconds = np.abs(rows[:, 0]), rows[:, -1]
+    solved = at_least(100 * np.mean(errors <= 1e-3), 100)
+    print_table(
+        "Stiff networks",
+        f"Seeds {seeds[0]} to {seeds[-1]}, against SciPy's Radau.",
+        ["Models", "Within 0.001, %", "Worst error", "Median CPU s"],
+        [[len(rows), solved, f"{np.nanmax(errors):.1g}", f"{np.median(seconds):.2g}"]],
+    )
+
+
+def report(title, draw, heading, group_of, seeds):
+    kinds, rows = measure_all(draw, seeds)
+    names = np.array([group_of(kind) for kind in kinds])
+    groups = {name: rows[names == name] for name in np.unique(names)}
     print_table(
         title,
         f"Seeds {seeds[0]} to {seeds[-1]}, asked for an RMSE of {RMSE}. Covered is within two "
         "standard errors plus the stated bias.",
-        ["Components", "Models", "No answer", f"Within {QUICK_SECONDS:g} s, %", "Median CPU s"]
+        [heading, "Models", "No answer", f"Within {QUICK_SECONDS:g} s, %", "Median CPU s"]
         + ["RMSE / asked", "Covered, %", "Worst, in errors"],
         (summary(*each) for each in (groups | {"All": rows}).items()),
     )
 
 
 if __name__ == "__main__":
-    parts = {"noisy": ("Random models", draw), "exact": ("Observed without error", draw_exact)}
+    by_size = "Components", lambda kind: kind[0]
+    by_wall = "Reaches", lambda kind: kind.partition(",")[0]
+    parts = {
+        "noisy": partial(report, "Random models", draw, *by_size),
+        "exact": partial(report, "Observed without error", draw_exact, *by_size),
+        "scalar": partial(report, "Non-linear, of one component", scalar_diffusions.draw, *by_wall),
+        "networks": report_networks,
+    }
     options = parse(__doc__, parts, models=(200, "to draw"), first_seed=(10000, "of the models"))
     signal.signal(signal.SIGPROF, _give_up)
     for part in options.only:
-        report(*parts[part], range(options.first_seed, options.first_seed + options.models))
+        parts[part](range(options.first_seed, options.first_seed + options.models))

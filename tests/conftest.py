@@ -13,4 +13,4 @@ settings.load_profile("seeded")
 @pytest.fixture
 def nothing_solved(monkeypatch):
     """The Gaussian filter is never the answer, so that the rest can be tested on linear models."""
-    monkeypatch.setattr("multilevel_pf._gaussian.solving.MOST_COMPONENTS", 0)
+    monkeypatch.setattr("multilevel_pf._gaussian.filter.MOST_COMPONENTS", 0)

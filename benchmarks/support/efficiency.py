@@ -9,8 +9,8 @@ from multilevel_pf._data.series import as_series
 from multilevel_pf._filters.options import FilterOptions
 from multilevel_pf._filters.running import RunningFilter
 from multilevel_pf._gaussian.guide import guide_for
+from multilevel_pf._likelihood.particles.methods import BOOTSTRAP, GUIDED_AHEAD, GUIDED_TO_NEXT
 from multilevel_pf._problem.problem import Problem
-from multilevel_pf._tuning.methods import BOOTSTRAP, GUIDED_AHEAD, GUIDED_TO_NEXT
 
 TECHNIQUES = {
     "Plain": FilterOptions(reports_means=False),

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from ._data.data import Data
     from ._data.reader.reading import read_data
     from ._estimate.estimate import estimate
+    from ._estimate.exact import exact_log_likelihood
     from ._estimate.repeated.averaged import RepeatedResult, repeated_filter
     from ._estimate.repeated.diagnose import Diagnosis, diagnose
-    from ._exact.likelihood import exact_log_likelihood
     from ._filters.multilevel import multilevel_filter
     from ._filters.online import MultilevelFilter
     from ._filters.results import CoupledResult, Estimate, FilterResult, MultilevelResult, SignedLog
@@ -97,7 +97,7 @@ _HOMES = {
     "coupled_filter": "_filters.single",
     "diagnose": "_estimate.repeated.diagnose",
     "estimate": "_estimate.estimate",
-    "exact_log_likelihood": "_exact.likelihood",
+    "exact_log_likelihood": "_estimate.exact",
     "fit": "_inference.fitting.fit",
     "forecast": "_states.forecast",
     "multilevel_filter": "_filters.multilevel",

@@ -9,10 +9,10 @@ from numpy_filter import MODELS
 from statistical import assert_accurate_and_honest
 
 import multilevel_pf as mlpf
+from multilevel_pf._likelihood.particles.bias import Ending
+from multilevel_pf._likelihood.particles.designs import Design, allocate
 from multilevel_pf._states.paths import sample_path
 from multilevel_pf._support import progress
-from multilevel_pf._tuning.designs import Design, allocate
-from multilevel_pf._tuning.levels import Difference, Ending, endings, richardson_remainder
 
 pytestmark = pytest.mark.usefixtures("nothing_solved")
 OU = mlpf.models.ou()
@@ -86,30 +86,6 @@ def test_a_far_outlier_is_answered_rightly():
 def test_bad_rmse(rmse):
     with pytest.raises(ValueError, match="rmse must be"):
         mlpf.estimate(OU, [0.0], rmse=rmse)
-
-
-def last_differences(bias, top):
-    return [Difference(bias(level) - bias(level - 1), 0.0) for level in (top, top - 1)]
-
-
-@pytest.mark.parametrize(
-    ("bias", "left"),
-    [
-        (lambda level: 3 * 2.0**-level, 0),
-        (lambda level: 3 * 2.0**-level + 5 * 4.0**-level, 10 * 4.0**-5),
-        (lambda level: 2 ** (-level / 2), 2 * 2**-2.5 - 2**-2),
-    ],
-    ids=["first order", "and second", "half order"],
-)
-def test_the_bias_left_by_extrapolation(bias, left):
-    assert abs(richardson_remainder(*last_differences(bias, 5))) == pytest.approx(left, abs=1e-12)
-
-
-def test_a_difference_that_vanishes_by_chance_ends_nothing():
-    last, before = last_differences(lambda level: 2.0**-level * (1 - 8 / 3 * 2.0**-level), 3)
-    assert last.value == pytest.approx(0, abs=1e-12)
-    found = endings(3, last, before)
-    assert not any(ending.is_close_enough(0.04) for ending in found if ending.level <= 3)
 
 
 def test_extrapolation_counts_the_last_difference_again():

@@ -12,9 +12,9 @@ from compiled_values import SINES, model
 from statistical import assert_accurate_and_honest
 
 import multilevel_pf as mlpf
+from multilevel_pf._likelihood.particles import runner
 from multilevel_pf._states.paths import sample_path
 from multilevel_pf._support import progress
-from multilevel_pf._tuning import runner
 
 normal = mlpf.densities.normal
 pytestmark = [

@@ -4,8 +4,8 @@ import numpy as np
 from statistical import assert_mean
 
 from multilevel_pf._filters.options import FilterShape
-from multilevel_pf._tuning.methods import Method
-from multilevel_pf._tuning.terms import Term
+from multilevel_pf._likelihood.particles.methods import Method
+from multilevel_pf._likelihood.particles.terms import Term
 
 
 def logs_of_unit_mean(spread, normals):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from multilevel_pf import Data, DoubtWarning, densities, exact_log_likelihood, models
-from multilevel_pf._exact.likelihood import running_exact_log_likelihood
+from multilevel_pf._estimate.exact import running_exact_log_likelihood
 
 
 @pytest.mark.parametrize("name", ["ou", "gbm", "langevin", "nlm"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from multilevel_pf import Diffusion, ModelError, densities, exact_log_likelihood, models
-from multilevel_pf._exact.likelihood import running_exact_log_likelihood
+from multilevel_pf._estimate.exact import running_exact_log_likelihood
 
 pytestmark = pytest.mark.usefixtures("nothing_solved")
 CIR = Diffusion(

@@ -14,7 +14,7 @@ from statistical import assert_unbiased
 import multilevel_pf as mlpf
 from multilevel_pf._filters.options import FilterOptions, FilterShape
 from multilevel_pf._filters.running import RunningFilter, guides_for
-from multilevel_pf._tuning.methods import GUIDED_SELDOM_RESAMPLED
+from multilevel_pf._likelihood.particles.methods import GUIDED_SELDOM_RESAMPLED
 
 D = mlpf.densities
 Y = np.array([0.4, -0.3, np.nan, 0.9, 0.5])

@@ -10,7 +10,7 @@ import multilevel_pf as mlpf
 from multilevel_pf._filters.leading import leading_component
 from multilevel_pf._filters.options import FilterShape
 from multilevel_pf._filters.repeats import Repeat, logs_or_nan
-from multilevel_pf._tuning.methods import BOOTSTRAP
+from multilevel_pf._likelihood.particles.methods import BOOTSTRAP
 
 normal = mlpf.densities.normal
 OU = mlpf.models.ou()

@@ -18,7 +18,7 @@ from scipy import integrate, linalg, stats
 from statistical import assert_accurate_and_honest
 
 import multilevel_pf as mlpf
-from multilevel_pf._exact.likelihood import running_exact_log_likelihood
+from multilevel_pf._estimate.exact import running_exact_log_likelihood
 
 normal = mlpf.densities.normal
 pytestmark = pytest.mark.filterwarnings("error")

@@ -142,9 +142,9 @@ def test_paths_that_part_are_trajectories_worth_their_ess(theta, monkeypatch):
     ou = mlpf.models.ou(theta=theta, sigma=math.sqrt(theta), tau2=0.3)
     y = mlpf.simulate(ou, 500, level=4, seed=1)["y"]
     with monkeypatch.context() as patch:
-        patch.setattr("multilevel_pf._gaussian.solving.MOST_COMPONENTS", 1)
+        patch.setattr("multilevel_pf._gaussian.filter.MOST_COMPONENTS", 1)
         right = mlpf.smooth(ou, y, draws=8000, level=1, seed=1)
-    monkeypatch.setattr("multilevel_pf._tuning.choice._can_guide", lambda *_: False)
+    monkeypatch.setattr("multilevel_pf._likelihood.particles.choice._can_guide", lambda *_: False)
     found = mlpf.smooth(ou, y, level=1, seed=1)
     ratios = np.mean(np.diff(found.paths) ** 2, axis=0) / np.mean(np.diff(right.paths) ** 2, axis=0)
     assert_mean(ratios, 1.0)

@@ -16,10 +16,10 @@ from statistical import SIGMAS, assert_mean
 
 import multilevel_pf as mlpf
 from multilevel_pf._data.series import as_panel
+from multilevel_pf._likelihood.particles.states import StatesTuner
 from multilevel_pf._problem.units import Units
 from multilevel_pf._states import independent
 from multilevel_pf._support.progress import bar
-from multilevel_pf._tuning.states import StatesTuner
 
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 COUNTS = model(
@@ -59,7 +59,7 @@ def test_early_times_are_as_good_as_late_ones(name):
 @pytest.mark.parametrize("name", LINEAR)
 @pytest.mark.usefixtures("nothing_solved")
 def test_and_so_they_are_without_a_guide(name, monkeypatch):
-    monkeypatch.setattr("multilevel_pf._tuning.choice._can_guide", lambda *_: False)
+    monkeypatch.setattr("multilevel_pf._likelihood.particles.choice._can_guide", lambda *_: False)
     y = series(name, 150)
     found = errors(mlpf.smooth(LINEAR[name][0], y, draws=1500, seed=1), exact_states(name, y))
     assert max(worst(found[:, :50]), worst(found[:, -50:])) < 0.1

@@ -1,6 +1,7 @@
 ARTICLE_FILES = [
-    *expand("paper/{document}.{form}", document=["article", "supplement"], form=["md", "html"]),
-    "paper/article.pdf",
+    *expand(
+        "paper/{document}.{form}", document=["article", "supplement"], form=["md", "html", "pdf"]
+    ),
     "results/paper/README.md",
 ]
 TEXT_SOURCES = sources("study/report/bibliography.py", "study/report/notebook.py")
@@ -13,7 +14,7 @@ QUOTED_FILES = [
     *(path for paths in TABLE_FILES.values() for path in paths),
 ]
 PICTURES = [path for path in FIGURE_FILES if path.endswith(".png")]
-PAPER_ONLY_FILES = [*DIAGNOSIS_FILES, *expand(COMPARISON_FILES, scale="paper")]
+PAPER_ONLY_FILES = [*DIAGNOSIS_FILES, *expand([*COMPARISON_FILES, *SURVEY_FILES], scale="paper")]
 
 
 wildcard_constraints:
@@ -98,26 +99,33 @@ rule article_pdf:
         sources("study/report/pdf.py"),
         expand(PICTURES, scale="paper"),
         PAPER_ONLY_FILES,
-        markdown="paper/article.md",
+        markdown="paper/{document}.md",
         template=in_repo("paper/article.typ"),
         metadata=in_repo("paper/metadata.yaml"),
     output:
-        report("paper/article.pdf", caption="../report/article.rst", category="Article"),
+        report("paper/{document}.pdf", caption="../report/article.rst", category="Article"),
     log:
-        "logs/paper/article_pdf.log",
+        "logs/paper/{document}_pdf.log",
     run:
         run_job(log, write_pdf, input.markdown, input.template, input.metadata, output[0])
 
 
+use rule article as finding with:
+    output:
+        "results/paper/{document}.md",
+    wildcard_constraints:
+        document="finding",
+
+
 rule readme:
-    """The article's first paragraph and first table, copied into the README."""
+    """The finding of `paper/finding.py`, copied into the README."""
     input:
         sources("study/report/readme.py"),
-        article="paper/article.md",
+        finding="results/paper/finding.md",
         readme=in_repo("README.md"),
     output:
         "results/paper/README.md",
     log:
         "logs/paper/readme.log",
     run:
-        run_job(log, update_readme, input.article, input.readme, output[0])
+        run_job(log, update_readme, input.finding, input.readme, output[0])

@@ -5,6 +5,15 @@ SURVEY_BIASES = "results/{scale}/{model}/survey/biases/{source}/data{dataset}.js
 SURVEY_BATCH = "results/{scale}/{model}/survey/{trial}/data{dataset}/{first}-{last}.json"
 HEAD_TO_HEAD = "results/{scale}/{model}/survey/head_to_head/data{dataset}.json"
 SURVEY = "results/{scale}/{model}/survey.tar.xz"
+SURVEY_TABLES = expand(
+    "figures/{{scale}}/survey_{table}.csv",
+    table=["settings", "gains", "gain_spread", "head_to_head", "projection", "bias_growth"]
+    + ["rate_spread", "rate_check", "fixed", "fixed_rates", "factors"],
+)
+SURVEY_FILES = [
+    *expand("figures/{{scale}}/survey_{name}.{form}", name=["gains", "fixed"], form=["pdf", "png"]),
+    *SURVEY_TABLES,
+]
 
 
 wildcard_constraints:
@@ -14,6 +23,7 @@ wildcard_constraints:
 
 localrules:
     pack_survey,
+    survey,
     store_survey,
 
 
@@ -136,6 +146,41 @@ rule pack_survey:
         run_job(
             log, survey_archive.pack, input.study, input.parts, output[0], settings=params.settings
         )
+
+
+rule survey_results:
+    """Gains, variance rates and biases over data sets, and the paper's comparison at other sizes."""
+    input:
+        sources("study/survey/archive.py", "study/survey/figures.py"),
+        **TIDY_FILES,
+        archives=lambda wildcards: archives_at(wildcards.scale),
+        surveys=lambda wildcards: surveys_at(wildcards.scale),
+        published=PUBLISHED,
+    output:
+        [
+            report(
+                path,
+                caption="../report/survey.rst",
+                category="Many data sets",
+                subcategory="{scale}",
+            )
+            for path in SURVEY_FILES
+        ],
+    log:
+        "logs/{scale}/survey.log",
+    conda:
+        ENVIRONMENT
+    params:
+        bootstrap_samples=setting("bootstrap_samples"),
+        seed=setting("seed"),
+    script:
+        "../scripts/survey.py"
+
+
+rule survey:
+    """At the config's scale, on request. `all` draws only the stored one."""
+    input:
+        expand(SURVEY_FILES, scale=SCALE),
 
 
 rule store_survey:

@@ -18,7 +18,10 @@ from .machine.rows import RowFunction
 from .reading.formulas import Examples, Formula, Signature, formula_of
 from .reading.net import check_against_python
 from .steps import loops, scales
+from .steps.flows import Flow
 from .steps.gaussian_loops import GaussianLoops
+from .steps.schemes import EULER, Scheme
+from .steps.walls import NO_WALLS, Walls
 from .symbolic import structure, traits
 from .symbolic.graph import Node, digests
 from .symbolic.structure import Structure
@@ -78,12 +81,12 @@ class CompiledModel:
         d = self.signature.state.dimension
         return loops.node_size(d, self.noises(is_compact), len(self.observed))
 
-    def _move(self, *, is_compact: bool, **options: bool) -> Loop:
+    def _move(self, walls: Walls, *, is_compact: bool, **options: bool) -> Loop:
         is_compact &= self.noises(True) < self.noises(False)
         return self._loop(
-            ("move", is_compact, frozenset(name for name in options if options[name])),
+            ("move", walls, is_compact, frozenset(name for name in options if options[name])),
             lambda: loops.move(
-                self.formulas, self.signature, self._roots, is_compact=is_compact, **options
+                self.formulas, self.signature, self._roots, walls, is_compact=is_compact, **options
             ),
         )
 
@@ -96,18 +99,21 @@ class CompiledModel:
                 structure.velocity(self.formulas) if is_natural else self.formulas["drift"].outputs
             )
 
-    @property
-    def flow(self) -> Loop:
-        constrain, width = self.formulas.get("constrain"), 1 + len(self.signature.covariates)
-        velocity = self.formulas["velocity"].outputs if self._roots else self.velocity
-        return self._loop("flow", lambda: loops.flow(velocity, constrain, width, self._roots))
-
-    @property
-    def flow_for_guides(self) -> Loop:
+    def _flow_program(self, method: Flow, is_for_guides: bool = False) -> Program:
+        """A guide follows a root's softened drift."""
+        width, constrain = 1 + len(self.signature.covariates), self.formulas.get("constrain")
         if not self._roots:
-            return self.flow
-        reflect, width = self.formulas["reflect"], 1 + len(self.signature.covariates)
-        return self._loop("soft flow", lambda: loops.flow(self.velocity, reflect, width, ()))
+            return loops.flow(method, self.velocity, constrain, width, ())
+        if is_for_guides:
+            return loops.flow(method, self.velocity, self.formulas["reflect"], width, ())
+        return loops.flow(method, self.formulas["velocity"].outputs, constrain, width, self._roots)
+
+    def flow(self, scheme: Scheme, is_for_guides: bool = False) -> int:
+        """The address of the scheme's flow, or 0 if it has none."""
+        if scheme.flow is None:
+            return 0
+        own = scheme.flow, is_for_guides and bool(self._roots)
+        return self._loop(("flow", own), lambda: self._flow_program(*own)).address
 
     @property
     def targets(self) -> Loop:
@@ -164,7 +170,7 @@ class CompiledModel:
             found = scales.in_proportion(self.formulas, self.signature.state.dimension)
         return [c for c in found if c not in self.signature.accumulators]
 
-    def row_function(self, name: str, outputs: Callable[[], list[Node]]) -> RowFunction:
+    def row_function(self, name: Hashable, outputs: Callable[[], list[Node]]) -> RowFunction:
         return self._once(("rows", name), lambda: RowFunction(outputs()))
 
     @property
@@ -216,36 +222,56 @@ class CompiledModel:
     def step_cost(self) -> float:
         return traits.step_cost(self.formulas, self.noises(True))
 
-    @cached_property
-    def split_step_cost(self) -> float:
-        return traits.split_step_cost(self.formulas, self.noises(True))
+    def cost_of(self, scheme: Scheme, walls: Walls) -> float:
+        """The time of one of the scheme's steps, roughly, in the units of `step_cost`."""
+
+        def of_split_step(method: Flow) -> float:
+            options = {"is_guided": False, "is_compact": True, "is_kick": True}
+            kick = loops.move(self.formulas, self.signature, self._roots, walls, **options)
+            outputs = self._flow_program(method).stores.values(), kick.stores.values()
+            return traits.split_step_cost(*outputs, self.noises(True))
+
+        if (method := scheme.flow) is None:
+            return self.step_cost
+        return self._once(("cost", scheme, walls), lambda: of_split_step(method))
 
     def bundle(
         self,
+        scheme: Scheme = EULER,
+        walls: Walls = NO_WALLS,
+        *,
+        is_pair: bool = False,
+        is_guided: bool = False,
+        is_compact: bool = True,
+        has_means: bool = False,
+    ) -> Loops:
+        """The loops of one kind of filter, as the driver takes them."""
+        # A split pair's members take the same kicks, of different lengths.
+        is_pair, is_compact = is_pair and not scheme.is_split, is_compact or scheme.is_split
+        key = scheme, walls, is_pair, is_guided, is_compact, has_means
+        return self._derived.get(key) or self._once(key, lambda: self._bundle(*key))
+
+    def _bundle(
+        self,
+        scheme: Scheme,
+        walls: Walls,
         is_pair: bool,
         is_guided: bool,
         is_compact: bool,
         has_means: bool,
-        is_split: bool = False,
     ) -> Loops:
-        """The loops of one kind of filter, as the driver takes them."""
-        key = is_pair and not is_split, is_guided, is_compact or is_split, has_means, is_split
-        return self._derived.get(key) or self._once(key, lambda: self._bundle(*key))
-
-    def _bundle(
-        self, is_pair: bool, is_guided: bool, is_compact: bool, has_means: bool, is_split: bool
-    ) -> Loops:
+        is_split = scheme.is_split
         dimension = self.signature.state.dimension
         options = {"is_guided": is_guided, "is_compact": is_compact, "is_kick": is_split}
         is_bridged = bool(self.signature.observed)
         states = [given("states", c) for c in range(dimension)]
         phi = self.formulas["phi"].outputs if "phi" in self.formulas else states
         return Loops(
-            move=self._move(**options).address,
-            move_coarse=is_pair and self._move(is_coarse=True, **options).address,
-            land=is_bridged and self._move(is_landing=True, **options).address,
+            move=self._move(walls, **options).address,
+            move_coarse=is_pair and self._move(walls, is_coarse=True, **options).address,
+            land=is_bridged and self._move(walls, is_landing=True, **options).address,
             targets=is_bridged and self.targets.address,
-            flow=is_split and self.flow.address,
+            flow=self.flow(scheme),
             take_increments=is_split and splitting.take_increments.address,
             drop_faults=is_split and splitting.drop_faults.address,
             weigh="log_density" in self.formulas and self.weigh.address,

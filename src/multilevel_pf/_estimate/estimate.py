@@ -1,14 +1,12 @@
 """`estimate`: the diffusion's log-likelihood to a requested accuracy."""
 
-import math
-
 from numpy.typing import ArrayLike
 
 from .._data.data import Observed, Panel
 from .._data.series import as_panel
 from .._data.timetable import MAX_LEVEL
 from .._filters.results import Estimate
-from .._gaussian.solving import PRECISE, is_exact, on_logs_if_linear, solve
+from .._likelihood.choose import candidates
 from .._model.diffusion import Diffusion
 from .._problem.units import Units
 from .._support.checks import positive_number, whole_number
@@ -17,9 +15,6 @@ from .._support.interruption import limited_to
 from .._support.progress import Bar, bar
 from .._support.seeds import Key, Seed, seed_key
 from .._support.workers import Pool, Workers
-from .._tuning.effects import EffectsTuner, has_only_a_random_start
-from .._tuning.likelihood import LikelihoodTuner
-from .._tuning.refusals import OutOfReach
 
 
 def estimate(
@@ -77,35 +72,7 @@ def estimate_of(
     units: Units, level: int | None, rmse: float, key: Key, budget: float, pool: Pool, shown: Bar
 ) -> tuple[Estimate, list[str]]:
     """Solve what can be solved, and sample the rest. The doubts come second."""
-    plain = on_logs_if_linear(units, level)
-    if solved := _solved(plain, level, rmse) or _with_sampled_start(plain, level, rmse, key):
-        return solved, []
-    tuner = LikelihoodTuner(units, level, rmse, key, budget, pool, shown)
-    return tuner.estimate(), list(tuner.doubts.values())
-
-
-def _solved(units: Units, level: int | None, rmse: float) -> Estimate | None:
-    solution = solve(units, level, min(PRECISE, rmse)) if is_exact(units) else None
-    if solution is None or solution.log_likelihood == -math.inf:  # particles say where
-        return None
-    if solution.error > rmse:
-        raise OutOfReach(
-            f"the shortest steps still change the log-likelihood by {solution.error:.2g}; the "
-            "model may be chaotic, so give it some noise, or use a shorter series"
-        )
-    how = (
-        "Kalman filter"
-        if units.templates[0].structure().random
-        else "no noise, so solved as an ODE"
-    )
-    return Estimate(solution.log_likelihood, 0.0, solution.error, solution.work, f"exact: {how}")
-
-
-def _with_sampled_start(units: Units, level: int | None, rmse: float, key: Key) -> Estimate | None:
-    if not has_only_a_random_start(units):
-        return None
-    tuner = EffectsTuner(units, level, rmse, key)
-    if (found := tuner.integrate() if tuner.is_possible else None) is None:
-        return None
-    design = f"exact given the start, of which there were {found.draws:,} draws"
-    return Estimate(*found[:3], tuner.gaussian.work, design)
+    for likelihood in candidates(units, level, key, error=rmse):
+        if (found := likelihood.estimate(rmse, budget, pool, shown)) is not None:
+            return found
+    raise AssertionError("particles always answer, or refuse")

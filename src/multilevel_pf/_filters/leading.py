@@ -6,6 +6,7 @@ the state says about the next observation, sorting by it alone serves a lattice 
 
 import numpy as np
 
+from .._compiler.steps.schemes import EULER, Scheme
 from .._model.diffusion import ModelError
 from .._problem.problem import Problem
 from .options import FilterOptions, FilterShape
@@ -24,7 +25,7 @@ def _standardised(clouds: np.ndarray) -> np.ndarray:
     return scaled.transpose(0, 2, 1).reshape(-1, clouds.shape[1])
 
 
-def leading_component(problem: Problem, level: int, is_split: bool = False) -> int | None:
+def leading_component(problem: Problem, level: int, scheme: Scheme = EULER) -> int | None:
     """By regressing the observed components of a small filter's particles on their parents."""
     d, count = problem.state.dimension, problem.course.count
     kept = [c for c in range(d) if c not in problem.code.signature.accumulators]
@@ -35,7 +36,7 @@ def leading_component(problem: Problem, level: int, is_split: bool = False) -> i
         or not 1 < count < _MOST_NUMBERS / (d * _PARTICLES)
     ):
         return None
-    options = FilterOptions(1.0, reports_means=False, is_systematic=True, is_split=is_split)
+    options = FilterOptions(1.0, reports_means=False, is_systematic=True, scheme=scheme)
     try:
         running = RunningFilter(problem, FilterShape(level, _PARTICLES, False), options, (0,))
     except ModelError:  # from x0

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .._compiler.steps.schemes import EULER, Scheme
 from .._data.series import Series
 from .._data.timetable import MAX_LEVEL, MAX_STEPS_PER_GAP
 from .._support.checks import finite_number, true_or_false, whole_number
@@ -51,7 +52,7 @@ class FilterOptions:
     looks_ahead: bool = False  # past the next observation; only the final likelihood is then right
     blind_period: int = 32  # one particle in this many ignores the guide
     is_systematic: bool = False  # loses the fewest paths; a pair needs the sorted coupling for it
-    is_split: bool = False  # the steps of `kernels.splitting`, and not Euler's
+    scheme: Scheme = EULER
     sort_by: int | None = None  # one component of a vector state, in place of Hilbert's curve
 
     def __post_init__(self) -> None:
@@ -61,6 +62,10 @@ class FilterOptions:
             raise ValueError(f"coupling must be 'maximal' or 'sorted', not {self.coupling!r}")
         true_or_false("guided", self.guided)
         true_or_false("quasi_random", self.quasi_random)
+
+    def _asdict(self) -> dict[str, object]:
+        """For a stored result, whose filters always take Euler steps."""
+        return {name: value for name, value in vars(self).items() if name != "scheme"}
 
 
 def check_memory(dimension: int, shapes: Sequence[FilterShape]) -> None:

@@ -54,7 +54,7 @@ class History(NamedTuple):
 def guides_for(problem: Problem, shape: FilterShape, options: FilterOptions) -> list[GuideTables]:
     members = range(shape.members * options.guided)
     return [
-        guide_for(problem, shape.level - member, options.looks_ahead, options.is_split)
+        guide_for(problem, shape.level - member, options.looks_ahead, options.scheme)
         for member in members
     ]
 
@@ -104,7 +104,12 @@ class RunningFilter:
         # The paper's streams draw noise for every component, even one that it cannot move.
         is_compact = options.guided or options.quasi_random or options.is_systematic
         return problem.code.bundle(
-            self.shape.is_pair, options.guided, is_compact, options.reports_means, options.is_split
+            options.scheme,
+            problem.walls_for(options.scheme),
+            is_pair=self.shape.is_pair,
+            is_guided=options.guided,
+            is_compact=is_compact,
+            has_means=options.reports_means,
         )
 
     def _choose_resampling(self) -> None:
@@ -168,7 +173,7 @@ class RunningFilter:
         try:
             return describe_death(problem, self.memory, member, index, self.seen)
         except ModelError as explosion:
-            if not self.options.is_split:
+            if not self.options.scheme.is_split:
                 raise
             self.lost[member] += 1  # the library chose this level, and will try a finer one
             return str(explosion)

@@ -79,7 +79,7 @@ def _thinned_start(
     count = size * factor
     memory, loops = (
         CloudMemory(count, 1, d, 0, 0, 0),
-        problem.code.bundle(False, False, True, False),
+        problem.code.bundle(),
     )
     cloud, states, log_psi = memory.cloud, memory.states[0], np.zeros(memory.cloud.row)
     drawing, choosing = stream.spawn(2)

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compiler.steps.schemes import EULER, Scheme
 from .._problem.problem import Problem
 from .._problem.units import Group, Units
 from .._support import progress
 from ..kernels.cloud import Course
-from ..kernels.gaussian.adaptive import cross_adaptively, stiff_step
+from ..kernels.gaussian.adaptive import cross_adaptively
 from ..kernels.gaussian.exponential import cross_exactly
 from ..kernels.gaussian.filtering import run_filters
 from ..kernels.gaussian.line_update import weigh_line
+from ..kernels.gaussian.rosenbrock import stiff_step
 from ..kernels.gaussian.state import Gaussian, memory_size
-from ..kernels.gaussian.stepping import cross_by_euler, cross_by_splitting
 from ..kernels.structs import address
 
 MOST_COMPONENTS = 200  # a step's work grows as the cube
@@ -28,14 +29,43 @@ class Steps(NamedTuple):
     """How the filter crosses a gap: with error control, or by the particles' steps at a `level`."""
 
     level: int | None = None
-    is_split: bool = False
+    scheme: Scheme = EULER
     tolerance: float = 1e-5  # of each adaptive step, relative
     least: int = 1  # adaptive steps in a leg
     most: int = 2 * 10**7  # evaluations of the drift in one run
     added_noise: float = 0.0  # a variance in each unit of time, relative to a component's square
+    negligible: float = 1e-12  # under this share of its largest value, an error is absolute
+
+    @property
+    def stored_name(self) -> str:
+        """What checkpoints call these steps. Changing it discards the work that they hold."""
+        name = (
+            f"Steps(level={self.level}, is_split={self.scheme.is_split}, "
+            f"tolerance={self.tolerance}, least={self.least}, most={self.most}, "
+            f"added_noise={self.added_noise})"
+        )
+        return name if self.negligible else f"{name}, with nothing negligible"
 
 
 ADAPTIVE = Steps()
+
+
+def careful_steps(units: Units, steps: Steps) -> Steps:
+    """Error control alone would stride over a pulse that none of its stages lands on."""
+    can_hide = any(any(each.code.can_hide_a_feature) for each in units.templates)
+    return steps._replace(least=STEPS_TO_SEE_A_FEATURE) if can_hide else steps
+
+
+def interval_doubts(units: Units, steps: Steps) -> list[str]:
+    """Careful steps are also no longer than an eighth of the model's interval."""
+    intervals = np.median(np.concatenate([each.timetable.intervals for each in units.series]))
+    if steps.least == 1 or intervals <= steps.least:
+        return []
+    return [
+        f"this will be slow: the model can change briefly, and a typical gap is {intervals:.0f} "
+        "times its interval, every one of which is searched for that; if nothing is so brief, set "
+        "interval to the length of a gap"
+    ]
 
 
 class Record(NamedTuple):
@@ -49,6 +79,7 @@ class Record(NamedTuple):
     sites: np.ndarray
     maps: np.ndarray
     updates: np.ndarray
+    is_diffuse: bool = False  # the start is so wide that its variance was carried apart
 
     @property
     def is_whole(self) -> bool:
@@ -76,6 +107,9 @@ class UnitFilter:
     ) -> None:
         self.problem, self.steps, self._is_given_start = problem, steps, is_given_start
         self.work = 0
+        self.rounded_runs = 0  # that failed, since rounding would have hidden a slow rate
+        self.has_vanished = False  # in any run, a component was negligible
+        self._was_diffuse = False  # the last run
         code, start = problem.code, problem.start
         structure = problem.structure(is_given_start, free)
         self.structure = structure = code.all_noisy(structure) if steps.added_noise else structure
@@ -83,7 +117,7 @@ class UnitFilter:
             structure.is_gaussian
             and start.is_exact
             and (is_given_start or (start.is_affine and not (problem.scales and start.count)))
-            and not (steps.is_split or code.draws_at_random or steps.added_noise)
+            and not (steps.scheme.is_split or code.draws_at_random or steps.added_noise)
         )
         has_varying_covariate = bool(code.dynamics_clock) and problem.series.is_stepwise is not True
         self.is_adaptive = steps.level is None and (
@@ -94,13 +128,13 @@ class UnitFilter:
     def _settings(self) -> Gaussian:
         code, steps, d = self.problem.code, self.steps, self.problem.state.dimension
         loops = self._loops = code.gaussian(
-            self.structure, steps.level is not None and not steps.is_split
+            self.structure, steps.level is not None and not steps.scheme.is_split
         )
         has_covariance, moving = bool(self.structure.random), len(self.structure.varying)
         if steps.level is None:
             cross = cross_adaptively if self.is_adaptive else cross_exactly
         else:
-            cross = cross_by_splitting if steps.is_split else cross_by_euler
+            cross = steps.scheme.cross
         formulas = {
             "drift": self.is_adaptive and not has_covariance and loops.drift,
             **{name: getattr(loops, name) for name in _FORMULAS},
@@ -152,7 +186,7 @@ class UnitFilter:
         size = memory_size(g.dimension, g.point_size, own.covariates, own.width)
         arrays |= {"memory": np.zeros(size), "cursors": np.zeros(own.covariates + 1, np.int64)}
         arrays["log_likelihoods"] = np.empty(runs)
-        g.runs, g.tolerance = runs, self.steps.tolerance
+        g.runs, g.tolerance, g.negligible = runs, self.steps.tolerance, self.steps.negligible
         g.least_steps, g.most_steps = self.steps.least, self.steps.most
         g.course = ctypes.addressof(course)
         for name, array in arrays.items():
@@ -162,19 +196,29 @@ class UnitFilter:
         if g.stiff_steps:  # those steps are compiled only for a model that needs them
             self._template.stiff_step = stiff_step.address_for(dimension=g.dimension)
             return self.run(runs, **arrays)
-        self.work += g.steps
+        self.work, self.rounded_runs = self.work + g.steps, self.rounded_runs + g.rounded_runs
+        self._was_diffuse = bool(g.is_diffuse)
+        self.has_vanished |= bool(g.has_vanished)
         return arrays["log_likelihoods"]
 
     def record(self, z: np.ndarray | None = None, jitters: np.ndarray | None = None) -> Record:
         """On the problem's own data. `z` is where to take the start, or to linearise it."""
+        problem = self.problem
+        start = self.start_moments(
+            problem.parameters[None], problem.first_clock[None], None if z is None else z[None]
+        )
+        return self._record(start, jitters)
+
+    def record_from(self, state: np.ndarray) -> Record:
+        """The same from one known state, in place of the model's start."""
+        return self._record(np.append(state, np.zeros(len(state) ** 2))[None], None)
+
+    def _record(self, start: np.ndarray, jitters: np.ndarray | None) -> Record:
         problem, first = self.problem, np.zeros(1, np.int64)
         n, d, parameters = problem.course.count, problem.state.dimension, problem.parameters
         widths = dict.fromkeys(("predicted", "filtered", "sites"), d + d * d)
         widths |= {"maps": 2 * d * d, "updates": (d + 1 + problem.course.exact_width) * (2 * d + 2)}
         outputs = {"shares": np.zeros(n)} | {name: np.zeros((n, w)) for name, w in widths.items()}
-        start = self.start_moments(
-            parameters[None], problem.first_clock[None], None if z is None else z[None]
-        )
         (value,) = self.run(
             1,
             **dict.fromkeys(("unit_of", "point_of", "start_of"), first),
@@ -185,7 +229,22 @@ class UnitFilter:
             **({} if jitters is None else {"jitters": jitters}),
             **outputs,
         )
-        return Record(float(value), start=start[0], **outputs)
+        return Record(float(value), start=start[0], **outputs, is_diffuse=self._was_diffuse)
+
+    def rates(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The drift's Jacobian and the noise's covariance at each of these states, at the start's
+        time. Both are NaN where the model is not defined."""
+        problem, d = self.problem, states.shape[1]
+        loop, out = (
+            problem.code.gaussian(self.structure, False).rates,
+            np.zeros((len(states), d + 2 * d * d)),
+        )
+        inputs = address(problem.parameters), address(problem.first_clock), 0, 0
+        for state, row in zip(np.ascontiguousarray(states), out, strict=True):
+            loop.call(address(state), 1, 1, 1, 0.0, *inputs, address(row), 0)
+        out[~np.isfinite(out).all(axis=1)] = math.nan
+        jacobians, covariances = np.moveaxis(out[:, d:].reshape(-1, 2, d, d), 1, 0)
+        return jacobians, covariances
 
     def inputs(
         self,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compiler.steps.schemes import EULER, Scheme
 from .._problem.problem import Problem
 from .._support.memory import check_bytes
 from ..kernels.cloud import Loops
@@ -68,13 +69,14 @@ def start_given(
 class GuideBuilder:
     """For one problem and level, from a record of the Gaussian filter."""
 
-    def __init__(self, problem: Problem, level: int, is_split: bool, record: Record) -> None:
+    def __init__(self, problem: Problem, level: int, scheme: Scheme, record: Record) -> None:
         check_bytes(
             guide_bytes(problem, level), "this guide needs", "lower the level, or do not guide"
         )
         self._problem, self._record = problem, record
-        loops = Loops.from_buffer_copy(problem.code.bundle(False, False, True, False, is_split))
-        self._loops, loops.flow = loops, is_split and problem.code.flow_for_guides.address
+        # Its kicks are normal. One that keeps to a wall has an atom there, and so no slope.
+        loops = Loops.from_buffer_copy(problem.code.bundle(scheme))
+        self._loops, loops.flow = loops, problem.code.flow(scheme, is_for_guides=True)
         d, noises, table = loops.dimension, loops.noises, problem.series.timetable
         lanes = whole_groups(1 + d + noises)
         self._memory = CloudMemory(
@@ -87,7 +89,7 @@ class GuideBuilder:
         normals[1 + d :: lanes + 1] = NUDGE
 
         legs = table.first_leg
-        self._ends = legs * (1 + is_split) + (table.intervals_before[legs] << level)
+        self._ends = legs * (1 + scheme.is_split) + (table.intervals_before[legs] << level)
         width, count = loops.node_size, problem.course.count
         self._nodes, self._twists = np.zeros((self._ends[-1] + 1, width)), np.zeros((count, width))
         self._start, self._logs = record.start.copy(), np.zeros(count)
@@ -157,12 +159,12 @@ def guide_for(
     problem: Problem,
     level: int,
     looks_ahead: bool,
-    is_split: bool = False,
+    scheme: Scheme = EULER,
     record: Record | None = None,
 ) -> GuideTables:
     """If the Gaussian filter breaks down, the guide is flat, and the particles move blind."""
-    record = record or UnitFilter(problem, ROUGH if is_split else Steps(level)).record()
-    builder = GuideBuilder(problem, level, is_split, record)
+    record = record or UnitFilter(problem, ROUGH if scheme.is_split else Steps(level)).record()
+    builder = GuideBuilder(problem, level, scheme, record)
     if not record.is_whole:
         return builder.tables(None, True)
     return builder.tables(builder.search(), looks_ahead)

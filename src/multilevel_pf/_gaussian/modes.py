@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compiler.steps.schemes import Scheme
 from .._problem.problem import Problem
 from ..kernels.structs import address
 from .filter import Record, UnitFilter, means_and_spreads
@@ -21,7 +22,7 @@ _NEGLIGIBLE = 6.0  # log units: such a mode changes the log-likelihood by 0.002
 Restart = tuple[np.ndarray | None, np.ndarray | None]  # the start's normals, and the jitters
 
 
-class Modes(NamedTuple):
+class PathModes(NamedTuple):
     record: Record  # of the run that led to the likeliest path
     rival_time: float | None  # when a second mode is furthest from it
     start: Restart = None, None  # of that run
@@ -79,11 +80,11 @@ def _rival_index(best: Path, other: Path, spreads: np.ndarray, later: np.ndarray
     return None
 
 
-def find_modes(problem: Problem, level: int, is_split: bool) -> Modes:
+def find_path_modes(problem: Problem, level: int, scheme: Scheme) -> PathModes:
     gaussian, rng = UnitFilter(problem, ROUGH), np.random.default_rng(0)
     plain = gaussian.record()
     if not (plain.is_whole and _has_a_fold(problem, plain)):
-        return Modes(plain, None)
+        return PathModes(plain, None)
     shape, found = (problem.course.count, problem.state.dimension), []
     starts: list[Restart] = [(None, None)]
     for _ in range(_RESTARTS // 2):
@@ -92,15 +93,15 @@ def find_modes(problem: Problem, level: int, is_split: bool) -> Modes:
         starts += [(z, jitters), (-z, -jitters)]
     for own_z, own_jitters in starts:
         record = plain if own_z is None else gaussian.record(own_z, own_jitters)
-        builder = GuideBuilder(problem, level, is_split, record)
+        builder = GuideBuilder(problem, level, scheme, record)
         if record.is_whole and (path := builder.search(own_z, is_needed=True)) is not None:
             found.append((path, record, builder.precisions_after(), (own_z, own_jitters)))
     if not found:
-        return Modes(plain, None)
+        return PathModes(plain, None)
     best, record, later, start = max(found, key=lambda each: each[0].logs.sum())
     spreads = means_and_spreads(record.filtered)[1]
     for other, *_ in found:
         if (index := _rival_index(best, other, spreads, later)) is not None:
-            return Modes(record, float(problem.series.times[index]), start)
+            return PathModes(record, float(problem.series.times[index]), start)
     is_plain_as_good = found[0][1] is plain and found[0][0].logs.sum() > best.logs.sum() - 1
-    return Modes(plain, None) if is_plain_as_good else Modes(record, None, start)
+    return PathModes(plain, None) if is_plain_as_good else PathModes(record, None, start)

@@ -17,7 +17,6 @@ from .._compiler.steps.scales import DEGREE, Scale
 from .._compiler.symbolic.structure import noise_rows, reads
 from .._problem.problem import Problem
 from .._problem.units import Units
-from ..kernels.structs import address
 from .filter import UnitFilter, means_and_spreads
 from .guide import MOST_COMPONENTS, ROUGH
 
@@ -37,27 +36,22 @@ Sizes = Callable[[np.ndarray], np.ndarray]  # g, at values of its component
 
 def _sizes_of(problem: Problem, component: int, centre: np.ndarray) -> Sizes:
     """g up to a factor, with the other components at `centre`. NaN outside the model's domain."""
-    structure, d = problem.structure(), problem.state.dimension
-    rates, clock = problem.code.gaussian(structure, is_euler=False).rates, problem.first_clock
-    state, out = centre.copy(), np.zeros(d + 2 * d * d)
-    inputs = address(problem.parameters), address(clock), 0, 0
-    arguments = address(state), 1, 1, 1, 0.0, *inputs, address(out), 0
-    responses, variances = out[d:].reshape(2, d, d)[:, component]
-    rates.call(*arguments)
-    drivers = [c for c in sorted(structure.random - {component}) if responses[c]]
-    at_centre = responses[drivers]
+    gaussian = UnitFilter(problem)
+    at_centre = gaussian.rates(centre[None])[0][0, component]
+    drivers = [c for c in sorted(gaussian.structure.random - {component}) if at_centre[c]]
 
-    def size(value: float) -> float:
-        state[component] = value
-        rates.call(*arguments)
-        if not math.isfinite(out.sum()):
-            return math.nan
-        if component in structure.noisy:
-            return math.sqrt(variances[component])
-        shapes = np.abs(responses[drivers] / at_centre)
-        return shapes[0] if drivers and np.ptp(shapes) <= 1e-5 * shapes[0] else math.nan
+    def sizes(values: np.ndarray) -> np.ndarray:
+        states = np.tile(centre, (len(values), 1))
+        states[:, component] = values
+        responses, covariances = (each[:, component] for each in gaussian.rates(states))
+        if component in gaussian.structure.noisy:
+            return np.sqrt(covariances[:, component])
+        if not drivers:
+            return np.full(len(values), math.nan)
+        shapes = np.abs(responses[:, drivers] / at_centre[drivers])
+        return np.where(np.ptp(shapes, axis=1) <= 1e-5 * shapes[:, 0], shapes[:, 0], math.nan)
 
-    return lambda values: np.array([size(value) for value in values])
+    return sizes
 
 
 def _fitted(values: np.ndarray, degree: int) -> np.ndarray | None:
@@ -202,12 +196,14 @@ def constant_noise_scales(units: Units) -> list[Scale]:
     is_reached &= np.isfinite(filtered).all(axis=1)
     starts, scales = problem.draw_start(0, 64 if problem.has_random_start else 1), []
     noises = noise_rows(problem.code.formulas, problem.state.dimension)
+    # A fitted scale runs on past a wall, where the steps would then have to be clipped.
+    at_walls = reads(each.distance for each in problem.walls.walls)
     for c in sorted(structure.random - set(problem.code.signature.accumulators)):
         sizes_at = _sizes_of(problem, c, means[row])
         reach = max(spreads[row, c], 0.1 * abs(means[row, c]))
         scale = _known_scale(sizes_at, c, means[row, c], reach) if reach > 0 else None
         is_its_own = not reads(noises[c]) & (structure.random - {c})
-        if scale is None and is_its_own and is_reached.any():
+        if scale is None and is_its_own and is_reached.any() and c not in at_walls:
             likely = np.append(means[is_reached, c], filtered[is_reached, c])
             own = likely, np.tile(spreads[is_reached, c], 2)
             # Only a density at a point needs the state so close to zero.

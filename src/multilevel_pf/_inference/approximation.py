@@ -8,20 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.steps.scales import Scale
-from .._gaussian import solving
-from .._gaussian.filter import GaussianFilter, Steps
+from .._gaussian.filter import (
+    MOST_COMPONENTS,
+    GaussianFilter,
+    Steps,
+    careful_steps,
+    interval_doubts,
+)
 from .._gaussian.scales import lasting_scales
+from .._likelihood.choose import Integrated, Solved
 from .._problem.units import Units
 from .._support import progress
-from .._tuning.effects import has_only_a_random_start
+from .._support.doubts import warn
 from .coordinates import Coordinates
-from .job import Job
+from .job import SOLVER_ERROR, Job
 from .search.maxima import Search
 from .search.surface import Function, Surface, filled, without_nan
 
 _TOLERANCE = {True: 1e-5, False: 3e-3}  # of a search, by whether the filter is exact
 _GUESS_TOLERANCE = 0.2
-_SOLVED = 1e-3  # the solver's error in an exact log-likelihood
 _STEP_TOLERANCE, _FEATURE = 1e-4, 0.05  # of an approximation; a change that shows a brief feature
 _MOST_EFFORT, _LEAST_STEPS = 100, 10**5  # a run may take this many times the steps of the first
 _TASK_WORK = {False: 1e6, True: 1e8}  # worth sending to a thread, or to another process
@@ -55,23 +60,21 @@ class Approximation:
 
     def __init__(self, job: Job, values: np.ndarray) -> None:
         self._job, self._free = job, frozenset(job.places.tolist())
-        units = job.units_at(values)
-        plain = solving.on_logs_if_linear(units, job.level, self._free)
-        is_exact = solving.is_exact(plain, free=self._free)
-        solution = solving.solve(plain, job.level, _SOLVED) if is_exact else None
-        self.is_exact = solution is not None
-        self._has_effects = not self.is_exact and has_only_a_random_start(plain, self._free)
+        units, quickest = job.units_at(values), next(job.likelihoods_at(values))
+        solution = quickest.solution if isinstance(quickest, Solved) else None
+        self.is_exact, self._has_effects = solution is not None, isinstance(quickest, Integrated)
         self.scales: tuple[Scale, ...] = ()
         if solution is not None:
-            self._units, self._steps = plain, solution.steps
+            self._units, self._steps = quickest.units, solution.steps
         else:
             if job.level is None:
                 self.scales = lasting_scales(units, job.places)
             self._units = units.rescaled(self.scales)
             self._steps = self._rough_steps()
+        warn(*interval_doubts(units, self._steps))
         self._run_work, self._observations = 0.0, sum(len(each.values) for each in units.series)
         self._filters: dict[Steps, GaussianFilter] = {}
-        self.is_possible = units.templates[0].state.dimension <= solving.MOST_COMPONENTS
+        self.is_possible = units.templates[0].state.dimension <= MOST_COMPONENTS
         if self.is_possible:
             self(values[None])
             most = max(_MOST_EFFORT * self._run_work / self._step_work / len(units), _LEAST_STEPS)
@@ -79,7 +82,7 @@ class Approximation:
 
     def _rough_steps(self) -> Steps:
         steps = Steps(self._job.level, tolerance=_STEP_TOLERANCE * (30 if self._has_effects else 1))
-        careful = solving.careful_steps(self._units, steps)
+        careful = careful_steps(self._units, steps)
         if careful != steps and self._job.level is None:
             both = [GaussianFilter(self._units, own).by_unit().sum() for own in (steps, careful)]
             return careful if abs(both[0] - both[1]) > _FEATURE else steps
@@ -199,4 +202,6 @@ class Approximation:
             return None
         other = Approximation(self._job, values)
         here, there = (float(each(values[None])[0]) for each in (self, other))
-        return other if abs(here - there) > (2 * _SOLVED if self.is_exact else _FEATURE) else None
+        return (
+            other if abs(here - there) > (2 * SOLVER_ERROR if self.is_exact else _FEATURE) else None
+        )

@@ -35,7 +35,10 @@ _SECONDS_BETWEEN_SAVES = 2.0
 def digest_of(*parts: object) -> str:
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        if isinstance(part, np.ndarray):
+            digest.update(part.tobytes())
+        else:
+            digest.update((getattr(part, "stored_name", None) or repr(part)).encode())
     return digest.hexdigest()[:32]
 
 

@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._compiler.steps.scales import Scale
 from .._data.data import Observed, Panel
 from .._data.series import as_panel
 from .._data.timetable import MAX_LEVEL
 from .._filters.options import FilterShape, check_steps
 from .._filters.repeats import Repeat, run_repeat
+from .._likelihood.choose import Likelihood, Solved, candidates
+from .._likelihood.estimators import Estimator, OutOfWork
+from .._likelihood.particles.methods import BOOTSTRAP
 from .._model.diffusion import Diffusion, ModelError
 from .._problem.observed import check_the_starts, scored_values
 from .._problem.units import Units
@@ -24,7 +28,6 @@ from .._support.interruption import limited_to
 from .._support.progress import Bar, bar
 from .._support.seeds import Key, Seed, generator, seed_key
 from .._support.workers import Pool, Workers
-from .._tuning.methods import BOOTSTRAP
 from .checkpoint import Checkpoint, digest_of, identity_of, released_probes
 from .parameters import FreeParameters
 from .priors import LogDensity
@@ -32,11 +35,8 @@ from .search.surface import without_nan
 
 _DEFAULT_WORK = 1e12  # for the simplest model; some ten minutes of one core
 MOST_FREE = {"fit": 100, "posterior": 50}  # work grows as the square, and memory too
+SOLVER_ERROR = 1e-3  # in an exact log-likelihood
 _FIRST_LEVELS = (1, 3, 5, 7, 9)
-
-
-class OutOfWork(Exception):
-    """The budget is spent."""
 
 
 class Job:
@@ -70,6 +70,20 @@ class Job:
 
     def units_at(self, values: np.ndarray) -> Units:
         return self.units.with_values(self.places, values)
+
+    def likelihoods_at(self, values: np.ndarray, key: Key = ()) -> Iterator[Likelihood]:
+        """The methods that suit parameters like these, the quickest first."""
+        own = self.units_at(values), self.level, key
+        return candidates(*own, free=frozenset(self.places.tolist()), solver_error=SOLVER_ERROR)
+
+    def estimator_at(self, values: np.ndarray, scales: tuple[Scale, ...]) -> Estimator:
+        """What measures the likelihood where the Gaussian filter is only an approximation."""
+        self.check_budget()
+        return next(
+            each.at_points(self, scales)
+            for each in self.likelihoods_at(values, self.fresh_key())
+            if not isinstance(each, Solved) and each.is_possible
+        )
 
     @contextmanager
     def within(self, most_work: float) -> Iterator[None]:

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from .._compiler.steps.scales import Scale
-from .._gaussian.effects import AtPoints, Modes
 from .._gaussian.filter import GaussianFilter, Steps
-from .._tuning.effects import EffectsTuner
+from .._likelihood.integrated.integral import Integrated
+from .._likelihood.integrated.modes import AtPoints, Modes
 from .approximation import Approximation, Task
-from .estimator import effects_tuner
 from .job import Job
 from .search.surface import without_nan
 
@@ -33,11 +32,11 @@ class LaplaceApproximation(Approximation):
 
     _dear_hessian = math.inf
 
-    def __init__(self, job: Job, tuner: EffectsTuner, scales: tuple[Scale, ...]) -> None:
+    def __init__(self, job: Job, integral: Integrated, scales: tuple[Scale, ...]) -> None:
         self._job, self._free, self.scales = job, frozenset(job.places.tolist()), scales
-        self._units, self._steps = tuner.gaussian.units, tuner.gaussian.steps
+        self._units, self._steps = integral.gaussian.units, integral.gaussian.steps
         self.is_exact, self.is_possible, self._has_effects = False, True, False
-        self._modes, self._best, self._run_work = tuner.modes, -math.inf, 0.0
+        self._modes, self._best, self._run_work = integral.modes, -math.inf, 0.0
         self._observations = sum(len(each.values) for each in self._units.series)
         self(self._units.point[None, job.places])
 
@@ -76,6 +75,7 @@ def better_approximation(
     job: Job, first: Approximation, values: np.ndarray
 ) -> Approximation | None:
     """One for the neighbourhood of these values, if it would improve on the first."""
-    if not first.is_exact and (tuner := effects_tuner(job, values)):
-        return LaplaceApproximation(job, tuner, first.scales)
+    for each in () if first.is_exact else job.likelihoods_at(values):
+        if isinstance(each, Integrated) and each.is_possible:
+            return LaplaceApproximation(job, each, first.scales)
     return first.renewed_at(values)

@@ -11,6 +11,8 @@ from .._compiler.compiled import compiled
 from .._compiler.identity.shipping import by_value, unpacked
 from .._compiler.reading.formulas import Signature
 from .._compiler.steps.scales import Scale
+from .._compiler.steps.schemes import Scheme
+from .._compiler.steps.walls import NO_WALLS, Walls
 from .._compiler.symbolic.structure import Structure
 from .._data.series import Series
 from .._model.arguments import make_p
@@ -21,6 +23,7 @@ from ..kernels.structs import address
 from ..models import _built_in_name
 from .course import course_words
 from .start import Start, start_of
+from .walls import find_walls
 
 _EXAMPLES = (0.0, 0.013, -0.21, 0.37, -0.55, 1.3)  # relative to x0, and of its sign
 _RANDOM_DRAWS = (
@@ -147,6 +150,21 @@ class Problem:
     def start(self) -> Start:
         return self._shared.start
 
+    def walls_for(self, scheme: Scheme) -> Walls:
+        """Euler steps are taken as they are written, and ignore walls."""
+        return self.walls if scheme.is_split else NO_WALLS
+
+    @property
+    def walls(self) -> Walls:
+        """A component on another scale keeps to its range by that."""
+        walls = self._shared.walls
+        if walls == NO_WALLS or not self.scales:
+            return walls
+        return walls.without({each.component for each in self.scales})
+
+    def step_cost(self, scheme: Scheme) -> float:
+        return self.code.cost_of(scheme, self.walls_for(scheme))
+
     @property
     def parcel(self) -> "Parcel":
         return self._shared.parcel
@@ -174,7 +192,7 @@ class Problem:
         )
         return self.starts(next(rows), next(rows), z)
 
-    def _to_scales(self, states: np.ndarray) -> np.ndarray:
+    def on_scales(self, states: np.ndarray) -> np.ndarray:
         """Components are along the first axis."""
         states = states.copy() if self.scales else states
         for scale in self.scales:
@@ -190,7 +208,7 @@ class Problem:
 
     @property
     def fixed_start(self) -> np.ndarray:
-        return self._to_scales(self.parameters[self.start_places])
+        return self.on_scales(self.parameters[self.start_places])
 
     def p_at(self, time: float) -> Any:
         shapes = self.code.signature.shapes
@@ -203,7 +221,7 @@ class Problem:
         states = self.model._draw_start(seed, size, self.p_at(self.series.timetable.t0))
         if states.size != size * self.state.dimension:
             raise ModelError(f"x0 gave states of {self.state.dimension} components, and now others")
-        return self._to_scales(states.reshape(size, -1).T)
+        return self.on_scales(states.reshape(size, -1).T)
 
     @property
     def unmet_needs(self) -> list[str]:
@@ -310,6 +328,10 @@ class _Shared:
     @cached_property
     def start(self) -> Start:
         return start_of(self._first)
+
+    @cached_property
+    def walls(self) -> Walls:
+        return find_walls(self._first, self._first._examples())
 
     @cached_property
     def parcel(self) -> Parcel:

@@ -45,10 +45,12 @@ class Units(Mapping[str, Problem]):
     Each group has one `Problem` in `templates`. The other units' are made only when asked for.
     """
 
-    def __init__(self, model: Diffusion, panel: Mapping[str, Series]) -> None:
-        is_new = bool(model.observed) and next(iter(panel.values())).targets is None
+    def __init__(
+        self, model: Diffusion, panel: Mapping[str, Series], is_weighed: bool = True
+    ) -> None:
+        is_new = is_weighed and bool(model.observed) and next(iter(panel.values())).targets is None
         panel = with_targets(model, panel) if is_new else panel
-        self.model, self.panel = model, panel
+        self.model, self.panel, self._is_weighed = model, panel, is_weighed
         self.labels, self.series = list(panel), list(panel.values())
         kinds: dict[object, list[int]] = {}
         for place, each in enumerate(self.series):
@@ -63,7 +65,7 @@ class Units(Mapping[str, Problem]):
         for number, places in enumerate(kinds.values()):
             self.group_of[places] = number
             with within(self.labels[places[0]]):
-                self.templates.append(Problem(model, self.series[places[0]]))
+                self.templates.append(Problem(model, self.series[places[0]], is_weighed))
         self.point = self.templates[0].point
         if is_new:
             check_the_starts(self)
@@ -92,6 +94,14 @@ class Units(Mapping[str, Problem]):
         if "problems" in vars(self):
             other.problems = [each.at(point) for each in self.problems]
         return other
+
+    def with_timetables(self, tables: Sequence[Timetable]) -> "Units":
+        """The same data and parameters, with other steps between the observations."""
+        series = (
+            each._replace(timetable=own) for each, own in zip(self.series, tables, strict=True)
+        )
+        panel = dict(zip(self.labels, series, strict=True))
+        return Units(self.model, panel, self._is_weighed).at(self.point)
 
     def rescaled(self, scales: Sequence[Scale]) -> Self:
         other = copy.copy(self)

@@ -28,6 +28,8 @@ def draw_states(
     """For the rows from `first` on, each given the data up to its row in `ends`, or given all."""
     central = problems.central
     check_the_size(wanted, (central.course.count - first) * central.state.dimension)
-    found = exact_draws(problems, first, ends, level, wanted, key)
+    likelihoods = problems.likelihoods(level, key)
+    exact = (exact_draws(each, problems, first, ends, wanted, key) for each in likelihoods)
+    found = next(filter(None, exact), None)
     found = found or IndependentFilters(problems, first, ends, level, key, bar).draw(wanted)
     return found.limited_by(problems.parameters.ess) if problems.is_uncertain else found

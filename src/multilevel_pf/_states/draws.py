@@ -11,7 +11,7 @@ class Draws(NamedTuple):
     batches: list[tuple[Problem, np.ndarray]]  # states of the shape (rows, d, draws)
     ess: np.ndarray  # for each row
     doubts: list[str]
-    normal_law: np.ndarray | None = None  # the exact means and spreads, if the law is normal
+    normal_law: np.ndarray | None = None  # means and spreads, if the law is normal on its scales
 
     @property
     def states(self) -> np.ndarray:

@@ -7,99 +7,98 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gaussian.effects import SLOTS
-from .._gaussian.filter import Record, UnitFilter, means_and_spreads
+from .._gaussian.filter import Record, UnitFilter, careful_steps, means_and_spreads
 from .._gaussian.smoother import smoothed
-from .._gaussian.solving import careful_steps, is_exact, solve
-from .._problem.problem import Problem
+from .._likelihood.choose import Integrated, Likelihood, Solved
+from .._likelihood.integrated.integral import Sample
+from .._likelihood.integrated.modes import SLOTS
 from .._support.seeds import Key, generator
-from .._tuning.effects import EffectsTuner, Sample, has_only_a_random_start
 from .draws import Draws, systematic_picks
 from .sources import Problems
 
-_SOLVER_ERROR = 0.05  # asked of the integral over a random start, which sets the solver's steps
 _MOST_START_DRAWS = 2**21
 
 
-class Solved(NamedTuple):
-    problem: Problem
+class Filtered(NamedTuple):
+    gaussian: UnitFilter  # whose problem may be on the scale of logarithms
     record: Record
 
 
-def exact_records(problems: Problems, level: int | None, count: int) -> list[Solved] | None:
+def exact_records(likelihood: Solved, problems: Problems, count: int) -> list[Filtered] | None:
     """One; or `count`, spread over the parameters' draws. None if particles are needed."""
-    units, free = problems.units, problems.free_places
-    solution = solve(units, level) if is_exact(units, free=free) else None
+    solution, central = likelihood.solution, likelihood.units.problems[0]
     if solution is None or solution.log_likelihood == -math.inf:
         return None
-    steps = careful_steps(units, solution.steps)  # the likelihood says nothing of a forecast
-    each = problems.spread(problems.central, count if problems.is_uncertain else 1)
-    found = [Solved(problem, UnitFilter(problem, steps, free=free).record()) for problem in each]
+    steps = careful_steps(
+        problems.units, solution.steps
+    )  # the likelihood says nothing of a forecast
+    each = problems.spread(central, count if problems.is_uncertain else 1)
+    filters = [UnitFilter(problem, steps, free=problems.free_places) for problem in each]
+    found = [Filtered(gaussian, gaussian.record()) for gaussian in filters]
     return found if all(record.is_whole for _, record in found) else None
 
 
 def _drawn(
-    solved: Iterable[Solved],
-    counts: Iterable[int],
+    filtered: Iterable[Filtered],
+    count: int,
     first: int,
     ends: np.ndarray | None,
     rng: np.random.Generator,
 ) -> Draws:
+    """With `count` draws from each."""
     batches, moments = [], np.zeros(0)
-    for (problem, record), count in zip(solved, counts, strict=True):
-        moments, states = smoothed(record, ends, count, rng)
-        batches.append((problem, states[first:]))
-    total = sum(states.shape[2] for _, states in batches)
+    for gaussian, record in filtered:
+        moments, states = smoothed(gaussian, record, ends, count, rng)
+        batches.append((gaussian.problem, gaussian.problem.as_written(states[first:])))
     law = np.array(means_and_spreads(moments[first:])) if len(batches) == 1 else None
-    return Draws(batches, np.full(len(moments) - first, float(total)), [], law)
+    return Draws(batches, np.full(len(moments) - first, float(count * len(batches))), [], law)
 
 
 def _sampled_starts(
-    tuner: EffectsTuner, wanted: int, rng: np.random.Generator
+    integral: Integrated, wanted: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float] | None:
     """The normals of `wanted` starts from their posterior, and how many they are worth."""
     unit, size = np.zeros(1, np.int64), math.ceil(4 * wanted / SLOTS)
     while size * SLOTS <= _MOST_START_DRAWS:
-        sample: Sample = tuner.sample(unit, size)
+        sample: Sample = integral.sample(unit, size)
         if sample.ess[0] >= 2 * wanted:
             with np.errstate(divide="ignore"):
                 (picks,) = systematic_picks(np.log(sample.weights), wanted, rng)
             copies = np.unique(picks, return_counts=True)[1]
             return sample.z[0, rng.permutation(picks)], wanted**2 / float(copies @ copies)
-        tuner.refit(unit, sample)
+        integral.refit(unit, sample)
         size *= 3
     return None
 
 
 def _given_starts(
-    problems: Problems, first: int, level: int | None, wanted: int, key: Key
+    integral: Integrated, first: int, wanted: int, rng: np.random.Generator
 ) -> Draws | None:
-    tuner, rng = EffectsTuner(problems.units, level, _SOLVER_ERROR, key), generator(key, "starts")
-    if not (tuner.is_possible and (starts := _sampled_starts(tuner, wanted, rng))):
+    if not (integral.is_possible and (starts := _sampled_starts(integral, wanted, rng))):
         return None
-    gaussian = UnitFilter(
-        problems.central, careful_steps(problems.units, tuner.gaussian.steps), True
-    )
-    solved = [Solved(problems.central, gaussian.record(z)) for z in starts[0]]
-    if not all(record.is_whole for _, record in solved):
+    problem = integral.units.problems[0]
+    gaussian = UnitFilter(problem, careful_steps(integral.units, integral.gaussian.steps), True)
+    filtered = [Filtered(gaussian, gaussian.record(z)) for z in starts[0]]
+    if not all(record.is_whole for _, record in filtered):
         return None
-    found = _drawn(solved, [1] * wanted, first, None, rng)
-    batch = problems.central, np.concatenate([states for _, states in found.batches], axis=2)
+    found = _drawn(filtered, 1, first, None, rng)
+    batch = problem, np.concatenate([states for _, states in found.batches], axis=2)
     return Draws([batch], np.full_like(found.ess, starts[1]), [])
 
 
 def exact_draws(
+    likelihood: Likelihood,
     problems: Problems,
     first: int,
     ends: np.ndarray | None,
-    level: int | None,
     wanted: int,
     key: Key,
 ) -> Draws | None:
-    """As `draw_states`, or None if particles are needed."""
+    """As `draw_states`, or None if this likelihood cannot give them without particles."""
     rng = generator(key, "exact")
-    if (solved := exact_records(problems, level, math.ceil(wanted / 2))) is not None:
-        return _drawn(solved, [math.ceil(wanted / len(solved))] * len(solved), first, ends, rng)
-    if ends is None and not problems.is_uncertain and has_only_a_random_start(problems.units):
-        return _given_starts(problems, first, level, wanted, key)
+    if isinstance(likelihood, Solved):
+        found = exact_records(likelihood, problems, math.ceil(wanted / 2))
+        return _drawn(found, math.ceil(wanted / len(found)), first, ends, rng) if found else None
+    if isinstance(likelihood, Integrated) and ends is None and not problems.is_uncertain:
+        return _given_starts(likelihood, first, wanted, rng)
     return None

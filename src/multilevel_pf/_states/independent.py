@@ -12,12 +12,12 @@ import numpy as np
 
 from .._filters.options import FilterShape
 from .._filters.running import RunningFilter
+from .._likelihood.particles.methods import particle_work
+from .._likelihood.particles.states import StatesTuner
 from .._model.diffusion import ModelError
 from .._problem.problem import Problem
 from .._support.progress import Bar
 from .._support.seeds import Key, generator
-from .._tuning.methods import particle_work
-from .._tuning.states import StatesTuner
 from ..kernels.lowlevel import GROUP
 from .ancestry import founders_of, lagged, squared_counts, whole_paths
 from .draws import Draws, systematic_picks
@@ -158,7 +158,7 @@ class IndependentFilters:
         for again in range(_MOST_TRIES):
             if level is None:
                 break
-            finer = min(again, 2) * (plan.options.is_split and not is_central)
+            finer = min(again, 2) * (plan.options.scheme.is_split and not is_central)
             if found := self._filter(
                 problem, FilterShape(level + finer, size << again, False), picks
             ):

@@ -1,10 +1,14 @@
 """One path of the state, with its observations."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compiler.steps.schemes import EULER, Scheme
 from .._data.series import Series, as_series
 from .._filters.options import FilterOptions, FilterShape, check_steps
 from .._filters.running import RunningFilter
@@ -21,6 +25,8 @@ from ..models import _built_in_name
 
 MAX_OBSERVATIONS = 10**7
 UNWEIGHED = FilterOptions(ess_threshold=0.0, reports_means=False)
+# From a start and a seed, to the state at each time.
+StatesFrom = Callable[[np.ndarray, np.random.SeedSequence], np.ndarray]
 
 
 class Path(NamedTuple):
@@ -50,19 +56,18 @@ def without_observations(series: Series) -> Series:
 
 def path_like(model: Diffusion, series: Series, level: int | None, key: Key) -> Path:
     """At the times of `series`, and under its covariates and events."""
+    if level is None:
+        return path_by(partial(_exact_states, model, series), model, series, key)
+    return path_by(partial(euler_states, model, series, level), model, series, key)
+
+
+def path_by(draw_states: StatesFrom, model: Diffusion, series: Series, key: Key) -> Path:
     require_observe(model)
     name = f"simulate;{','.join(map(str, key))}"
     start_seed, path_seed, noise_seed = np.random.SeedSequence(list(name.encode())).spawn(3)
     p = model._p_with(series.context(series.timetable.t0))
     start, form = model._draw_start(start_seed, 1, p)[0], model._form_of(model._typical_start(p))
-    if level is not None:
-        states = _euler_path(model, np.reshape(start, (-1, 1)), series, level, path_seed)
-    elif (built_in := _built_in_name(model)) in ("ou", "gbm"):
-        states = exact_path(
-            built_in, p, float(start), series.gaps, np.random.default_rng(path_seed)
-        )
-    else:
-        raise ValueError("only ou and gbm can be simulated exactly; give a level")
+    states = draw_states(np.reshape(start, -1), path_seed)
     rng, observations = np.random.default_rng(noise_seed), []
     for index, clock in enumerate(series.clock(series.stamps).tolist()):
         vars(p).update(
@@ -76,20 +81,41 @@ def path_like(model: Diffusion, series: Series, level: int | None, key: Key) -> 
     return Path(series.times, states, np.array(observations, dtype=float), form)
 
 
-def _euler_path(
-    model: Diffusion, start: np.ndarray, series: Series, level: int, seed: np.random.SeedSequence
+def _exact_states(
+    model: Diffusion, series: Series, start: np.ndarray, seed: np.random.SeedSequence
 ) -> np.ndarray:
-    shape = FilterShape(level, GROUP, False)  # the kernel moves a whole group; one path is kept
-    check_steps(series, [shape])
+    if (built_in := _built_in_name(model)) not in ("ou", "gbm"):
+        raise ValueError("only ou and gbm can be simulated exactly; give a level")
+    return exact_path(built_in, model._p, start.item(), series.gaps, np.random.default_rng(seed))
+
+
+def euler_states(
+    model: Diffusion, series: Series, level: int, start: np.ndarray, seed: np.random.SeedSequence
+) -> np.ndarray:
+    check_steps(series, [FilterShape(level, GROUP, False)])
     problem = Problem(model, without_observations(series), is_weighed=False)
     warn(*problem.unmet_needs)
-    running = RunningFilter(problem, shape, UNWEIGHED, (0,))
-    running.start_from(np.repeat(start, GROUP, axis=1), 0.0)
+    return stepped_states(problem, EULER, level, start, seed)
+
+
+def stepped_states(
+    problem: Problem, scheme: Scheme, level: int, start: np.ndarray, seed: np.random.SeedSequence
+) -> np.ndarray:
+    """The kernel moves a whole group of particles, of which one is kept."""
+    options = replace(UNWEIGHED, scheme=scheme)
+    running = RunningFilter(problem, FilterShape(level, GROUP, False), options, (0,))
+    running.start_from(np.repeat(start[:, None], GROUP, axis=1), 0.0)
     running.memory.cloud.size = 1  # so that a NaN in one of the others does not count
     running.use_stream(seeded_state(seed))
-    history = running.keep_history(len(series.times), kept=1)
+    history = running.keep_history(problem.course.count, kept=1)
     try:
-        running.take(problem)
+        record = running.take(problem)
     except ModelError as error:
         raise ModelError(f"the path broke down: {error}".replace(" (y = nan)", "")) from None
+    if running.deaths:  # a split step drops a state that is not finite, and does not say why
+        time = problem.series.times[np.argmin(record.ess[0])]
+        raise ModelError(
+            f"the path broke down before time {time:.6g}, where the model gave NaN or the state "
+            "exploded; simulate with a level to see which function did"
+        )
     return history.states[:, 0, :, 0]

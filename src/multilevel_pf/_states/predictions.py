@@ -11,12 +11,13 @@ from .._filters.collapse import collapse_doubts
 from .._filters.options import FilterShape
 from .._filters.running import RunningFilter
 from .._gaussian.filter import Record
+from .._likelihood.choose import Solved
+from .._likelihood.particles.states import StatesPlan, StatesTuner, for_predictions
 from .._model.diffusion import ModelError
 from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
 from .._support.progress import Bar
 from .._support.seeds import Key
-from .._tuning.states import StatesPlan, StatesTuner, for_predictions
 from ..kernels.lowlevel import GROUP
 from .draws import systematic_picks
 from .exact import exact_records
@@ -45,10 +46,13 @@ class Predictions(Protocol):
 
 
 class _Normal:
+    """The law is normal on the scales that the problem is given on."""
+
     is_exact = True
 
     def __init__(self, problem: Problem, record: Record, rng: np.random.Generator) -> None:
-        self.problem, self.shares, self.doubts, self._rng = problem, record.shares, list[str](), rng
+        self.problem, self._scaled, self._rng = problem.rescaled(()), problem, rng
+        self.shares, self.doubts = record.shares, list[str]()
         d = problem.state.dimension
         self._means, self._covariances = (
             record.predicted[:, :d],
@@ -72,7 +76,7 @@ class _Normal:
         states = self._means[index] + np.vstack(
             [np.zeros_like(self._means[:1]), axes, -axes, axes[first] + axes[second]]
         )
-        logs = tails.log_densities(self.problem, index, states.T).T
+        logs = tails.log_densities(self.problem, index, self._scaled.as_written(states.T)).T
         is_possible = np.isfinite(logs).all(axis=1)
         centre, up, down, mixed = np.split(logs[is_possible], [1, 1 + k, 1 + 2 * k], axis=1)
         slopes, precisions = (up - down) / 2, (1 + 2 * centre - up - down)[..., None] * np.eye(k)
@@ -88,12 +92,14 @@ class _Normal:
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         spread = math.sqrt(self._covariances[index, component, component])
+        value = self._scaled.on_scales(np.full(self._means.shape[1], value))[component]
         z = (value - self._means[index, component]) / spread
         return ndtr(z), ndtr(-z)
 
     def draw(self, index: int, count: int) -> np.ndarray:
         axes = self._axes(index, list(range(self._means.shape[1])))
-        return self._means[index] + self._rng.standard_normal((count, len(axes))) @ axes
+        states = self._means[index] + self._rng.standard_normal((count, len(axes))) @ axes
+        return self._scaled.as_written(states.T).T
 
 
 class _Particles:
@@ -157,8 +163,12 @@ def predict(
 ) -> tuple[int, Iterator[Predictions]]:
     """Their number, and each in turn: one, or for a posterior one for each of several draws."""
     count, central = _POSTERIOR_DRAWS if problems.is_uncertain else 1, problems.central
-    if (solved := exact_records(problems, level, count)) is not None:
-        return count, (_Normal(*each, rng) for each in solved)
+    quickest = next(problems.likelihoods(level, key))
+    # On logs, a density that reads an exactly observed column is not quadratic in its component.
+    is_normal = not (quickest.units.templates[0].scales and central.code.columns_read)
+    found = isinstance(quickest, Solved) and is_normal and exact_records(quickest, problems, count)
+    if found:
+        return count, (_Normal(gaussian.problem, record, rng) for gaussian, record in found)
     tuner = StatesTuner(
         problems.units, level, key, bar, of_predictions=True, is_uncertain=count > 1
     )

@@ -46,13 +46,15 @@ class Paths(Printed, Stored):
         ['time', 'x_mean', 'x_sd', 'x_5%', 'x_50%', 'x_95%']
     """
 
-    _spreads: np.ndarray | None = None  # if the law is known to be normal
+    _spreads: np.ndarray | None = None  # if the law is known exactly
     _finer: Callable[[], "Paths | None"] | None = None  # the same at more times, for a picture
     # Format 1 lacks these.
     _arguments: Arguments | None = None
     _accumulators: tuple[int, ...] = ()
     _effects: tuple[int, ...] = ()
     _leaves_out_error = False
+    # And formats 1 and 2 lack this: the components whose logarithm is what is normal.
+    _log_normal: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -69,6 +71,7 @@ class Paths(Printed, Stored):
         self.times, self.ess, self.observations = times, found.ess, observations
         self._title, self._series = title, series
         self.doubts = (*central.doubts, *found.doubts)
+        self._log_normal = tuple(each.component for each in found.batches[0][0].scales)
         self._hold(found.states, central.state, found.normal_law)
         self._arguments = arguments_of(central, rows, found)
         self._accumulators = tuple(central.code.signature.accumulators)
@@ -83,7 +86,11 @@ class Paths(Printed, Stored):
         if normal_law is None:
             self.mean, self._spreads = self.paths.mean(axis=0), None
         else:
-            self.mean, self._spreads = normal_law[..., components]
+            means, spreads = law = normal_law.copy()
+            for c in self._log_normal:
+                means[:, c] = np.exp(means[:, c] + spreads[:, c] ** 2 / 2)
+                spreads[:, c] = means[:, c] * np.sqrt(np.expm1(spreads[:, c] ** 2))
+            self.mean, self._spreads = law[..., components]
 
     def _asdict(self) -> dict[str, Any]:
         return vars(self) | {"_finer": None}
@@ -114,7 +121,7 @@ class Paths(Printed, Stored):
         if self._spreads is not None:
             least = 0.5 / len(self.paths)  # 0 and 1 stand for the most extreme draws
             normals = ndtri(np.where(shares == 0, least, np.where(shares == 1, 1 - least, shares)))
-            return self.mean + np.multiply.outer(normals, self._spreads)
+            return self._exact_quantiles(normals, self._spreads)
         places = np.clip(shares * len(self.paths) - 0.5, 0, len(self.paths) - 1)
         below, above = (
             self._sorted[np.floor(places).astype(int)],
@@ -123,6 +130,16 @@ class Paths(Printed, Stored):
         return below + (above - below) * np.reshape(
             places % 1, (*places.shape, *[1] * self.mean.ndim)
         )
+
+    def _exact_quantiles(self, normals: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        found = self.mean + np.multiply.outer(normals, spreads)
+        for c in self._log_normal:
+            own = (..., c) if self.mean.ndim > 1 else (...,)
+            of_logs = np.sqrt(np.log1p((spreads[own] / self.mean[own]) ** 2))
+            found[own] = self.mean[own] * np.exp(
+                np.multiply.outer(normals, of_logs) - of_logs**2 / 2
+            )
+        return found
 
     def derived(self, function: OfState) -> "Paths":
         """The paths of a function of the state, the parameters and the covariates.

@@ -1,6 +1,7 @@
 """`simulate`: data from a model."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from .._model.diffusion import Diffusion
 from .._support.checks import whole_number
 from .._support.doubts import warn
 from .._support.seeds import Key, Seed, generator, seed_key
-from .paths import MAX_OBSERVATIONS, path_like
+from .paths import MAX_OBSERVATIONS, path_by, path_like
+from .process import FINE_LEVEL, process_states
 from .sources import Source, drawn_model
 
 
@@ -21,7 +23,7 @@ class _Default(int):
     """A released default, which can still be told from the same value given on purpose."""
 
 
-FINE_LEVEL = _Default(10)  # stands for the diffusion
+THE_PROCESS = _Default(FINE_LEVEL)
 
 
 def simulate(
@@ -32,7 +34,7 @@ def simulate(
     times: ArrayLike | None = None,
     t0: float | None = None,
     like: "Observed | Panel | None" = None,
-    level: int = FINE_LEVEL,
+    level: int = THE_PROCESS,
 ) -> pd.DataFrame:
     """Simulate one path of the state, and an observation of it at each time.
 
@@ -45,7 +47,7 @@ def simulate(
         t0: The time of `model.x0`.
         like: Data, or a panel, whose times, covariates and events are to be used.
         level: Take 2^level Euler steps an interval. Default: the level that a fit or a posterior
-            was made with, or else 10.
+            was made with, or else the process itself. That is level 10 wherever that is right.
 
     Returns:
         A row for each time, with the columns `time`, then `y` (or `y1`, `y2`, ...), then the
@@ -69,22 +71,26 @@ def simulate(
             ),
             None,
         )
-    if level is FINE_LEVEL and (own := getattr(model, "_level", None)) is not None:
-        level = own
-    key, level = seed_key(seed), whole_number("level", level, 0, MAX_LEVEL)
+    chosen = getattr(model, "_level", None) if level is THE_PROCESS else level
+    if chosen is not None or level is not THE_PROCESS:
+        chosen = whole_number("level", chosen, 0, MAX_LEVEL)
+    key = seed_key(seed)
     model = drawn_model(model, generator(key, "parameters"))
     panel = as_panel(model, like, None, t0)
     warn(*(doubt for series in panel.values() for doubt in series.doubts))
     if not isinstance(like, Mapping):
-        return _frame(model, panel[""], level, key)
-    frames = [_frame(model, series, level, (*key, k)) for k, series in enumerate(panel.values())]
+        return _frame(model, panel[""], chosen, key)
+    frames = [_frame(model, series, chosen, (*key, k)) for k, series in enumerate(panel.values())]
     for name, frame in zip(like, frames, strict=True):
         frame.insert(0, "unit", [name] * len(frame))
     return pd.concat(frames, ignore_index=True)
 
 
-def _frame(model: Diffusion, series: Series, level: int, key: Key) -> pd.DataFrame:
-    path = path_like(model, series, level, key)
+def _frame(model: Diffusion, series: Series, level: int | None, key: Key) -> pd.DataFrame:
+    if level is None:
+        path = path_by(partial(process_states, model, series), model, series, key)
+    else:
+        path = path_like(model, series, level, key)
     columns = time_columns(series, path.times)
     if path.observations.ndim == 1:
         columns["y"] = path.observations

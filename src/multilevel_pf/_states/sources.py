@@ -1,6 +1,7 @@
 """A model, a fit or a posterior, as the problems that stand for it."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,11 +11,13 @@ from .._compiler.symbolic.graph import is_constant
 from .._compiler.symbolic.structure import bounds_of
 from .._data.series import Series
 from .._data.timetable import MAX_LEVEL
+from .._likelihood.choose import Likelihood, candidates
 from .._model.diffusion import Diffusion
 from .._problem.problem import Problem
 from .._problem.units import Units
 from .._support.checks import true_or_false, whole_number
 from .._support.doubts import warn
+from .._support.seeds import Key
 
 if TYPE_CHECKING:
     from .._inference.fitting.fit_result import Fit
@@ -71,6 +74,10 @@ class Problems:
         self.parameters, self.units = parameters, Units(parameters.model, {"": series})
         self.central, self.is_uncertain = self.units.problems[0], parameters.draws is not None
         self.free_places = frozenset(parameters.places.tolist())
+
+    def likelihoods(self, level: int | None, key: Key) -> Iterator[Likelihood]:
+        """The methods that suit every draw of the parameters, the quickest first."""
+        return candidates(self.units, level, key, free=self.free_places)
 
     def spread(self, problem: Problem, count: int) -> list[Problem]:
         """`problem`, which may have other steps than `central`, at `count` of the draws.

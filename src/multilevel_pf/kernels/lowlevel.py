@@ -12,7 +12,7 @@ CHUNK = 512  # particles that are moved and weighed while they are in the L1 cac
 
 F32, F64, I32, I64 = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 # A 32-bit whole number in an array is never negative, and is read as one of 64 bits.
-ELEMENTS = {np.float32: F32, np.float64: F64, np.uint32: I32, np.int64: I64}
+ELEMENTS: dict[type, Any] = {np.float32: F32, np.float64: F64, np.uint32: I32, np.int64: I64}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

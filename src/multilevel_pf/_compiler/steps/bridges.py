@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 from ..machine.emitting import given
-from ..symbolic.derivatives import jacobian
+from ..symbolic.derivatives import finite_or_zero, jacobian
 from ..symbolic.elementary import is_nan, log, reciprocal_root
 from ..symbolic.graph import PER_PARTICLE, Node, constant, dot, fma, is_constant, select
 from ..symbolic.structure import states
@@ -78,5 +78,5 @@ def milstein_term(row: list[Node], rows: Rows, xi: list[Node]) -> Node:
     for k, slopes in enumerate(jacobian(row, states(range(len(rows))))):
         for c, slope in slopes.items():
             excess = dot([moves[c]], [xi[k]], _negated(rows[c][k]))
-            total = dot([select(abs(slope) < math.inf, slope, 0.0)], [excess], total)
+            total = dot([finite_or_zero(slope)], [excess], total)
     return total

@@ -1,6 +1,5 @@
 """The formulas that the Gaussian filter calls, each for one state at a time."""
 
-import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from ..machine.emitting import Loop, Program, given
 from ..reading.formulas import Formula, Signature
-from ..symbolic.derivatives import Gradient, jacobian
-from ..symbolic.graph import Node, constant, dot, is_constant, select, substituted
+from ..symbolic.derivatives import Gradient, finite_or_zero, jacobian
+from ..symbolic.graph import Node, constant, dot, is_constant, substituted
 from ..symbolic.structure import Structure, degree, reads, states, terms_of
 from .loops import loadings_of
 
@@ -20,9 +19,8 @@ def _for_one_state(outputs: dict[int, Node]) -> Loop:
 
 
 def _matrix(rows: Sequence[Gradient], first: int, width: int) -> dict[int, Node]:
-    """A root's slope is infinite at zero. As a linearisation, none at all does less harm."""
     return {
-        first + i * width + j: select(abs(slope) < math.inf, slope, 0.0) if slope.args else slope
+        first + i * width + j: finite_or_zero(slope)
         for i, row in enumerate(rows)
         for j, slope in row.items()
     }

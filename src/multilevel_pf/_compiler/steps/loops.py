@@ -19,7 +19,9 @@ from ..symbolic.graph import (
     substituted,
 )
 from . import bridges
+from .flows import Flow
 from .roots import after_kick, seen, signed_root, signed_square
+from .walls import NO_WALLS, Walls, kicked
 
 _ZERO = constant(0.0)
 # The share of the particles that a guide's look ahead leaves where the filter alone would put them.
@@ -58,6 +60,7 @@ def move(
     formulas: dict[str, Formula],
     signature: Signature,
     roots: Sequence[int],
+    walls: Walls,
     *,
     is_guided: bool,
     is_compact: bool,
@@ -67,8 +70,8 @@ def move(
 ) -> Program:
     """X += h a(X) + sqrt(h) b(X) xi, then `constrain`. A coarse step spans two, of length h.
 
-    A kick leaves the drift out, and takes no time. A landing ends on the targets, which follow
-    two rows of the clock.
+    A kick leaves the drift out, takes no time, and keeps to the `walls`. A landing ends on the
+    targets, which follow two rows of the clock.
     """
     d, span = signature.state.dimension, 1 + is_coarse
     x, h = _states(d), given("h")
@@ -101,7 +104,10 @@ def move(
         )
         xi, log_ratio = _guided(*shown, z, observed)
         stores[given("out")] = given("out") + log_ratio
-    moved = [dot(row, xi, mean) for row, mean in zip(rows, means, strict=True)]
+    if walls == NO_WALLS:
+        moved = [dot(row, xi, mean) for row, mean in zip(rows, means, strict=True)]
+    else:
+        moved = kicked(rows, xi, walls, formulas.get("constrain"))
     for c in observed if is_kick and not is_landing else ():
         moved[c] = dot([bridges.milstein_term(loadings[c], rows, xi)], [scale / 2.0], moved[c])
     moved = [after_kick(x[c], each) if c in roots else each for c, each in enumerate(moved)]
@@ -131,9 +137,13 @@ def move(
 
 
 def flow(
-    velocity: list[Node], constrain: Formula | None, clock_width: int, roots: Sequence[int]
+    method: Flow,
+    velocity: list[Node],
+    constrain: Formula | None,
+    clock_width: int,
+    roots: Sequence[int],
 ) -> Program:
-    """A classical Runge-Kutta step. The clock has rows for its start, its middle and its end.
+    """One step of the drift alone. The clock has rows for its start, its middle and its end.
 
     For the components `roots`, the velocity is that of their squares.
     """
@@ -147,14 +157,7 @@ def flow(
         }
         return substituted(outputs, dict(zip(x, state, strict=True)) | clock)
 
-    def ahead(state: list[Node], length: Node, slopes: list[Node]) -> list[Node]:
-        return [dot([slope], [length], each) for each, slope in zip(state, slopes, strict=True)]
-
-    slopes = at(velocity, start, 0)
-    moved = ahead(start, h / 6.0, slopes)
-    for length, row, weight in ((h / 2.0, 1, h / 3.0), (h / 2.0, 1, h / 3.0), (h, 2, h / 6.0)):
-        slopes = at(velocity, ahead(start, length, slopes), row)
-        moved = ahead(moved, weight, slopes)
+    moved = method(at, velocity, start, h)
     moved = [signed_root(v) if c in roots else v for c, v in enumerate(moved)]
     if constrain is not None:
         fault = _nan_unless_finite(moved)

@@ -108,6 +108,11 @@ def _gradient(y: Node, known: dict[Node, Gradient]) -> Gradient:
     return total
 
 
+def finite_or_zero(slope: Node) -> Node:
+    """A root's slope is infinite at zero. As a linearisation, none at all does less harm."""
+    return select(abs(slope) < math.inf, slope, 0.0) if slope.args else slope
+
+
 def jacobian(outputs: Sequence[Node], inputs: dict[int, Node]) -> list[Gradient]:
     known: dict[Node, Gradient] = {x: {position: _ONE} for position, x in inputs.items()}
     for y in in_meaning_order(outputs, known):

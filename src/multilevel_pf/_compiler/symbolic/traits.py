@@ -1,6 +1,6 @@
 """What a model's formulas show about it, for choosing how to filter it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ..machine.emitting import given
 from ..reading.formulas import Formula
@@ -19,12 +19,15 @@ def _outputs(formulas: dict[str, Formula], *roles: str) -> list[Node]:
 
 def _has_sharp_part(outputs: list[Node], variables: Sequence[Node], is_time: bool) -> bool:
     """A jump or a bump. Without one, a function's tails show it from afar."""
-    own = degrees(outputs, variables)
+    own, kinks = degrees(outputs, variables), 0
     for x in in_meaning_order(outputs):
         name = x.detail if x.op in ("named", "c_function") else x.op
         inner = max(
             (own[each] for each in operands(x)[: 1 if name == "select" else None]), default=0
         )
+        kinks += name == "fabs" and inner > 0 and bool(operands(operands(x)[0]))
+        if kinks > 1:  # kinks at several places can add up to a bump
+            return True
         if name in _JUMPS and inner and all(bounds_of(x, each) is None for each in variables):
             return True
         if name in _THIN_TAILED and inner > (not is_time):
@@ -41,7 +44,7 @@ def can_hide_a_feature(formulas: dict[str, Formula]) -> tuple[bool, bool]:
     return _has_sharp_part(outputs, states, False), _has_sharp_part(outputs, [given("clock")], True)
 
 
-def _operations(outputs: list[Node]) -> int:
+def _operations(outputs: Iterable[Node]) -> int:
     return sum(_COSTS.get(x.op, 1) for x in in_order(outputs) if x.tier == PER_PARTICLE)
 
 
@@ -52,9 +55,6 @@ def step_cost(formulas: dict[str, Formula], noises: int) -> float:
     )
 
 
-def split_step_cost(formulas: dict[str, Formula], noises: int) -> float:
-    """The same for a flow and a kick. They take four drifts, and twice the noise."""
-    flow = 4 * _operations(_outputs(formulas, "drift", "constrain")) + 8 * len(
-        formulas["drift"].outputs
-    )
-    return 0.5 + 1.6 * noises + (flow + _operations(_outputs(formulas, "diffusion"))) / 15
+def split_step_cost(flow: Iterable[Node], kick: Iterable[Node], noises: int) -> float:
+    """The same for a split step, from the outputs of its two parts. It draws twice the noise."""
+    return 0.5 + 1.6 * noises + (_operations(flow) + _operations(kick)) / 15

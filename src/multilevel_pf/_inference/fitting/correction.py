@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._compiler.steps.scales import Scale
 from ..._filters.averages import jackknife_error, log_mean, log_means_without_each
-from ..estimator import estimator_at
-from ..job import Job, OutOfWork
+from ..._likelihood.estimators import OutOfWork
+from ..job import Job
 from ..search.newton import Climber, Maximum
 from ..search.surface import Function, Surface
 from .lines import MOST_VARIANCE, WIDEST, Lines
@@ -84,7 +84,7 @@ class Correction:
         self._gaussian = base._replace(products=None, tolerance=_TOLERANCE)
         self._values = base.coordinates.values
         self.top, self.particles_lead = top._replace(has_converged=False), is_poor
-        estimator = estimator_at(job, self._values(top.point), scales)
+        estimator = job.estimator_at(self._values(top.point), scales)
         self.lines = Lines(job, estimator, self._values, self._size)
         self.errors: Errors | None = None
         self._most_hidden = _HIDDEN_GAIN + _HIDDEN_BY_PARAMETER * self._size
@@ -145,7 +145,7 @@ class Correction:
         """And the filter too, if it was chosen at a poor point."""
         lines, count = self.lines, _LEVEL_POINTS // 2
         if self._level_checked_at is None and self._has_strayed(self._tuned_at):
-            lines.estimator = estimator_at(self._job, self._values(self.top.point), self._scales)
+            lines.estimator = self._job.estimator_at(self._values(self.top.point), self._scales)
             lines.settings = lines.estimator.first
         if self._job.level is None:
             values = self._values(

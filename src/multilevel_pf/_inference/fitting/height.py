@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..._estimate.estimate import estimate_of
+from ..._likelihood.estimators import OutOfWork
+from ..._likelihood.refusals import OutOfReach
 from ..._model.diffusion import ModelError
-from ..._tuning.refusals import OutOfReach
-from ..job import Job, OutOfWork
+from ..job import Job
 
 _LOOSER = (1, 3, 10)  # errors to settle for in turn, if the budget allows no better
 

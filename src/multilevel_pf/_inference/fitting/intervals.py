@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._likelihood.estimators import OutOfWork
 from ..._model.diffusion import ModelError
 from ..approximation import Approximation
 from ..coordinates import Coordinates
-from ..job import Job, OutOfWork
+from ..job import Job
 from ..search.maxima import Search
 from ..search.surface import filled
 from .height import log_likelihood_at

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._likelihood.estimators import DEAD, Estimator, balanced, independent, variance_of
 from ..._model.diffusion import ModelError
-from ..._tuning.estimators import DEAD, Estimator, balanced, independent, variance_of
 from ..job import Job
 from ..search.newton import Maximum
 from ..search.surface import Function, without_nan

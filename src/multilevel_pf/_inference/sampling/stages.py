@@ -9,8 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._model.diffusion import ModelError
-from ..._tuning.estimators import (
+from ..._likelihood.estimators import (
     DEAD,
     Estimator,
     FilterSettings,
@@ -19,8 +18,8 @@ from ..._tuning.estimators import (
     independent,
     sized_for,
 )
+from ..._model.diffusion import ModelError
 from ..approximation import Approximation
-from ..estimator import estimator_at
 from ..job import Job, check_the_start
 from ..laplace import better_approximation
 from ..priors import Priors
@@ -182,7 +181,7 @@ class Stages:
         return logs
 
     def _tune(self, point: np.ndarray) -> None:
-        self._estimator = estimator_at(self._job, self._values(point), self._approximation.scales)
+        self._estimator = self._job.estimator_at(self._values(point), self._approximation.scales)
         self._quiet = self._coarse = self._estimator.first
 
     def _find_the_level(self) -> None:

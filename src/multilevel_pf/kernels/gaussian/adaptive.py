@@ -1,15 +1,15 @@
 """Crossing a leg by solving the moment equations, with error control.
 
-Steps are Dormand and Prince's, of order 5. Where stiffness keeps those short, they are linearly
-implicit Euler steps, extrapolated to order 6 (Hairer and Wanner, 1996, chapter IV.9).
+Steps are explicit. Where stiffness keeps those short, the rest of the run takes implicit ones.
 """
 
 import math
 
-from ..lowlevel import call, copy, fill, pointer
+from ..lowlevel import call, copy, pointer
 from ..moving import just_before, leg_steps
 from ..translation.entry import MatrixEntry
-from .algebra import add_multiple, apply, fastest_rate, identity, invert, premultiply, sandwich
+from .algebra import fastest_rate
+from .dormand_prince import LAST_STAGE, explicit_step
 from .state import (
     Gaussian,
     begin_step,
@@ -21,82 +21,18 @@ from .state import (
     slopes,
 )
 
-_EXTRAPOLATIONS = 6
 _SHORTEST = 1e-13  # of the time crossed: such a step is taken, since only a jump can need it
-_STEPS_BETWEEN_CHECKS = 300  # for stiffness
+_TINY = 1e-300  # a smaller error is lost to underflow
+_STEPS_BETWEEN_CHECKS = 8  # for stiffness
 _STIFF = 0.5  # the step times the fastest rate; accuracy alone would ask for far less
-
-
-def _stage(
-    g: Gaussian, time: float, h: float, index: int, a: float, b: float, c: float, e: float, f: float
-) -> None:
-    """The slope at mean + h (a k_0 + b k_1 + ...), as k_index. The last stage has no k_1."""
-    size, k = moving_size(g), g.stages
-    skip = size if index == 6 else 0
-    for i in range(size):
-        total = a * k[i]
-        if index > 1:
-            total += b * k[skip + size + i]
-        if index > 2:
-            total += c * k[skip + 2 * size + i]
-        if index > 3:
-            total += e * k[skip + 3 * size + i]
-        if index > 4:
-            total += f * k[skip + 4 * size + i]
-        g.trial[i] = g.mean[i] + h * total
-    slopes(g, g.trial, time, pointer(k, index * size))
-
-
-def _explicit_step(g: Gaussian, t: float, h: float) -> None:
-    """From the slope k_0, to `trial` and its `error`."""
-    _stage(g, t + h / 5, h, 1, 1 / 5, 0, 0, 0, 0)
-    _stage(g, t + 0.3 * h, h, 2, 3 / 40, 9 / 40, 0, 0, 0)
-    _stage(g, t + 0.8 * h, h, 3, 44 / 45, -56 / 15, 32 / 9, 0, 0)
-    _stage(g, t + 8 / 9 * h, h, 4, 19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0)
-    _stage(g, t + h, h, 5, 9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656)
-    _stage(g, t + h, h, 6, 35 / 384, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
-    size, k = moving_size(g), g.stages
-    for i in range(size):
-        total = 71 / 57600 * k[i] - 71 / 16695 * k[2 * size + i] + 71 / 1920 * k[3 * size + i]
-        total += 22 / 525 * k[5 * size + i] - 17253 / 339200 * k[4 * size + i]
-        g.error[i] = h * (total - k[6 * size + i] / 40)
-
-
-@MatrixEntry
-def stiff_step(g: Gaussian, t: float, h: float) -> int:
-    """Row j of `stages` is extrapolated from j + 1 runs, of up to `_EXTRAPOLATIONS` short steps."""
-    d, size, inverse, slope = g.dimension, moving_size(g), g.other, g.error
-    rates_at(g, g.mean, t)
-    copy(pointer(g.values, d), g.third, d * d)
-    for count in range(1, _EXTRAPOLATIONS + 1):
-        identity(g.spare, d)
-        add_multiple(-h / count, g.third, g.spare, d * d)
-        invert(g.spare, d, inverse)
-        copy(g.mean, g.trial, size)
-        for done in range(count):
-            slopes(g, g.trial, t + h * (done + 1) / count, slope)
-            apply(inverse, slope, d, d, g.vector)
-            copy(g.vector, slope, d)
-            if g.has_covariance:
-                premultiply(inverse, pointer(slope, d), d, g.spare)
-                sandwich(inverse, pointer(slope, d + d * d), d, g.spare)
-            add_multiple(h / count, slope, g.trial, size)
-        fill(g.error, size, 0.0)
-        for j in range(1, count):  # Aitken and Neville's scheme
-            row = pointer(g.stages, (j - 1) * size)
-            for i in range(size):
-                g.error[i] = (g.trial[i] - row[i]) * (count - j) / j
-                row[i] = g.trial[i]
-                g.trial[i] += g.error[i]
-        copy(g.trial, pointer(g.stages, (count - 1) * size), size)
-    return 0
+_MANY_STEPS = 300  # to the end of the piece. Fewer are not worth an implicit method
 
 
 def _relative_error(g: Gaussian) -> float:
     """The step's, in tolerances: against each component's spread, or else against its size."""
     d, worst = g.dimension, 0.0
     for i in range(d):
-        size = max(abs(g.mean[i]), abs(g.trial[i])) + 1e-12 * g.largest[i]
+        size = max(abs(g.mean[i]), abs(g.trial[i])) + g.negligible * g.largest[i]
         error, variance = abs(g.error[i]), 0.0
         if g.has_covariance:
             variance, moved = abs(g.trial[d + d * d + i * d + i]), 0.0
@@ -109,8 +45,8 @@ def _relative_error(g: Gaussian) -> float:
                 size = spread + 1e-3 * size
         if not math.isfinite(error + size + variance):
             return math.inf
-        if error > 0:
-            worst = max(worst, error / size)
+        if error > _TINY:
+            worst = max(worst, error / max(size, error))
     return worst / g.tolerance
 
 
@@ -119,6 +55,8 @@ def _is_still_a_solution(g: Gaussian) -> bool:
     constrain(g)
     for c in range(g.dimension):
         g.largest[c] = max(g.largest[c], abs(g.mean[c]))
+        if abs(g.mean[c]) < g.negligible * g.largest[c]:
+            g.has_vanished = 1
         is_moved = abs(g.mean[c] - g.trial[c]) > g.tolerance * g.largest[c]
         if is_moved and g.is_exact and not g.is_clipped:
             return False
@@ -136,8 +74,8 @@ def _cross_piece(g: Gaussian, start: float, length: float, longest: float) -> bo
         if g.is_stiff:
             call(g.stiff_step, (g, start + done, h))
         else:
-            _explicit_step(g, start + done, h)
-        work = 20 if g.is_stiff else 6
+            explicit_step(g, start + done, h)
+        work = 2 * LAST_STAGE if g.is_stiff else LAST_STAGE
         g.steps, g.steps_left, tries = g.steps + work, g.steps_left - work, tries + 1
         error, is_shortest = _relative_error(g), h <= _SHORTEST * length
         if g.steps_left < 0 or (is_shortest and error == math.inf):
@@ -146,12 +84,16 @@ def _cross_piece(g: Gaussian, start: float, length: float, longest: float) -> bo
         if error <= 1 or is_shortest:
             done = length if is_last else done + h
             copy(g.trial, g.mean, size)
-            copy(pointer(g.stages, 6 * size), g.stages, size)
+            copy(pointer(g.stages, LAST_STAGE * size), g.stages, size)
             if not _is_still_a_solution(g):
                 return False
             wanted = max(wanted, g.step) if is_last and wanted > h else wanted
         g.step = max(wanted, _SHORTEST * length)
-        if tries % _STEPS_BETWEEN_CHECKS == 0 and not g.is_stiff:
+        if (
+            tries % _STEPS_BETWEEN_CHECKS == 0
+            and not g.is_stiff
+            and length - done > _MANY_STEPS * h
+        ):
             rates_at(g, g.mean, start + done)
             g.is_stiff = (
                 fastest_rate(pointer(g.values, g.dimension), g.dimension, h, g.vector) > _STIFF

@@ -2,7 +2,7 @@
 
 import math
 
-from ..lowlevel import copy, fill, pointer
+from ..lowlevel import copy, fill, inlined, pointer
 from ..structs import Floats
 
 ROUNDING = 1e-13  # what is left, relative to its terms, of a sum that should be zero
@@ -104,23 +104,41 @@ def solve_lower(lower: Floats, size: int, b: Floats, columns: int) -> None:
             row[j] *= inverse
 
 
-def invert(a: Floats, d: int, out: Floats) -> None:
-    """By Gauss and Jordan's elimination, with row pivoting. It destroys `a`."""
-    identity(out, d)
+def lu_factor(a: Floats, d: int, pivots: Floats) -> None:
+    """Replace a by L and U, by Gauss's elimination with row pivoting. U's diagonal is inverted."""
     for j in range(d):
         best = j
         for i in range(j + 1, d):
             if abs(a[i * d + j]) > abs(a[best * d + j]):
                 best = i
-        inverse = 1 / a[best * d + j]
-        for k in range(d):
-            a[best * d + k], a[j * d + k] = a[j * d + k], a[best * d + k] * inverse
-            out[best * d + k], out[j * d + k] = out[j * d + k], out[best * d + k] * inverse
-        for i in range(d):
-            factor = a[i * d + j]
-            if i != j and factor != 0:
-                add_multiple(-factor, pointer(a, j * d), pointer(a, i * d), d)
-                add_multiple(-factor, pointer(out, j * d), pointer(out, i * d), d)
+        pivots[j] = best
+        for k in range(d * (best != j)):
+            a[best * d + k], a[j * d + k] = a[j * d + k], a[best * d + k]
+        a[j * d + j] = inverse = 1 / a[j * d + j]
+        for i in range(j + 1, d):
+            if a[i * d + j] != 0:
+                a[i * d + j] = factor = a[i * d + j] * inverse
+                add_multiple(
+                    -factor, pointer(a, j * d + j + 1), pointer(a, i * d + j + 1), d - j - 1
+                )
+
+
+@inlined
+def lu_solve(lu: Floats, pivots: Floats, d: int, b: Floats, columns: int) -> None:
+    """Replace b by a^-1 b, given what `lu_factor` made of a."""
+    for i in range(d):
+        other = int(pivots[i])
+        for j in range(columns):
+            total, b[other * columns + j] = b[other * columns + j], b[i * columns + j]
+            for k in range(i):
+                total -= lu[i * d + k] * b[k * columns + j]
+            b[i * columns + j] = total
+    for i in range(d - 1, -1, -1):
+        for j in range(columns):
+            total = b[i * columns + j]
+            for k in range(i + 1, d):
+                total -= lu[i * d + k] * b[k * columns + j]
+            b[i * columns + j] = total * lu[i * d + i]
 
 
 def fastest_rate(a: Floats, d: int, h: float, spare: Floats) -> float:

@@ -8,9 +8,10 @@ as S exp(l), with l linear in the hidden state, and l is integrated out by Lapla
 import math
 
 from ..cloud import targets_at
-from ..lowlevel import copy, fill, pointer
+from ..lowlevel import fill, pointer
 from ..structs import Floats
 from .algebra import ROUNDING, add_multiple, add_outer, apply, dot
+from .observing import observe
 from .state import Gaussian, evaluate, rates_at, update_row
 
 _NUDGE = 1e-4  # in standard deviations
@@ -73,15 +74,15 @@ def update_exactly(g: Gaussian, index: int) -> float:
         c, row = g.observed[k], update_row(g, d + 1 + k)
         if math.isnan(targets[k]):
             continue
-        variance, innovation = g.covariance[c * d + c], targets[k] - g.mean[c]
+        for j in range(d):
+            row[j] = j == c
+        innovation = targets[k] - g.mean[c]
+        variance = observe(g, row, 0.0, innovation)
         if not variance > ROUNDING * g.before[d + c * d + c]:
             return math.nan
-        copy(pointer(g.covariance, c * d), g.vector, d)
-        add_outer(-1 / variance, g.vector, g.covariance, d)
         for j in range(d):
             g.covariance[c * d + j] = g.covariance[j * d + c] = 0.0
-            row[j], row[d + j] = j == c, g.vector[j] / variance
-        row[2 * d], row[2 * d + 1] = 1 / variance, innovation
+            g.start_columns[j * d + c] = 0.0
         log_density = -0.5 * innovation * innovation / variance
         if g.has_hidden_noise:
             slopes = pointer(g.vector, d)

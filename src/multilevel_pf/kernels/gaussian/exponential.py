@@ -17,6 +17,7 @@ from .algebra import (
 from .state import CACHED_MAPS, Gaussian, carry_covariance, rates_at
 
 _MOST_TERMS, _NEGLIGIBLE = 80, 1e-16
+_MOST_ROUNDING = 1e-7  # relative
 
 
 def _add_term(factor: float, term: Floats, kept: Floats, total: Floats, count: int) -> bool:
@@ -29,8 +30,34 @@ def _add_term(factor: float, term: Floats, kept: Floats, total: Floats, count: i
     return matters
 
 
-def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> None:
-    """The shift, F and Q: Taylor's series over a short time, which is then doubled."""
+def _square(g: Gaussian, factor: Floats, deficits: Floats, rounding: float) -> float:
+    """Replace F by its square, and return a bound on the rounding in that.
+
+    `deficits` is the diagonal of F - I. Beside a fast rate the first step is so short that 1 - k h
+    rounds to 1 for a slow rate k, which only the deficit remembers. That does not help if fast
+    rates form a cycle, as in reversible binding: their rounding then doubles with each squaring.
+    """
+    d, cycle, alive = g.moving, 0.0, 0.0
+    multiply(factor, factor, d, d, d, g.spare)
+    for i in range(d):
+        returned = 0.0
+        for k in range(d):
+            returned += factor[i * d + k] * factor[k * d + i] if k != i else 0.0
+        deficits[i] = deficits[i] * (2 + deficits[i]) + returned
+        if deficits[i] > -0.5:
+            g.spare[i * d + i] = 1 + deficits[i]
+        else:
+            deficits[i] = g.spare[i * d + i] - 1
+        cycle, alive = max(cycle, abs(returned)), alive + abs(returned) + factor[i * d + i] ** 2
+    copy(g.spare, factor, d * d)
+    return 2 * min(alive, 1.0) * rounding + _NEGLIGIBLE * min(cycle, 1.0)
+
+
+def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> bool:
+    """The shift, F and Q: Taylor's series over a short time, which is then doubled.
+
+    Returns False if rounding has spoilt them.
+    """
     d = g.moving
     a, shift, factor, added = pointer(rates, d), out, pointer(out, d), pointer(out, d + d * d)
     h, halvings, rate = length, 0, fastest_rate(a, d, length, g.vector)
@@ -39,7 +66,6 @@ def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> None:
     term = g.trial
     fill(out, d + 2 * d * d, 0.0)
     _add_term(h, rates, term, shift, d)
-    identity(factor, d)
     identity(pointer(term, d), d)
     _add_term(h, pointer(rates, d + d * d), pointer(term, d + d * d), added, d * d)
     for order in range(1, _MOST_TERMS):
@@ -52,6 +78,10 @@ def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> None:
             matters |= _add_term(h / (order + 1), g.spare, pointer(term, d + d * d), added, d * d)
         if not matters:
             break
+    deficits, rounding = g.third, 0.0
+    for i in range(d):
+        deficits[i] = factor[i * d + i]
+        factor[i * d + i] += 1
     for _ in range(halvings):
         apply(factor, shift, d, d, g.spare)
         add_multiple(1.0, g.spare, shift, d)
@@ -59,8 +89,8 @@ def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> None:
             copy(added, g.other, d * d)
             sandwich(factor, g.other, d, g.spare)
             add_multiple(1.0, g.other, added, d * d)
-        multiply(factor, factor, d, d, d, g.spare)
-        copy(g.spare, factor, d * d)
+        rounding = _square(g, factor, deficits, rounding)
+    return not rounding > _MOST_ROUNDING
 
 
 def _exchange(g: Gaussian, whole: Floats, packed: Floats, is_packing: bool) -> None:
@@ -81,13 +111,15 @@ def _solve_for_those_that_move(g: Gaussian, length: float, out: Floats) -> None:
     """Random effects are components that do not, and the work grows as the cube."""
     d = g.dimension
     if g.moving == d:
-        _solve(g, g.values, length, out)
+        is_sound = _solve(g, g.values, length, out)
     else:
         _exchange(g, g.values, g.stages, True)
-        _solve(g, g.stages, length, g.error)
+        is_sound = _solve(g, g.stages, length, g.error)
         fill(out, d + 2 * d * d, 0.0)
         identity(pointer(out, d), d)
         _exchange(g, out, g.error, False)
+    if not is_sound:
+        out[0], g.rounded_runs = math.nan, g.rounded_runs + 1
 
 
 def _solution(g: Gaussian, length: float) -> Floats:

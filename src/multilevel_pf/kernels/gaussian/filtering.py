@@ -7,9 +7,10 @@ from ..lowlevel import call, copy, fill, is_null, load_structure, pointer
 from ..moving import just_before
 from ..structs import Floats
 from ..translation.entry import MatrixEntry
-from .algebra import add_multiple, apply, cholesky, identity
+from .algebra import add_multiple, apply, cholesky, identity, transpose
 from .exact_update import update_exactly
 from .joint_update import update_jointly
+from .observing import add_diffuse_part
 from .state import (
     Gaussian,
     are_finite,
@@ -26,7 +27,7 @@ _STEPS_BETWEEN_PAUSES = 2**19
 _MOST_RETREATS = 8
 
 
-def _begin(g: Gaussian) -> None:
+def _begin(g: Gaussian, is_diffuse: bool) -> None:
     d, unit = g.dimension, g.unit_of[g.run]
     load_structure(pointer(g.courses, unit * COURSE_WORDS), g.course, COURSE_WORDS)
     carve(g, g.course.covariates, g.course.width)
@@ -37,7 +38,17 @@ def _begin(g: Gaussian) -> None:
     copy(start, g.mean, d)
     copy(pointer(start, d), g.covariance, d * d)
     fill(g.cursors, g.course.covariates, 0)
-    fill(g.largest, d, 0.0)
+    # A species that starts at zero has no scale of its own, so it takes that of the largest.
+    largest, variance = 0.0, 0.0
+    for c in range(d):
+        largest, variance = max(largest, abs(g.mean[c])), variance + g.covariance[c * d + c]
+    for c in range(d):
+        g.largest[c] = abs(g.mean[c]) if g.mean[c] != 0 else largest
+    g.may_be_diffuse, g.has_lost_digits, g.is_diffuse = g.is_exact and variance > 0, 0, is_diffuse
+    if is_diffuse:
+        cholesky(g.covariance, d)
+        transpose(g.covariance, d, d, g.start_columns)
+        fill(g.covariance, d * d, 0.0)
     g.step, g.is_stiff, g.steps_left = math.inf, 0, g.most_steps
 
 
@@ -92,6 +103,15 @@ def _keep(source: Floats, records: Floats, index: int, size: int) -> None:
         copy(source, pointer(records, index * size), size)
 
 
+def _keep_moments(g: Gaussian, records: Floats, index: int) -> None:
+    d = g.dimension
+    if not is_null(records):
+        moments = pointer(records, index * (d + d * d))
+        copy(g.mean, moments, d)
+        copy(g.covariance, pointer(moments, d), d * d)
+        add_diffuse_part(g, pointer(moments, d))
+
+
 def _remember_moments(g: Gaussian) -> None:
     d = g.dimension
     copy(g.mean, g.before, d)
@@ -107,7 +127,7 @@ def _update(g: Gaussian, index: int) -> float:
     )
     g.last_time = math.inf
     _remember_moments(g)
-    _keep(g.before, g.predicted, index, d + d * d)
+    _keep_moments(g, g.predicted, index)
     fill(g.site, d + d * d, 0.0)
     if not is_null(g.updates):
         fill(g.scalar_updates, updates_size(g), 0.0)
@@ -138,9 +158,7 @@ def _record(g: Gaussian, index: int) -> None:
         g.vector[c] = g.before[c] - g.mean[c]
     apply(pointer(g.site, d), g.vector, d, d, g.spare)
     add_multiple(1.0, g.spare, g.site, d)
-    copy(g.mean, g.spare, d)
-    copy(g.covariance, pointer(g.spare, d), d * d)
-    _keep(g.spare, g.filtered, index, d + d * d)
+    _keep_moments(g, g.filtered, index)
     _keep(g.site, g.sites, index, d + d * d)
     _keep(g.gap_map, g.maps, index, 2 * d * d)
     _keep(g.scalar_updates, g.updates, index, updates_size(g))
@@ -164,6 +182,8 @@ def _run(g: Gaussian) -> float:
         if not _predict(g, index):
             return math.nan
         share = _update(g, index)
+        if g.has_lost_digits:
+            return math.nan
         total += share
         if not is_null(g.shares):
             g.shares[index] = share
@@ -178,8 +198,11 @@ def run_filters(g: Gaussian) -> int:
     """Go on from `run`. Returns 0 at a pause, so that Python sees Ctrl-C, and 1 at the end."""
     pause = g.steps + _STEPS_BETWEEN_PAUSES
     while g.run < g.runs and g.steps < pause:
-        _begin(g)
-        g.log_likelihoods[g.run] = _run(g)
+        for attempt in range(2):
+            _begin(g, attempt > 0)
+            g.log_likelihoods[g.run] = _run(g)
+            if not g.has_lost_digits:
+                break
         if not is_null(g.shares):
             g.shares = pointer(g.shares, g.course.count)
         g.run += 1

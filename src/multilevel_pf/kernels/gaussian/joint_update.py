@@ -10,6 +10,7 @@ import math
 from ..lowlevel import copy, fill, pointer
 from ..structs import Floats
 from .algebra import ROUNDING, add_multiple, add_outer, apply, dot
+from .observing import observe, times_covariance
 from .state import Gaussian, are_finite, evaluate, update_row
 
 _MOST_ITERATIONS, _MOST_HALVINGS = 30, 20
@@ -52,20 +53,17 @@ def _condition(g: Gaussian, point: Floats, z: Floats) -> float:
     d, tilt, moved = g.dimension, update_row(g, g.dimension), g.spare
     copy(g.before, g.mean, d)
     copy(pointer(g.before, d), g.covariance, d * d)
-    apply(g.covariance, tilt, d, d, moved)
+    times_covariance(g, tilt, moved)
     add_multiple(1.0, moved, g.mean, d)
     log_mean = 0.5 * dot(tilt, moved, d)
     for k in range(d):
         c = update_row(g, k)
         if c[k] != 0:
-            apply(g.covariance, c, d, d, moved)
-            spread, innovation = 1 + max(dot(c, moved, d), 0.0), z[k]
+            innovation = z[k]
             for j in range(d):
                 innovation -= c[j] * (g.mean[j] - point[j])
-                c[d + j] = moved[j] / spread
-            c[2 * d], c[2 * d + 1] = 1 / spread, innovation
+            spread = observe(g, c, 1.0, innovation)
             add_multiple(innovation, pointer(c, d), g.mean, d)
-            add_outer(-1 / spread, moved, g.covariance, d)
             log_mean -= 0.5 * (innovation * innovation / spread + math.log(spread))
     return log_mean
 

@@ -1,4 +1,4 @@
-"""The part of a guide that concerns exact observations. `_compiler.steps.bridges` uses what it writes.
+"""The part of a guide that concerns exact observations, for `_compiler.steps.bridges` to use.
 
 A gap's *landing* holds the log density of its targets before the last step, as a gradient and a
 precision; and then the variance that this step gives each target, or 0 for one that is missing.
@@ -9,7 +9,7 @@ import math
 from ..cloud import Cloud
 from ..lowlevel import copy, fill, pointer
 from ..structs import Floats
-from .algebra import add_multiple, add_outer, identity, invert
+from .algebra import add_multiple, add_outer, identity, lu_factor, lu_solve
 
 _CERTAIN = 1e-9  # of a variance. Less is rounding, in slopes that were found by differences
 
@@ -80,7 +80,10 @@ def write_own_shares(
         for j in range(width):
             if to_come[i] > 0 and to_come[j] > 0:
                 precision[i * width + j] = node[(2 + observed[i]) * d + observed[j]]
-    invert(precision, width, covariance)
+    pivots = pointer(node, cloud.loops.node_size - width)  # which the rows below then overwrite
+    lu_factor(precision, width, pivots)
+    identity(covariance, width)
+    lu_solve(precision, pivots, width, covariance, width)
     for i in range(width):
         row = pointer(node, cloud.loops.node_size - (width - i) * (2 + width))
         own = _covariance(loadings, d, noises, observed[i], observed[i])

@@ -7,10 +7,11 @@ from ..cloud import Course
 from ..lowlevel import GROUP, call, copy, is_null, pointer
 from ..moving import read_clock
 from ..structs import Floats, Integers, Struct, struct
-from .algebra import add_multiple, identity, lyapunov, multiply, premultiply, sandwich
+from .algebra import add_multiple, apply, identity, lyapunov, multiply, premultiply, sandwich
 
 CACHED_MAPS = 8  # of a linear model: gaps of this many lengths are solved only once
 STAGES = 8  # rows that a step of an integrator may use
+MOST_DOUBLINGS = 60  # of a series in the stiff step: enough for any rate that a float can resolve
 
 
 @struct
@@ -43,6 +44,7 @@ class Gaussian(Struct):
     weigh_line: int
     level: int  # of a scheme with equal steps
     tolerance: float  # of each adaptive step
+    negligible: float  # the share of its largest value under which a component's error is absolute
     least_steps: int  # adaptive, in a leg
     most_steps: int  # in a run
     added_noise: float  # a variance for each unit of time, relative to a component's square
@@ -65,6 +67,8 @@ class Gaussian(Struct):
     shares: Floats  # of each observation of each run in turn, or null
     steps: int  # in all
     stiff_steps: int  # asked for, if `stiff_step` is 0
+    has_vanished: int  # some component became so small that its error was held only absolutely
+    rounded_runs: int  # that failed, since rounding would have hidden a slow rate
     # For each observation of a single run, or null.
     predicted: Floats  # a mean and a covariance
     filtered: Floats
@@ -95,6 +99,15 @@ class Gaussian(Struct):
     scalar_updates: Floats
     cache: Floats
     grid: Floats
+    start_columns: Floats  # of a diffuse start's part of the covariance, as `observing` explains
+    # For the stiff step.
+    lu: Floats
+    pivots: Floats
+    inverse: Floats
+    powers: Floats
+    first_slope: Floats
+    time_slope: Floats
+    nudged_slope: Floats
     spare: Floats
     other: Floats
     third: Floats
@@ -105,11 +118,15 @@ class Gaussian(Struct):
     is_stiff: int
     steps_left: int
     cached: int
+    doublings: int
+    may_be_diffuse: int
+    has_lost_digits: int
+    is_diffuse: int
 
 
 def memory_size(d: int, point_size: int, covariates: int, width: int) -> int:
     """Enough for `carve`."""
-    matrices = 20 + STAGES + CACHED_MAPS
+    matrices = 26 + STAGES + CACHED_MAPS + MOST_DOUBLINGS // 2
     return point_size + covariates + width + matrices * (2 * d * d + d + 1) + (4 + d) * (GROUP + 8)
 
 
@@ -136,6 +153,14 @@ def carve(g: Gaussian, covariates: int, width: int) -> None:
     g.scalar_updates, at = pointer(g.memory, at), at + (2 * d + 1) * (2 * d + 2)
     g.cache, at = pointer(g.memory, at), at + moving + CACHED_MAPS * (1 + moving)
     g.grid, at = pointer(g.memory, at), at + (4 + d) * GROUP
+    g.start_columns, at = pointer(g.memory, at), at + d * d
+    g.lu, at = pointer(g.memory, at), at + d * d
+    g.pivots, at = pointer(g.memory, at), at + d
+    g.inverse, at = pointer(g.memory, at), at + d * d
+    g.powers, at = pointer(g.memory, at), at + (MOST_DOUBLINGS + 1) * d * d
+    g.first_slope, at = pointer(g.memory, at), at + moving
+    g.time_slope, at = pointer(g.memory, at), at + moving
+    g.nudged_slope, at = pointer(g.memory, at), at + moving
     g.spare, at = pointer(g.memory, at), at + moments
     g.other, at = pointer(g.memory, at), at + moments
     g.third, at = pointer(g.memory, at), at + moments
@@ -199,6 +224,9 @@ def carry_covariance(g: Gaussian, factor: Floats, added: Floats) -> None:
     if g.has_covariance:
         sandwich(factor, g.covariance, d, g.spare)
         add_multiple(1.0, added, g.covariance, d * d)
+        for k in range(d * g.is_diffuse):
+            apply(factor, pointer(g.start_columns, k * d), d, d, g.spare)
+            copy(g.spare, pointer(g.start_columns, k * d), d)
         if not is_null(g.maps):
             premultiply(factor, g.gap_map, d, g.spare)
             sandwich(factor, pointer(g.gap_map, d * d), d, g.spare)

@@ -1,10 +1,16 @@
 """Crossing a leg by the particles' own steps. For a linear model this is that chain's exact law."""
 
+import math
+
 from ..lowlevel import copy, fill, pointer
 from ..moving import leg_steps, step_time
+from ..structs import Floats
 from ..translation.entry import MatrixEntry
-from .algebra import add_multiple, identity, multiply
+from .algebra import add_multiple, identity, lu_solve, multiply
+from .rosenbrock import factorise
 from .state import Gaussian, carry_covariance, constrain, end_step, rates_at, set_time
+
+ROS2_GAMMA = 1 + math.sqrt(0.5)
 
 
 @MatrixEntry
@@ -37,36 +43,68 @@ def _kick(g: Gaussian, time: float, variance: float) -> None:
     constrain(g)
 
 
-def _flow(g: Gaussian, time: float, h: float) -> None:
-    """A classical Runge-Kutta step of the mean and of F."""
+def _slopes(g: Gaussian, moving: Floats, time: float, out: Floats) -> None:
+    """Of the mean and of F."""
     d = g.dimension
-    size, slope, total = d + d * d, g.stages, g.error
-    identity(pointer(g.mean, d), d)
-    fill(pointer(g.mean, size), d * d, 0.0)
+    rates_at(g, moving, time)
+    copy(g.values, out, d)
+    multiply(pointer(g.values, d), pointer(moving, d), d, d, d, pointer(out, d))
+
+
+def _runge_kutta(g: Gaussian, time: float, h: float) -> None:
+    size, slope, total = g.dimension + g.dimension * g.dimension, g.stages, g.error
     fill(slope, size, 0.0)
     copy(g.mean, total, size)
     for stage in range(4):
         ahead = h * ((stage + 1) // 2) / 2
         copy(g.mean, g.trial, size)
         add_multiple(ahead, slope, g.trial, size)
-        rates_at(g, g.trial, time + ahead)
-        copy(g.values, slope, d)
-        multiply(pointer(g.values, d), pointer(g.trial, d), d, d, d, pointer(slope, d))
+        _slopes(g, g.trial, time + ahead, slope)
         add_multiple(h / 6 if stage % 3 == 0 else h / 3, slope, total, size)
     copy(total, g.mean, size)
-    end_step(g)
-    constrain(g)
 
 
-@MatrixEntry
-def cross_by_splitting(g: Gaussian, leg: int) -> int:
-    """As in `kernels.splitting`."""
-    course = g.course
+def _ros2(g: Gaussian, time: float, h: float) -> None:
+    d, first, second = g.dimension, g.stages, g.error
+    size = d + d * d
+    _slopes(g, g.mean, time, first)
+    factorise(g, ROS2_GAMMA * h)
+    lu_solve(g.lu, g.pivots, d, first, 1)
+    lu_solve(g.lu, g.pivots, d, pointer(first, d), d)
+    add_multiple(h, first, g.mean, size)
+    _slopes(g, g.mean, time + h, second)
+    add_multiple(-2.0, first, second, size)
+    lu_solve(g.lu, g.pivots, d, second, 1)
+    lu_solve(g.lu, g.pivots, d, pointer(second, d), d)
+    add_multiple(h / 2, first, g.mean, size)
+    add_multiple(h / 2, second, g.mean, size)
+
+
+def _cross_by_splitting(g: Gaussian, leg: int, is_implicit: bool) -> int:
+    """As in `kernels.splitting`, with the flows of `_compiler.steps.flows`."""
+    d, course = g.dimension, g.course
     steps = leg_steps(course, leg, g.level)
     h = course.lengths[leg] / steps
     for step in range(steps + 1):
         if step:
-            _flow(g, step_time(course, leg, step - 1, steps), h)
+            identity(pointer(g.mean, d), d)
+            fill(pointer(g.mean, d + d * d), d * d, 0.0)
+            if is_implicit:
+                _ros2(g, step_time(course, leg, step - 1, steps), h)
+            else:
+                _runge_kutta(g, step_time(course, leg, step - 1, steps), h)
+            end_step(g)
+            constrain(g)
         _kick(g, step_time(course, leg, step, steps), h / 2 if step % steps == 0 else h)
     g.steps += 5 * steps
     return 1
+
+
+@MatrixEntry
+def cross_by_splitting(g: Gaussian, leg: int) -> int:
+    return _cross_by_splitting(g, leg, False)
+
+
+@MatrixEntry
+def cross_by_implicit_splitting(g: Gaussian, leg: int) -> int:
+    return _cross_by_splitting(g, leg, True)

@@ -1,9 +1,10 @@
 """From a kernel's source to LLVM.
 
 A kernel has whole numbers, floats, truth values, pointers, structures and tuples of these. A
-variable keeps the type of its first value. It may use `if`, `while`, `for` over a `range`, the
-functions of `builtins.py`, any `Intrinsic`, and other kernels, whose result types must be
-annotated. Whole numbers wrap around at 64 bits, and are divided only when they are not negative.
+variable keeps the type of its first value. It may use `if`, `while`, `for` over a `range` or
+over a table of constants, the functions of `builtins.py`, any `Intrinsic`, and other kernels,
+whose result types must be annotated. Whole numbers wrap around at 64 bits, and are divided only
+when they are not negative.
 """
 
 import ast
@@ -83,6 +84,7 @@ class _Body:
         self._translation, self._python, self._function = translation, python, function
         self._builder = builder = ir.IRBuilder(function.append_basic_block())
         self._variables: dict[str, Any] = {}
+        self._constants: dict[str, Any] = {}  # the variables of loops over tables
         self._loops: list[tuple[Any, Any]] = []  # where `continue` and `break` go
         start = builder.append_basic_block()
         builder.branch(start)
@@ -125,6 +127,8 @@ class _Body:
                     self._run(body)
             case ast.For(target, ast.Call(ast.Name("range"), bounds), body, []):
                 self._count(target, bounds, body)
+            case ast.For(target, table, body, []):
+                self._unroll(target, table, body)
             case ast.Continue() | ast.Break():
                 builder.branch(self._loops[-1][isinstance(statement, ast.Break)])
             case ast.Return(None):
@@ -168,6 +172,12 @@ class _Body:
             self._assign(target, builder.load(counter))
             self._run(body)
 
+    def _unroll(self, target: ast.expr, table: ast.expr, body: list[ast.stmt]) -> None:
+        """Write the body once for each row, whose items are then constants."""
+        for row in list(self._global(table)):
+            exec(f"{ast.unparse(target)} = row", {"row": row}, self._constants)
+            self._run(body)
+
     def _slot(self, kind: Any) -> Any:
         with self._builder.goto_entry_block():
             return self._builder.alloca(kind)
@@ -204,7 +214,7 @@ class _Body:
         return as_type(self._builder, self._value(test), BOOL)
 
     def _global(self, expression: ast.expr) -> Any:
-        return eval(ast.unparse(expression), self._python.__globals__)
+        return eval(ast.unparse(expression), self._python.__globals__, self._constants)
 
     def _is_global(self, expression: ast.expr) -> bool:
         """Whether it can be worked out now, since it reads no variable and calls nothing."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._data.series import as_series
 from ..._estimate.estimate import estimate
-from ..._exact.likelihood import exact_log_likelihood
+from ..._estimate.exact import exact_log_likelihood
 from ..._filters.multilevel import multilevel_filter
 from ..._filters.options import FilterOptions, FilterShape
 from ..._filters.results import CoupledResult

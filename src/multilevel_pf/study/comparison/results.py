@@ -1,8 +1,8 @@
 """What each design costs at its target, and how the plain filter's cost compares.
 
 No run lands exactly on its target. So a cost is that of the run, times the variance of its log
-over the variance that the target allows. Where a design was too costly to repeat, the pilots project
-its cost, and each bootstrap replicate of them chooses its own design.
+over the variance that the target allows. Where a design was too costly to repeat, the pilots
+project its cost, and each bootstrap replicate of them chooses its own design.
 """
 
 import zlib

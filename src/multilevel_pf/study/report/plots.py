@@ -164,14 +164,23 @@ def _cost_panel(axes: Axes, model: ShownModel, points: pd.DataFrame) -> None:
 
 
 @contextmanager
+def saved_figure(stem: Path, width: float, height: float) -> Iterator[Figure]:
+    """Saved as PDF and PNG on leaving."""
+    # "default" sets a user's own matplotlibrc aside, which would change the committed files.
+    with matplotlib.style.context(["default", _STYLE]):
+        yield (figure := Figure(figsize=(width, height)))
+        for suffix, metadata in ((".pdf", {"CreationDate": None}), (".png", {"Software": None})):
+            with atomic_write(stem.with_suffix(suffix)) as temporary:
+                figure.savefig(temporary, dpi=130, metadata=metadata)
+
+
+@contextmanager
 def log2_panels(stem: Path, count: int, x_label: str, y_label: str) -> Iterator[list[Axes]]:
-    """Axes for base-2 logarithms, saved as PDF and PNG on leaving."""
+    """Axes for base-2 logarithms."""
     columns = min(count, 2)
     rows = math.ceil(count / columns)
     width, height = _PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows
-    # "default" sets a user's own matplotlibrc aside, which would change the committed files.
-    with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure(figsize=(width, height))
+    with saved_figure(stem, width, height) as figure:
         # Fixed margins, and linear axes with relabelled ticks, draw several times faster.
         margins = {"left": 0.7 / width, "right": 1 - 0.15 / width, "wspace": 0.2}
         margins |= {"bottom": 0.55 / height, "top": 1 - 0.35 / height, "hspace": 0.3}
@@ -184,9 +193,6 @@ def log2_panels(stem: Path, count: int, x_label: str, y_label: str) -> Iterator[
                 axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
                 axis.set_major_formatter(FuncFormatter(_power_of_two))
         yield panels
-        for suffix, metadata in ((".pdf", {"CreationDate": None}), (".png", {"Software": None})):
-            with atomic_write(stem.with_suffix(suffix)) as temporary:
-                figure.savefig(temporary, dpi=130, metadata=metadata)
 
 
 def _power_of_two(exponent: float, _position: object) -> str:

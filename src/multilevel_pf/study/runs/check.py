@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._exact.likelihood import exact_log_likelihood
+from ..._estimate.exact import exact_log_likelihood
 from ..._states.paths import sample_path
 from ..design.datasets import Dataset
 from ..design.seeds import stream_key

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._exact.likelihood import running_exact_log_likelihood
+from ..._estimate.exact import running_exact_log_likelihood
 from ..design.datasets import checkpoints, read_dataset
 from ..design.shared_models import Constants, shared_model
 from .formats import write_json

@@ -71,7 +71,7 @@ class Survey:
                 return self.study_pilots
             _, pair, covariance = unit_variances(self.trial("sorted-pilot"))
             return replace(self.study_pilots, pair_variances=pair, covariances=covariance)
-        exact = self._last_biases.loc[source, dataset]
+        exact = self._last_biases.loc[[(source, dataset)]].iloc[0]
         return Pilots(
             self.study.manifest["beta"],
             self.study.intervals(0)[self.last_n],

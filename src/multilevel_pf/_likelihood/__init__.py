@@ -1,0 +1,1 @@
+"""The likelihood of a model for its data, by the one method that `choose` picks."""

@@ -1,0 +1,1 @@
+"""The likelihood where only the start needs sampling, as with random effects."""

@@ -1,0 +1,1 @@
+"""The likelihood by particle filters, whose kind, steps and sizes are tuned by pilots."""
