@@ -6,11 +6,13 @@ CORES ?= all
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 NEWEST := build/newest
+OLDEST := build/oldest
+CONDA := build/conda
 export PATH := $(abspath $(BIN)):$(PATH)
 # The workflow starts a Python for each job, and without bytecode each start takes seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce paper test test-newest lint check bench docs install pins
+.PHONY: reproduce paper test test-newest test-oldest test-conda lint check bench docs install pins
 
 # The default scale, and the paper's scale redrawn from paper/runs/.
 reproduce: $(READY)
@@ -19,16 +21,30 @@ reproduce: $(READY)
 # Hours: simulates both stored scales, and replaces paper/runs/, figures/paper/ and the article.
 paper: $(READY)
 	$(BIN)/snakemake store --cores $(CORES) --configfile config/ample.yaml
-	$(BIN)/snakemake all store store_comparison --cores $(CORES) --configfile config/paper.yaml
+	$(BIN)/snakemake all store store_comparison store_survey --cores $(CORES) --configfile config/paper.yaml
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # The compiler's tests on the newest Python, with the newest libraries: the pins may predate it.
+# The compiler reads bytecode, which each Python changes. Needs micromamba.
 test-newest:
-	python="$$(.ci/newest-python $(abspath $(NEWEST))/python)" && "$$python" -m venv --clear $(NEWEST)/venv
-	$(NEWEST)/venv/bin/pip install --quiet --only-binary :all: --editable . hypothesis pytest-xdist
-	$(NEWEST)/venv/bin/pytest --numprocesses 2 --dist loadfile tests/compiler
+	micromamba create --yes --quiet --prefix $(abspath $(NEWEST)) --channel conda-forge python=3.15 pip
+	$(NEWEST)/bin/pip install --quiet --only-binary :all: --editable . hypothesis pytest-xdist
+	$(NEWEST)/bin/pytest --numprocesses 2 --dist loadfile tests/compiler
+
+# A program that uses the whole library, with each dependency at its lower bound in pyproject.toml.
+# The stored results are left out, since they hold objects of a newer NumPy.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet --no-compile --only-binary :all: --editable . pytest hypothesis \
+		$$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
+	$(OLDEST)/bin/pytest tests/promises/test_third_release.py -k "not stored"
+
+# environment.yml as a conda user builds it, and a dry run of the workflow there. Needs micromamba.
+test-conda:
+	micromamba create --yes --quiet --prefix $(abspath $(CONDA)) --file environment.yml
+	micromamba run --prefix $(abspath $(CONDA)) $(abspath $(CONDA))/bin/snakemake --dry-run --quiet rules
 
 lint: $(READY)
 	$(BIN)/ruff check

@@ -47,7 +47,8 @@ def test_every_dependency_has_a_pin_that_satisfies_it():
 
 def test_conda_users_get_the_same_pins():
     python, pip, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
+    assert python.startswith(f"python{PROJECT['requires-python']},<")
+    assert pip == "pip"
     assert from_pip == {"pip": ["-r requirements.txt", "-e ."]}
 
 
@@ -55,7 +56,8 @@ def test_the_rules_environment_needs_no_file_beside_it(tmp_path):
     path = Path(write_standalone_environment(ROOT, tmp_path / "environment.yaml"))
     written = path.stat().st_mtime_ns
     python, pip, from_pip = yaml.safe_load(path.read_text())["dependencies"]
-    assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
+    shipped = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert [python, pip] == shipped[:2]
     assert [Requirement(line) for line in from_pip["pip"]] == PINS
     write_standalone_environment(ROOT, path)
     assert path.stat().st_mtime_ns == written

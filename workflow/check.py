@@ -18,12 +18,14 @@ from multilevel_pf.study.comparison.runs import replay_faults  # noqa: E402
 from multilevel_pf.study.runs import check  # noqa: E402
 from multilevel_pf.study.runs.archive import read_archive  # noqa: E402
 from multilevel_pf.study.runs.formats import read_json  # noqa: E402
+from multilevel_pf.study.survey import archive as survey  # noqa: E402
 
 RUNS = ROOT / "paper" / "runs"
 REBUILT = [
     *(f"figures/paper/table{n}.{form}" for n in (1, 2, 3) for form in ("csv", "md", "tex")),
     *(f"figures/paper/{name}.csv" for name in ("verdicts", "ample", "ample_slopes", "slope_gaps")),
     *(f"figures/paper/comparison_{name}.csv" for name in ("designs", "ratios", "break_even")),
+    *(f"figures/paper/{path.name}" for path in sorted(ROOT.glob("figures/paper/survey_*.csv"))),
     "paper/article.md",
     "paper/supplement.md",
 ]
@@ -42,6 +44,10 @@ def rerun_faults(path: Path) -> Iterator[str]:
 
 def comparison_faults(path: Path) -> Iterator[str]:
     yield from replay_faults(read_archive(RUNS / f"{path.stem}.tar.xz"), read_json(path))
+
+
+def survey_faults(path: Path) -> Iterator[str]:
+    yield from survey.replay_faults(survey.read_survey(read_archive(RUNS / path.name), path))
 
 
 def rebuilt_file_faults() -> Iterator[str]:
@@ -65,8 +71,9 @@ def checks() -> Iterator[tuple[str, Check]]:
         claim = f"a sample of {path.relative_to(RUNS)} replays from its seeds"
         yield claim, partial(stored_run_faults, path)
     yield "the stored runs give the committed tables and texts", rebuilt_file_faults
-    for folder, faults in (("reruns", rerun_faults), ("comparison", comparison_faults)):
-        for path in sorted(RUNS.glob(f"{folder}/[!.]*.json")):
+    replays = {"reruns": rerun_faults, "comparison": comparison_faults, "survey": survey_faults}
+    for folder, faults in replays.items():
+        for path in sorted(RUNS.glob(f"{folder}/[!.]*")):
             claim = f"a sample of {path.relative_to(RUNS)} replays from its seeds"
             yield claim, partial(faults, path)
     for name in _BUILT_IN:

@@ -16,8 +16,7 @@ jobs:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
-          python-version: | # the last is the default
-            3.15
-            3.11
+          python-version: "3.11"
           cache: pip
+      - uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run
