@@ -55,8 +55,20 @@ def test_a_brief_pulse_written_with_abs_is_seen():
     assert states.mean.ravel()[-1] == pytest.approx(area, rel=1e-4)
 
 
+def test_a_pulse_whose_formula_leaves_rounding_while_the_state_is_zero():
+    def pulse(t):
+        return 3 * (abs(t - 40.7) + abs(t - 42.1) - 2 * abs(t - 41.4))
+
+    filled = model(drift=lambda x, p: pulse(p.t) - 1e-9 * x, diffusion=lambda x, p: 0.0)
+    found = mlpf.estimate(filled, mlpf.Data([0.0, 3 * 0.7 * 1.4], times=[30.0, 90.0]), seed=1)
+    exact = 2 * stats.norm.logpdf(0, 0, 0.2**0.5)
+    assert abs(found.log_likelihood - exact) <= found.bias + 4 * found.std_error + 1e-6 < 0.1
+
+
 def test_a_fit_that_its_interval_slows_says_so():
-    switched = model(drift=lambda x, p: 1e-4 * (p.k * (p.t % 4000 < 2000) - x), params={"k": 1.0})
+    switched = model(
+        drift=lambda x, p: 1e-2 * (p.k * (p.t % 4000 > 3900) - x / 99), params={"k": 1}
+    )
     with pytest.warns(mlpf.DoubtWarning, match="set interval"):
         mlpf.fit(switched, mlpf.Data(SINES[:3], times=[5e3, 1e4, 1.5e4]), ["k"], seed=1)
 
@@ -117,7 +129,8 @@ def test_a_diffuse_start_gives_least_squares(variance):
     assert mlpf.estimate(line, y).log_likelihood == pytest.approx(exact, abs=1e-5)
     states = mlpf.smooth(line, y, seed=1)
     assert states.mean[:, 1] == pytest.approx(best[1], rel=1e-6)
-    assert states.sd[:, 1] == pytest.approx(math.sqrt(covariance[1, 1]), rel=1e-4)
+    spread = states.quantile(stats.norm.cdf(1))[:, 1] - states.mean[:, 1]
+    assert spread == pytest.approx(math.sqrt(covariance[1, 1]), rel=1e-4)
 
 
 def test_a_price_is_smoothed_exactly_as_its_logarithm():
@@ -128,4 +141,4 @@ def test_a_price_is_smoothed_exactly_as_its_logarithm():
         x0=1.0,
     )
     logs = mlpf.smooth(model(drift=lambda x, p: 0.0), SINES)
-    assert mlpf.smooth(price, SINES).mean == pytest.approx(np.exp(logs.mean + logs.sd**2 / 2))
+    assert mlpf.smooth(price, SINES).quantile(0.9) == pytest.approx(np.exp(logs.quantile(0.9)))

@@ -56,10 +56,10 @@ def careful_steps(units: Units, steps: Steps) -> Steps:
     return steps._replace(least=STEPS_TO_SEE_A_FEATURE) if can_hide else steps
 
 
-def interval_doubts(units: Units, steps: Steps) -> list[str]:
+def interval_doubts(units: Units) -> list[str]:
     """Careful steps are also no longer than an eighth of the model's interval."""
     intervals = np.median(np.concatenate([each.timetable.intervals for each in units.series]))
-    if steps.least == 1 or intervals <= steps.least:
+    if careful_steps(units, ADAPTIVE) == ADAPTIVE or intervals <= STEPS_TO_SEE_A_FEATURE:
         return []
     return [
         f"this will be slow: the model can change briefly, and a typical gap is {intervals:.0f} "

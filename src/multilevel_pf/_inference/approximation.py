@@ -13,13 +13,11 @@ from .._gaussian.filter import (
     GaussianFilter,
     Steps,
     careful_steps,
-    interval_doubts,
 )
 from .._gaussian.scales import lasting_scales
 from .._likelihood.choose import Integrated, Solved
 from .._problem.units import Units
 from .._support import progress
-from .._support.doubts import warn
 from .coordinates import Coordinates
 from .job import SOLVER_ERROR, Job
 from .search.maxima import Search
@@ -71,7 +69,6 @@ class Approximation:
                 self.scales = lasting_scales(units, job.places)
             self._units = units.rescaled(self.scales)
             self._steps = self._rough_steps()
-        warn(*interval_doubts(units, self._steps))
         self._run_work, self._observations = 0.0, sum(len(each.values) for each in units.series)
         self._filters: dict[Steps, GaussianFilter] = {}
         self.is_possible = units.templates[0].state.dimension <= MOST_COMPONENTS

@@ -16,6 +16,7 @@ from .._data.series import as_panel
 from .._data.timetable import MAX_LEVEL
 from .._filters.options import FilterShape, check_steps
 from .._filters.repeats import Repeat, run_repeat
+from .._gaussian.filter import interval_doubts
 from .._likelihood.choose import Likelihood, Solved, candidates
 from .._likelihood.estimators import Estimator, OutOfWork
 from .._likelihood.particles.methods import BOOTSTRAP
@@ -213,6 +214,8 @@ def running(
 ) -> Iterator[Job]:
     """`arguments` is whatever else a checkpoint's run must have had the same."""
     key, level = seed_key(seed), checked_level(units, level)
+    if level is None:
+        warn(*interval_doubts(units))
     if units.model.observed:
         check_the_starts(units, free.places)
     if max_work is None:

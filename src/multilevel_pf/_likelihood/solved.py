@@ -12,7 +12,7 @@ from .._gaussian.filter import GaussianFilter, Steps, careful_steps
 from .._problem.units import Units
 from .refusals import OutOfReach
 
-_TOLERANCES = (1e-7, 1e-9, 1e-11, 1e-13)  # of a step; each is judged by the next
+_TOLERANCES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13)  # of a step; each is judged by the next
 _THOROUGH_EFFORT = 100  # times the work of the rough solution
 PRECISE = 1e-5  # in log units. The tighter of two runs that agree so well is a hundred times closer
 
@@ -86,7 +86,6 @@ def solve(
         or abs(thorough.log_likelihood - rough.log_likelihood) <= error + thorough.error
         and rough.error <= max(error, thorough.error)
     ):
-        gaussian.tighten(rough.steps)
         return rough
     return thorough and thorough._replace(steps=thorough.steps._replace(most=steps.most))
 
@@ -97,21 +96,27 @@ def _tightened(
     error: float,
     evaluate: Callable[[GaussianFilter], np.ndarray],
 ) -> Solution | None:
-    gaussian.tighten(steps := steps._replace(tolerance=_TOLERANCES[0]))
-    found, before = None, np.zeros(0)
-    for tolerance in _TOLERANCES:
-        if len(before):
-            gaussian.tighten(careful_steps(gaussian.units, steps._replace(tolerance=tolerance)))
+    """Careful steps are accurate already, so they start from a looser tolerance. Plain steps are
+    chosen in their place if those prove as good."""
+    careful, found, before = careful_steps(gaussian.units, steps), None, np.zeros(0)
+
+    def change_from(others: np.ndarray) -> float:
+        return float(np.abs(values - others).sum(where=values != others))
+
+    for tolerance in _TOLERANCES[careful == steps :]:
+        looser = gaussian.steps
+        gaussian.tighten(careful._replace(tolerance=tolerance))
         values = evaluate(gaussian)
         if not (total := float(values.sum())) < math.inf:
-            return found
+            break
         if not gaussian.is_adaptive:
-            return Solution(total, 0.0, steps, gaussian.work)
+            return Solution(total, 0.0, steps._replace(tolerance=tolerance), gaussian.work)
+        if len(before) and (change := change_from(before)) <= error:
+            if careful != steps:
+                gaussian.tighten(plain := steps._replace(tolerance=tolerance))
+                looser = plain if change_from(evaluate(gaussian)) <= error else looser
+            return Solution(total, change, looser, gaussian.work)
         if len(before):
-            has_changed = values != before
-            change = float(np.abs(values[has_changed] - before[has_changed]).sum())
-            if change <= error:
-                return Solution(total, change, steps, gaussian.work)
             found = Solution(total, change, gaussian.steps, gaussian.work)
-        steps, before = gaussian.steps, values
+        before = values
     return found

@@ -52,10 +52,10 @@ def draw_survey(
 def _draw_gains(axes: Axes, shown: Sequence[ShownModel], tables: dict[str, pd.DataFrame]) -> None:
     axes.axhline(1, color="0.4", linewidth=0.9, linestyle="--")
     for place, model in enumerate(shown):
-        gains = tables["gains"].query("model == @model.name and method == 'best'")["value"]
+        gains = tables["gains"].query(f"model == {model.name!r} and method == 'best'")["value"]
         own, *drawn = gains
         met = tables["head_to_head"].query(
-            "model == @model.name and dataset > 0 and cost == 'steps'"
+            f"model == {model.name!r} and dataset > 0 and cost == 'steps'"
         )
         across = place - 0.36 + 0.3 * (_GOLDEN * np.arange(len(drawn)) % 1)
         cloud = axes.plot(across, drawn, ".", color=_PROJECTED, markersize=3.5)
