@@ -1,7 +1,7 @@
-// The pages of article.pdf. The workflow defines `about` (metadata.yaml), `title` and `body`.
+// The pages of both PDFs. The workflow defines `about` (metadata.yaml), `name`, `title` and `body`.
 
 #set document(
-  title: about.title,
+  title: title,
   author: about.authors,
   description: about.abstract,
   keywords: about.keywords,
@@ -19,11 +19,13 @@
 )
 #show table: set text(size: 8.5pt)
 #show table: set par(justify: false)
-#show table: it => block(breakable: false, width: 100%, align(center, it))
-#set figure(placement: auto, numbering: none)
+#show table: it => block(breakable: it.children.len() > 150, width: 100%, align(center, it))
+#set figure(numbering: none)
+#show figure: set block(above: 1.4em, below: 1.4em)
 #set image(width: 92%)
 #show figure.caption: set align(left)
-#show heading: set text(size: 12.5pt)
+#show heading.where(level: 1): set text(size: 12.5pt)
+#show heading.where(level: 2): set text(size: 11pt)
 #show link: set text(fill: rgb("#0b4f8a"))
 
 #align(center)[
@@ -33,13 +35,18 @@
   #about.authors.join(", ")
 ]
 
-#block(inset: (x: 1cm, y: 0.3cm), text(size: 9.5pt)[
-  *Abstract.* #about.abstract
+#if name == "article" {
+  block(inset: (x: 1cm, y: 0.3cm), text(size: 9.5pt)[
+    *Abstract.* #about.abstract
 
-  *Keywords:* #about.keywords.join(", "). \
-  *A replication of:* #about.replicated_work.authors, _#(about.replicated_work.title)_,
-  #link(about.replicated_work.url). \
-  *Code:* #about.code. *Licence:* #about.licence.
-])
+    *Keywords:* #about.keywords.join(", "). \
+    *A replication of:* #about.replicated_work.authors, _#(about.replicated_work.title)_,
+    #link(about.replicated_work.url). \
+    *Supplement:* #link("supplement.pdf"), beside this file. \
+    *Code:* #about.code. *Licence:* #about.licence.
+  ])
+} else {
+  outline(title: none)
+}
 
 #body

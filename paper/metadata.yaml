@@ -3,12 +3,13 @@ title: "[Re] Multilevel Particle Filters: Normalizing Constant Estimation"
 authors:
   - The multilevel-pf developers
 abstract: >-
-  We reimplement the multilevel particle filter of Jasra, Kamatani, Osei and Zhou from their text,
-  and run their four examples at full scale against exact likelihoods. Multilevel estimates of the
-  likelihood are cheaper than a plain filter's at the same finest level, as the paper reports.
-  Against a plain filter at its own best level, they pay only where the error wanted is small beside
-  the bias of the coarse Euler steps. The paper's table of cost slopes does not come back from its
-  design as we read it, which has too few particles for a thousand observations.
+  The multilevel particle filter of Jasra, Kamatani, Osei and Zhou estimates the likelihood of a
+  diffusion that is observed with noise. We reimplement it from their text, and run their four
+  examples at full scale against exact likelihoods. As the paper reports, it is cheaper than a plain
+  filter with the same finest step. The paper's table of cost slopes does not replicate, mainly
+  because its design has too few particles for a thousand observations. When both filters are tuned
+  for a given error, the multilevel one is the cheaper only where long Euler steps bias the
+  likelihood by much more than that error.
 keywords:
   - particle filter
   - multilevel Monte Carlo

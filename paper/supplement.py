@@ -22,6 +22,7 @@ from multilevel_pf.study.analysis.labels import COSTS, ESTIMATORS, MULTILEVEL
 from multilevel_pf.study.analysis.readings import AVERAGED
 from multilevel_pf.study.analysis.verdicts import MARGIN, MEAN_MARGIN
 from multilevel_pf.study.comparison.designs import METHODS
+from multilevel_pf.study.comparison.results import CURVE_TARGETS
 from multilevel_pf.study.report.findings import (
     digits,
     duration,
@@ -59,28 +60,16 @@ kalman_gap = (exact.grid - exact.kalman).abs().max()
 # %% [markdown]
 # # Supplement to the replication
 #
-# The detail behind [the article](article.md), which defines the terms. Only the article gives verdicts;
+# This is the detail behind [the article](article.md), which defines the terms. Only the article gives verdicts;
 # what is measured here at other settings explains them. Brackets are 95% intervals from
-# {{ config.bootstrap_samples }} bootstrap resamples of the repetitions, and ± marks a band.
-#
-# 1. [The design](#the-design)
-# 2. [Misprints](#misprints)
-# 3. [The rule](#the-rule)
-# 4. [Each filter at its best](#each-filter-at-its-best)
-# 5. [Variance rates](#variance-rates)
-# 6. [Cost slopes](#cost-slopes)
-# 7. [Ample particles](#ample-particles)
-# 8. [Other readings of the error](#other-readings-of-the-error)
-# 9. [CPU time](#cpu-time)
-# 10. [Bias and sign](#bias-and-sign)
-# 11. [The conjecture on n](#the-conjecture-on-n)
-# 12. [Reproducing this](#reproducing-this)
+# {{ config.bootstrap_samples }} bootstrap resamples of the repetitions, and ± marks a band. A level L is *resolved* if the
+# logarithm of its estimate has an MSE under 1.
 #
 # ## The design
 #
 # {{ found.text("table2.md") }}
 #
-# Tables 1 to 3, and Figures 1 and 2, are numbered here as in the paper {{ cite("jasra2016") }}. Observations are δ (`interval`) apart and have the density
+# Here, Tables 1 to 3 and Figures 1 and 2 are our versions of those in the paper {{ cite("jasra2016") }}. Observations are δ (`interval`) apart and have the density
 # G(y; x). The function φ is that of the companion paper {{ cite("jasra2015") }}, and plays no part in the likelihood.
 #
 # Level l of the multilevel filter has N<sub>l</sub> = ⌊N<sub>0</sub> h<sub>l</sub><sup>(β+2)/4</sup>⌋
@@ -175,7 +164,7 @@ whole_table = found.by_model(
 # **The table as a whole.** Two sets of slopes are as far apart as their mean absolute difference. Ours is
 # {{ figure_of(whole.loc["all"], "gap") }} from the paper's. That alone would overstate the evidence, since two runs of ours are
 # typically {{ number(whole.between_runs["all"]) }} apart. So the verdict measures from the median of our replicates, and its band is the
-# distance within which 95% of them lie. The article's shares of the gap take their intervals from the first row below.
+# distance within which 95% of them lie.
 #
 # {{ whole_table }}
 
@@ -188,7 +177,6 @@ claims = {
 }
 
 designs, settings = found.rows("comparison_designs"), comparisons[0]["settings"]
-own = designs[designs.estimator == "biased"]
 designs_table = pipe_table(
     [
         "Model",
@@ -213,21 +201,33 @@ designs_table = pipe_table(
             digits(row.steps),
             digits(row.cpu_seconds),
         ]
-        for _, row in own.iterrows()
+        for _, row in designs.iterrows()
     ],
 )
-by_unbiased = found.rows("comparison_ratios", estimator="unbiased")
-unbiased_table = found.by_model(
-    "The best PF's cost over the unbiased estimator's",
+gains_table = found.by_model(
+    "The best PF's cost over that of",
     [
         (f"{METHODS[method]}: {COSTS[cost]}, error {percent(target)}", rows)
-        for (method, cost, target), rows in by_unbiased.groupby(
+        for (method, cost, target), rows in found.rows("comparison_ratios").groupby(
             ["method", "cost", "target"], sort=False
         )
     ],
     lambda row: ratio_of(row) + "†" * (not row.measured),
 )
-checked = own[own.measured]
+
+
+def break_even_of(error):
+    if error == 0:
+        return f"under {percent(CURVE_TARGETS[-1])}"
+    return f"{percent(error)} or more" if error == CURVE_TARGETS[0] else percent(error)
+
+
+break_even_table = found.by_model(
+    "Largest error at which it takes fewer steps",
+    [(METHODS[name], rows) for name, rows in found.rows("comparison_break_even").groupby("method")],
+    lambda row: "{} [{}, {}]".format(*map(break_even_of, row[["target", "ci_low", "ci_high"]])),
+)
+checked = designs[designs.measured]
 worst = checked.loc[checked.variance_over_predicted.idxmax()]
 
 # %% [markdown]
@@ -246,7 +246,7 @@ worst = checked.loc[checked.variance_over_predicted.idxmax()]
 #
 # **The runs.** A design was run up to {{ settings.repetitions }} times, within {{ settings.seconds }} seconds by a fixed model of the
 # cost. If that allowed fewer than {{ settings.least_repetitions }} runs, it was only timed, and its variance is projected from the
-# pilots. The designs of one target took turns on one core. No run lands exactly on its target, so each cost below is scaled by
+# pilots, with the design chosen again in each bootstrap resample. The designs of one target took turns on one core. No run lands exactly on its target, so each cost below is scaled by
 # the variance found over the variance allowed.
 #
 # {{ designs_table }}
@@ -256,10 +256,17 @@ worst = checked.loc[checked.variance_over_predicted.idxmax()]
 # The designs minimise steps; in CPU time each side could do a little better. A projection of CPU time over other data sets, in
 # [the library's manual](../docs/accuracy.md#what-each-technique-is-worth), also finds modest gains, and a loss on GBM.
 #
-# **The unbiased estimator.** These are the same runs, whose designs were not chosen for it. Where the levels' likelihoods lie
-# far apart, a pair's shared noise cancels in a ratio but not in a difference. A † has a projected plain filter.
+# **The gains.** The article's Table 4 is part of this one. A † marks a projected variance.
 #
-# {{ unbiased_table }}
+# {{ gains_table }}
+#
+# **Other targets.** The pilots project the gain to smaller errors, at which it grows.
+#
+# {{ found.image("comparison", "The plain filter's steps over the multilevel filter's, against the target error") }}
+#
+# *The gain in steps against the target. Lines are projected, with 95% intervals, and points are measured.*
+#
+# {{ break_even_table }}
 
 # %%
 claims = {
@@ -518,9 +525,14 @@ gap_table = found.by_slope(
 # %% [markdown]
 # ## Ample particles
 #
-# These runs have {{ times }} times the particles, and are scored against the exact p. The relative MSE is the
+# These runs have {{ times }} times the particles, which we call *ample*, and are scored against the exact p. The relative MSE is the
 # squared Euler bias plus the variance below. That variance is the mean square of (estimate − p<sup>L</sup>) / p,
 # so the biased estimator's own bias is part of it.
+#
+# {{ found.image("ample", "Cost against mean squared error with ample particles") }}
+#
+# *Figure 2 with ample particles. Points are measured, and dashed lines projected. On the dotted line, the plain
+# filter's error is all Euler bias.*
 #
 # {{ bias_table }}
 #

@@ -112,7 +112,7 @@ def test_the_tidy_table_holds_the_librarys_multilevel_filter(smoke):
 
 def test_the_comparisons_measured_designs_reach_their_target(smoke):
     designs = pd.read_csv(smoke.folder / "figures/smoke/comparison_designs.csv")
-    measured = designs.query("measured and estimator == 'biased'")
+    measured = designs.query("measured")
     assert set(measured.target) == {0.2} < set(designs.target)
     assert len(measured) >= 8
     assert designs[~designs.measured].rmse.isna().all()
@@ -124,7 +124,7 @@ def test_the_comparisons_measured_designs_reach_their_target(smoke):
     ratios = pd.read_csv(smoke.folder / "figures/smoke/comparison_ratios.csv")
     row = ratios.query("model == 'ou' and method == 'best' and cost == 'steps'").iloc[1]
     steps = measured.query("model == 'ou'").set_index("method").steps
-    assert (row.estimator, row.value) == ("biased", pytest.approx(steps.plain / steps.best, 2e-3))
+    assert row.value == pytest.approx(steps.plain / steps.best, 2e-3)
 
 
 def test_a_comparison_replays_unless_it_was_altered(smoke):

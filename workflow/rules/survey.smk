@@ -144,7 +144,12 @@ rule pack_survey:
         settings=lambda wildcards: survey_settings(wildcards),
     run:
         run_job(
-            log, survey_archive.pack, input.study, input.parts, output[0], settings=params.settings
+            log,
+            survey_archive.pack,
+            input.study,
+            input.parts,
+            output[0],
+            settings=params.settings,
         )
 
 

@@ -1,6 +1,7 @@
 """The article's references, its PDF, and its copy in the README."""
 
 import shutil
+from itertools import pairwise
 
 import pytest
 from known_study import ROOT
@@ -27,8 +28,16 @@ def pdf_of(markdown, output):
     return output.read_bytes()
 
 
-def test_the_committed_pdf_is_that_of_the_committed_article(tmp_path):
-    assert pdf_of(PAPER / "article.md", tmp_path / "a.pdf") == (PAPER / "article.pdf").read_bytes()
+@pytest.mark.parametrize("name", ["article", "supplement"])
+def test_a_committed_pdf_is_that_of_the_committed_text(name, tmp_path):
+    assert pdf_of(PAPER / f"{name}.md", tmp_path / "a.pdf") == (PAPER / f"{name}.pdf").read_bytes()
+
+
+def test_the_article_is_short_and_numbers_its_tables():
+    blocks = (PAPER / "article.md").read_text("utf-8").split("\n\n")
+    captions = [after for block, after in pairwise(blocks) if block.startswith("|")]
+    assert [text[:8] for text in captions] == [f"*Table {k + 1}" for k in range(len(captions))]
+    assert sum(len(block.split()) for block in blocks if not block.startswith("|")) <= 2500
 
 
 def test_text_is_never_taken_for_typst_and_nothing_is_dropped(tmp_path):
@@ -40,19 +49,16 @@ def test_text_is_never_taken_for_typst_and_nothing_is_dropped(tmp_path):
         pdf_of(source, output)
 
 
-def test_the_readme_follows_the_article(tmp_path, monkeypatch):
+def test_the_readme_follows_the_finding(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    committed = (ROOT / "README.md").read_text("utf-8")
     shutil.copy(ROOT / "README.md", "README.md")
-    (tmp_path / "a.md").write_text(
-        "# T\n\n**It works [1].**\n\nText\n\n| a |\n| - |\n\n*Caption*\n\nMore"
-    )
+    (tmp_path / "a.md").write_text("It works.\n")
     update_readme("a.md", "README.md", "copy.md")
+    changed = (tmp_path / "README.md").read_text("utf-8")
+    assert "-->\n\nIt works.\n\n<!-- End" in changed
     assert (
-        "**It works.**\n\n| a |\n| - |\n\n*Caption*\n\n<!--" in (tmp_path / "README.md").read_text()
+        changed.split("<!-- End")[1] == (ROOT / "README.md").read_text("utf-8").split("<!-- End")[1]
     )
-    update_readme(PAPER / "article.md", "README.md", "copy.md")
-    assert (tmp_path / "README.md").read_text("utf-8") == committed
 
     with pytest.raises(ValueError, match="lost the comments"):
         update_readme("a.md", "a.md", "copy.md")

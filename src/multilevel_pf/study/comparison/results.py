@@ -20,8 +20,8 @@ from .designs import Design, allowed_log_variance, least_steps
 from .pilots import Pilots, read_pilots
 from .runs import design_of, is_measured
 
-# The targets of the projected curves: four to each halving, from 0.25 to about 0.0001.
-CURVE_TARGETS = 2.0 ** -np.arange(2, 13.1, 0.25)
+# The targets of the projected curves: four to each halving, from 0.25 to about 0.008.
+CURVE_TARGETS = 2.0 ** -np.arange(2, 7.1, 0.25)
 RIVALS = ("paper", "best")
 
 

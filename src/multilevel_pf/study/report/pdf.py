@@ -29,7 +29,7 @@ _SCRIPTS = {"<sub>": "(sub([]", "<sup>": "(super([]"}
 
 
 def write_pdf(markdown: str, template: str, metadata: str, output: str) -> str:
-    """`template` is Typst that sets the dictionary `about`, `title` and `body` on pages."""
+    """`template` is Typst that sets `title` and `body` on pages, given `about` and `name`."""
     text = Path(markdown).read_text(encoding="utf-8")
     tree = SyntaxTreeNode(MarkdownIt("commonmark").enable("table").parse(text))
     title, *tree.children = tree.children
@@ -42,6 +42,7 @@ def write_pdf(markdown: str, template: str, metadata: str, output: str) -> str:
             shutil.copy(picture, Path(folder, name))
         definitions = {
             "about": f"json(bytes({_string(json.dumps(about))}))",
+            "name": _string(Path(markdown).stem),
             "title": _content(title),
             "body": _expression(tree),
         }
@@ -55,11 +56,11 @@ def write_pdf(markdown: str, template: str, metadata: str, output: str) -> str:
 
 def _expression(node: SyntaxTreeNode) -> str:
     match node.type:
-        case "paragraph" if _is_picture(node):
-            assert node.next_sibling is not None
-            return f"figure({_content(node)}, caption: {_content(node.next_sibling)})"
-        case "paragraph" if node.previous_sibling and _is_picture(node.previous_sibling):
-            return "[]"  # it is that picture's caption
+        case _ if _is_a_caption(node):
+            return "[]"
+        case _ if (caption := node.next_sibling) and _is_a_caption(caption):
+            shown = _table(node) if node.type == "table" else _content(node)
+            return f"figure({shown}, caption: {_content(caption)})"
         case "text":
             return _string(node.content)
         case "softbreak":
@@ -70,15 +71,12 @@ def _expression(node: SyntaxTreeNode) -> str:
             return f"heading(level: {int(node.tag[1]) - 1}, {_content(node)})"
         case "image":
             return f"image({_string(str(node.attrs['src']))}, alt: {_string(node.content)})"
-        case "link":  # a file beside the Markdown is not beside the PDF's reader
-            address = str(node.attrs["href"])
-            is_web = re.match("https?:", address)
-            return f"link({_string(address)}, {_content(node)})" if is_web else _content(node)
+        case "link":  # of the files beside the Markdown, the PDF's reader has only the other PDFs
+            address = re.sub(r"^(\w+)\.md$", r"\1.pdf", str(node.attrs["href"]))
+            is_kept = re.match(r"https?:|\w+\.pdf$", address)
+            return f"link({_string(address)}, {_content(node)})" if is_kept else _content(node)
         case "table":
-            header, *rows = (row.children for part in node.children for row in part.children)
-            cells = [f"table.header({', '.join(map(_expression, header))})"]
-            cells += [_expression(cell) for row in rows for cell in row]
-            return f"table(columns: {len(header)}, {', '.join(cells)})"
+            return _table(node)
         case kind if kind in _LISTS:
             return f"{_LISTS[kind]}({', '.join(map(_expression, node.children))})"
         case kind if kind in _WRAPPERS:
@@ -86,8 +84,20 @@ def _expression(node: SyntaxTreeNode) -> str:
     raise ValueError(f"the PDF cannot set {node.type} ({node.content!r})")
 
 
-def _is_picture(paragraph: SyntaxTreeNode) -> bool:
-    return [node.type for node in paragraph.walk()][:3] == ["paragraph", "inline", "image"]
+def _table(node: SyntaxTreeNode) -> str:
+    header, *rows = (row.children for part in node.children for row in part.children)
+    cells = [f"table.header({', '.join(map(_expression, header))})"]
+    cells += [_expression(cell) for row in rows for cell in row]
+    return f"table(columns: {len(header)}, {', '.join(cells)})"
+
+
+def _is_a_caption(node: SyntaxTreeNode) -> bool:
+    """Whether it is a paragraph in italics, after a picture or a table."""
+    before = node.previous_sibling
+    if before is None or node.type != "paragraph":
+        return False
+    parts = [each.type for each in node.children[0].children if each.children or each.content]
+    return parts == ["em"] and any(each.type in ("table", "image") for each in before.walk())
 
 
 def _content(node: SyntaxTreeNode) -> str:
