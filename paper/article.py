@@ -17,7 +17,7 @@
 # ruff: noqa: E501, F401, F821
 from multilevel_pf.study.analysis.labels import ESTIMATORS
 from multilevel_pf.study.analysis.verdicts import MARGIN
-from multilevel_pf.study.report.findings import digits, judged, percent, ratio_of, span
+from multilevel_pf.study.report.findings import digits, judged, percent, ratio_of
 from multilevel_pf.study.report.markup import number
 
 n, finest = found.last_n, found.setting("max_level")
@@ -228,8 +228,8 @@ langevin = found.rows("ample", model="langevin", estimator="pf").set_index("L").
 # The first is too few particles. With N particles, the logarithm of a plain filter's estimate is close to normal {{ cite("berard2013") }},
 # with a variance of V / N. Here V is {{ digits(needed.min()) }} to {{ digits(needed.max()) }}, and up to L = 4 our plain filter has at most {{ 4 ** 4 }} particles. Nearly every estimate
 # is then close to 0, and the sample MSE stays near 1, or leaps with one outlier. Those are the hollow points of Figure 2. With
-# {{ times }} times the particles, partly measured and partly projected, the mean gap to the paper's slopes falls from {{ span(model_gaps.literal.drop("langevin")) }} to
-# {{ span(model_gaps.projected.drop("langevin")) }} for OU, GBM and NLM.
+# {{ times }} times the particles, partly measured and partly projected, the mean gap to the paper's slopes falls from at least {{ number(model_gaps.literal.drop("langevin").min()) }} to
+# at most {{ number(model_gaps.projected.drop("langevin").max()) }} for OU, GBM and NLM.
 #
 # The second cause is the Euler bias, which matters for Langevin. A likelihood cannot fall short by more than 100%, so the squared
 # relative bias levels off: it is {{ number(langevin[1]) }} at L = 1, and still {{ number(langevin[3]) }} at L = 3. Cost then rises while the error hardly falls. With both causes

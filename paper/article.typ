@@ -22,7 +22,7 @@
 #show table: it => block(breakable: it.children.len() > 150, width: 100%, align(center, it))
 #set figure(numbering: none)
 #show figure: set block(above: 1.4em, below: 1.4em)
-#set image(width: 92%)
+#set image(width: 84%)
 #show figure.caption: set align(left)
 #show heading.where(level: 1): set text(size: 12.5pt)
 #show heading.where(level: 2): set text(size: 11pt)

@@ -260,7 +260,7 @@ worst = checked.loc[checked.variance_over_predicted.idxmax()]
 #
 # {{ gains_table }}
 #
-# **Other targets.** The pilots project the gain to smaller errors, at which it grows.
+# **Other targets.** The pilots project the gain to smaller errors.
 #
 # {{ found.image("comparison", "The plain filter's steps over the multilevel filter's, against the target error") }}
 #

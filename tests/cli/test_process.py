@@ -32,19 +32,16 @@ def start(line, **options):
 
 
 def test_code_is_compiled_once_is_never_stale_and_survives_a_race(tmp_path):
-    environment = os.environ | {
-        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        "NUMBA_DEBUG_CACHE": "1",
-    }
+    environment, seen = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, {}
     line = "loglik data.csv --model mine.py:model --level 1 --particles 8 --json"
 
     def finish(process):
         """The log density of each of the 29 observations, and whether the kernels were compiled."""
         out, err = process.communicate()
         assert process.returncode == 0, err
-        assert "[cache] data" in out
-        result = json.loads(out[out.index("{\n") :])
-        return round(result["log_likelihood"] / 29, 9), "[cache] data saved" in out
+        before = dict(seen)
+        seen.update((path, path.stat().st_mtime_ns) for path in tmp_path.glob("cache/**/*.o"))
+        return round(json.loads(out)["log_likelihood"] / 29, 9), seen != before
 
     def edit(name, text):
         """Keep the file's date, as an edit within the same second does."""

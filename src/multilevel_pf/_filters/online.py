@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -208,14 +207,13 @@ class MultilevelFilter(Printed):
     def __getstate__(self) -> dict[str, Any]:
         """Plain values, arrays, the model and a Data: nothing that depends on the code's layout."""
         self._check_is_between_observations()
-        options = asdict(self._options)
         return {
             "format": _FORMAT,
             **{name.lstrip("_"): getattr(self, name) for name in _SAVED},
             "doubts": sorted(self._doubts),
             "unbiased": tuple(self.unbiased),
             "particles": [shape.particles for shape in self._shapes],
-            "options": {name: options[name] for name in ("ess_threshold", "coupling")},
+            "options": {key: getattr(self._options, key) for key in ("ess_threshold", "coupling")},
             "tables": self._tables,
             "clouds": self._clouds(),
         }
