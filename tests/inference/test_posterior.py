@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 from statistical import SIGMAS
 
 import multilevel_pf as mlpf
-from multilevel_pf._inference.sampling.weights import pareto_shape
+from multilevel_pf._inference.sampling.diagnostics import pareto_shape
 from multilevel_pf._states.paths import sample_path
 
 OU = mlpf.models.ou(tau2=0.05)

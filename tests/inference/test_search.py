@@ -8,8 +8,8 @@ from scipy import stats
 
 from multilevel_pf._inference.coordinates import Coordinates
 from multilevel_pf._inference.fitting.regression import Observations, Regression
+from multilevel_pf._inference.search.climbing import climbing
 from multilevel_pf._inference.search.maxima import unclimbed
-from multilevel_pf._inference.search.newton import Climber
 from multilevel_pf._inference.search.scan import scan
 from multilevel_pf._inference.search.surface import Surface
 
@@ -23,7 +23,8 @@ def surface_of(function, size):
 def climbed(surface, start):
     value = surface.values(start[None])[0]
     scanned = scan(surface, start, value)
-    return Climber(surface, unclimbed(surface, start, value, scanned), scanned.least_units).run()
+    *_, top = climbing(surface, unclimbed(surface, start, value, scanned), scanned.least_units)
+    return top
 
 
 @given(st.floats(-30, 30), st.sampled_from([(0, np.inf), (-np.inf, 5), (-2, 3), (-np.inf, np.inf)]))

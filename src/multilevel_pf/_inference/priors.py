@@ -64,21 +64,22 @@ class Priors:
         outputs = np.empty(inputs.shape)
         with np.errstate(all="ignore"):
             for columns in self._columns.values():
-                outputs[:, columns] = getattr(self._laws[columns[0]], method)(inputs[:, columns])
+                outputs[..., columns] = getattr(self._laws[columns[0]], method)(
+                    inputs[..., columns]
+                )
         return outputs
 
     def _quantiles(self, shares: np.ndarray) -> np.ndarray:
         return self._by_column("from_below", shares)
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def from_normals(self, normals: np.ndarray) -> np.ndarray:
         """A vague prior's draws that overflow are put at the furthest point that does not."""
-        values = self._quantiles(rng.random((count, len(self.start))))
-        return self.coordinates.points(np.clip(values, -1e300, 1e300))
+        return self.coordinates.points(np.clip(self._quantiles(ndtr(normals)), -1e300, 1e300))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         logs = self._by_column("log_density", self.coordinates.values(points))
         with np.errstate(invalid="ignore"):
-            logs = (logs + self.coordinates.log_slopes(points)).sum(axis=1)
+            logs = (logs + self.coordinates.log_slopes(points)).sum(axis=-1)
         return np.where(self.coordinates.reaches(points), without_nan(logs), -np.inf)
 
     @property

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._filters.running import History
-from .draws import systematic_picks
+from .._sampling.weights import systematic_picks
 
 _CELL = 8  # neighbours among which a path may change its ancestor
 # A cell's width over the spread of its next states. The change adds under a sixth of its square to

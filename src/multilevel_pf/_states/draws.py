@@ -34,12 +34,3 @@ class Draws(NamedTuple):
         shares = np.clip(np.nan_to_num(1 - within / totals, neginf=0.0), 0, 1).max(axis=1)
         variances = (1 - shares) / self.ess + shares * (1 / len(self.batches) + 1 / parameters_ess)
         return self._replace(ess=np.minimum(self.ess, 1 / variances))
-
-
-def systematic_picks(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """For each row of log-weights, `count` sorted indices."""
-    sums = np.cumsum(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), axis=1)
-    shifts = rng.uniform(1e-9, 1 - 1e-9, (len(sums), 1))
-    reached = (sums * (count / sums[:, -1:]) + shifts).astype(np.int64)
-    copies = np.diff(reached, axis=1, prepend=0).ravel()
-    return np.repeat(np.tile(np.arange(sums.shape[1]), len(sums)), copies).reshape(len(sums), count)

@@ -10,13 +10,11 @@ import numpy as np
 from .._gaussian.filter import Record, UnitFilter, careful_steps, means_and_spreads
 from .._gaussian.smoother import smoothed
 from .._likelihood.choose import Integrated, Likelihood, Solved
-from .._likelihood.integrated.integral import Sample
-from .._likelihood.integrated.modes import SLOTS
+from .._likelihood.integrated.integral import MOST_DRAWS
+from .._sampling.weights import systematic_picks
 from .._support.seeds import Key, generator
-from .draws import Draws, systematic_picks
+from .draws import Draws
 from .sources import Problems
-
-_MOST_START_DRAWS = 2**21
 
 
 class Filtered(NamedTuple):
@@ -58,16 +56,14 @@ def _sampled_starts(
     integral: Integrated, wanted: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float] | None:
     """The normals of `wanted` starts from their posterior, and how many they are worth."""
-    unit, size = np.zeros(1, np.int64), math.ceil(4 * wanted / SLOTS)
-    while size * SLOTS <= _MOST_START_DRAWS:
-        sample: Sample = integral.sample(unit, size)
-        if sample.ess[0] >= 2 * wanted:
-            with np.errstate(divide="ignore"):
-                (picks,) = systematic_picks(np.log(sample.weights), wanted, rng)
+    size = 4 * wanted
+    while size <= MOST_DRAWS:
+        sample, (ess,) = integral.sample(np.zeros(1, np.int64), size)
+        if ess >= 2 * wanted:
+            (picks,) = systematic_picks(np.fmax(sample.log_weights, -math.inf), wanted, rng)
             copies = np.unique(picks, return_counts=True)[1]
-            return sample.z[0, rng.permutation(picks)], wanted**2 / float(copies @ copies)
-        integral.refit(unit, sample)
-        size *= 3
+            return sample.points[0, rng.permutation(picks)], wanted**2 / float(copies @ copies)
+        size *= 2
     return None
 
 

@@ -16,11 +16,12 @@ from .._likelihood.particles.methods import particle_work
 from .._likelihood.particles.states import StatesTuner
 from .._model.diffusion import ModelError
 from .._problem.problem import Problem
+from .._sampling.weights import systematic_picks
 from .._support.progress import Bar
 from .._support.seeds import Key, generator
 from ..kernels.lowlevel import GROUP
 from .ancestry import founders_of, lagged, squared_counts, whole_paths
-from .draws import Draws, systematic_picks
+from .draws import Draws
 from .sources import Problems
 
 _MOST_WORK = 1e11  # for the simplest model: a minute or two

@@ -16,10 +16,10 @@ from .._likelihood.particles.states import StatesPlan, StatesTuner, for_predicti
 from .._model.diffusion import ModelError
 from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
+from .._sampling.weights import systematic_picks
 from .._support.progress import Bar
 from .._support.seeds import Key
 from ..kernels.lowlevel import GROUP
-from .draws import systematic_picks
 from .exact import exact_records
 from .sources import Problems
 from .tails import Place, Tails

@@ -14,8 +14,9 @@ import numpy as np
 from ..._compiler.steps.scales import Scale
 from ..._filters.averages import jackknife_error, log_mean, log_means_without_each
 from ..._likelihood.estimators import OutOfWork
+from ..._optimise.newton import Maximum
 from ..job import Job
-from ..search.newton import Climber, Maximum
+from ..search.climbing import curvature_at, nearby_maximum
 from ..search.surface import Function, Surface
 from .lines import MOST_VARIANCE, WIDEST, Lines
 from .regression import Regression
@@ -191,14 +192,14 @@ class Correction:
         restrained = corrected.plus(partial(self._restraint, before, whitening))
         value = float(restrained.values(before.point[None])[0])
         start = before._replace(value=value, is_rough=before.is_rough and not self.particles_lead)
-        top = Climber(restrained, start, before.units, is_near=True).run()
+        top = nearby_maximum(restrained, start)
         top = top._replace(curvature=top.curvature - np.diag(_RESTRAINT / before.units**2))
         gain, move = top.value - value, top.point - before.point
         if not self.particles_lead and _has_met_a_kink(before, top):
             self.particles_lead = True
             return self._move()
         if np.linalg.norm(whitening @ move) > 1:
-            curvature = Climber(corrected, start, before.units, is_near=True).curvature()
+            curvature = curvature_at(corrected, start)
             point = before.point + move * self._best_fraction(move)
             self.top = before._replace(point=point, curvature=curvature)
             return gain, math.inf, self._errors(rest, whitening, 0 * move)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._likelihood.estimators import OutOfWork
 from ..._model.diffusion import ModelError
-from ..approximation import Approximation
+from ..approximation import approximation_at
 from ..coordinates import Coordinates
 from ..job import Job
 from ..search.maxima import Search
@@ -58,7 +58,7 @@ class Profiler:
     ) -> None:
         self._job, self._coordinates, self._index = job, coordinates, index
         self._top, self._others = coordinates.points(values), np.arange(len(values)) != index
-        self._approximation = Approximation(job, values)
+        self._approximation = approximation_at(job, values)
         self._surface = self._approximation.surface(coordinates)
         spread = error / math.exp(coordinates.log_slopes(self._top)[index])
         self._unit = coordinates.units(self._top, spread if math.isfinite(spread) else 1.0)[index]

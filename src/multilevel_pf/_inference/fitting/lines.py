@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._likelihood.estimators import DEAD, Estimator, balanced, independent, variance_of
 from ..._model.diffusion import ModelError
+from ..._optimise.newton import Maximum
 from ..job import Job
-from ..search.newton import Maximum
 from ..search.surface import Function, without_nan
 from .regression import Observations
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ..._model.diffusion import ModelError
-from ..approximation import Approximation
+from ..._optimise.newton import Maximum
 from ..coordinates import Coordinates
-from ..job import Job, check_the_start
-from ..laplace import better_approximation
-from ..search.maxima import RIVAL_DEPTH, Search
-from ..search.newton import Maximum, roughness
+from ..job import Job
+from ..search.climbing import roughness
+from ..search.driver import FirstSearch
+from ..search.maxima import RIVAL_DEPTH, Search, first_guess
 from ..search.scan import scan
 from ..search.surface import Surface
 from .correction import Correction
@@ -24,7 +24,6 @@ _MOST_CANDIDATES, _REPEATS, _MOST_BUMPS = 6, 3, 4
 _DOUBTED_DEPTH = 12.0  # log units: an approximation may misjudge a rival by so much
 _SMOOTH = 0.008  # in log units. A kink at the top is several times rougher
 _CLEAR_GAIN = 2.0  # that noise does not explain
-_BLIND_SPREAD = 0.2  # in units: a first guess at the standard errors, with no Gaussian filter
 _ERRORS = 0.05, 0.1  # the least and the most, of the log-likelihood at the end
 _FREE_WORK, _CHECKS_OF_BIAS = 3e7, 4  # that is always affordable; and its multiple for those checks
 
@@ -39,8 +38,11 @@ class MaximumLikelihood:
             tuple[np.ndarray, float]
         ] = []  # each one's point, and how far below it is
         self.correction: Correction | None = None
-        self._search: Search | None = None
-        self.approximation: Approximation
+        self._first: FirstSearch | None = None
+
+    @property
+    def _search(self) -> Search | None:
+        return self._first.search if self._first else None
 
     @property
     def point(self) -> np.ndarray:
@@ -79,34 +81,19 @@ class MaximumLikelihood:
 
     def run(self, is_local: bool = False) -> None:
         """Unless `is_local`, other starts are tried too."""
-        search = self._on_the_gaussian_filter(is_local)
-        candidates = search.distinct(RIVAL_DEPTH if self.approximation.is_exact else _DOUBTED_DEPTH)
-        if self.approximation.is_exact and candidates:
+        self._first = first = FirstSearch(self._job, self._coordinates, self._start)
+        first.run(is_local=is_local)
+        search, is_exact, self._scales = (
+            first.search,
+            first.approximation.is_exact,
+            first.approximation.scales,
+        )
+        candidates = search.distinct(RIVAL_DEPTH if is_exact else _DOUBTED_DEPTH)
+        if is_exact and candidates:
             self.top = candidates[0]
             self.rivals = [(each.point, self.top.value - each.value) for each in candidates[1:]]
         else:
             self._by_particles(search, candidates[:_MOST_CANDIDATES], is_local)
-
-    def _on_the_gaussian_filter(self, is_local: bool) -> Search:
-        job, coordinates, start = self._job, self._coordinates, self._start
-        self.approximation = own = Approximation(job, coordinates.values(start))
-        if not is_local and math.isnan(own(coordinates.values(start[None]))[0]):
-            check_the_start(job)
-        self._search = search = Search(job, own.surface(coordinates))
-        if is_local:
-            search.local(start)
-        else:
-            search.run(start, (), *own.for_many_maxima(coordinates))
-        if search.maxima and (
-            better := better_approximation(job, own, coordinates.values(search.maxima[0].point))
-        ):
-            self.approximation = better
-            search.move_to(better.surface(coordinates))
-        return search
-
-    def _blind(self, point: np.ndarray) -> Maximum:
-        units = self._coordinates.units(point, np.where(self._coordinates.values(point), 0.0, 1.0))
-        return Maximum(point, -math.inf, np.diag((_BLIND_SPREAD * units) ** -2), units)
 
     def _at_the_plateaus_edges(self, top: Maximum, search: Search) -> Maximum:
         scanned = search.scanned if top is search.maxima[0] else scan(search.surface, *top[:2])
@@ -119,9 +106,9 @@ class MaximumLikelihood:
     def _corrected(self, search: Search, top: Maximum) -> Correction:
         is_rough = top.is_rough and roughness(search.surface, top) > _SMOOTH
         if is_rough and search.heights_met() > _MOST_BUMPS:  # then its curvature is a bump's
-            top = self._blind(top.point)
+            top = first_guess(self._coordinates, top.point)
         is_poor = is_rough or not top.has_converged
-        return Correction(self._job, search.surface, top, self.approximation.scales, is_poor)
+        return Correction(self._job, search.surface, top, self._scales, is_poor)
 
     def _off_a_plateau(self, correction: Correction, start: Maximum) -> Maximum:
         """With no help from the Gaussian filter, particles scan each coordinate themselves."""
@@ -135,12 +122,16 @@ class MaximumLikelihood:
         scanned = scan(Surface(values, self._coordinates, _CLEAR_GAIN), start.point, value)
         offsets, gains = scanned.best_moves()
         is_moved = scanned.is_level & (gains > _CLEAR_GAIN)
-        return self._blind(start.point + offsets * is_moved) if is_moved.any() else start
+        return (
+            first_guess(self._coordinates, start.point + offsets * is_moved)
+            if is_moved.any()
+            else start
+        )
 
     def _by_particles(self, search: Search, found: list[Maximum], is_local: bool) -> None:
         """Particles judge the Gaussian filter's maxima and the start, and correct the best."""
         tops = [self._at_the_plateaus_edges(each, search) for each in found]
-        tops += [self._blind(self._start)] * (not is_local or not tops)
+        tops += [first_guess(self._coordinates, self._start)] * (not is_local or not tops)
         while True:
             try:
                 correction = self._corrected(search, tops[0])

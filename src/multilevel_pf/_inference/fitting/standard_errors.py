@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..search.newton import Climber, Maximum
+from ..._optimise.newton import ACCURACY, Maximum
+from ..search.climbing import nearby_maximum
 from ..search.scan import Scan
 from ..search.surface import Surface
 from .correction import Errors
@@ -45,8 +46,8 @@ def _profile_drop(surface: Surface, top: Maximum, index: int, point: np.ndarray)
         start = Maximum(
             point[others], value, top.curvature[np.ix_(others, others)], top.units[others]
         )
-        fixed = surface.restricted(others, point)._replace(tolerance=0.05)
-        value = Climber(fixed, start, start.units, is_near=True).run().value
+        fixed = surface.restricted(others, point)._replace(tolerance=ACCURACY / 2)
+        value = nearby_maximum(fixed, start).value
     return top.value - value
 
 

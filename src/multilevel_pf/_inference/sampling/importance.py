@@ -1,107 +1,92 @@
-"""Importance sampling over the parameters, from a proposal that is fitted to the posterior."""
+"""Importance sampling over the parameters: adapting the proposal, and then drawing enough."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.diffusion import ModelError
+from ..._sampling.sampler import GOOD_SHARE, Proposal, Sample
+from ..._sampling.weights import systematic_picks, tempered
+from ..coordinates import Coordinates
 from ..job import Job
-from ..priors import Priors
-from .mixture import Mixture, fitted_mixture
-from .weights import effective_size, influence, resampled, tempered
+from .diagnostics import effective_size, influence
 
-_MOST_STAGES = 60
-_STAGE_SHARE = 0.3  # of a stage's draws that stay effective
-_MOST_BATCH = 20_000
-_POOR_FIT = 0.35  # the effective share of the draws, under which the proposal is fitted again
-_PRIOR_SHARE = 0.02  # of the proposal, so that no weight is unbounded
+_MOST_STAGES, _MOST_BATCH = 60, 20_000
+_MOST_DEAD_DRAWS = 30  # stages' worth, before a likelihood that is zero everywhere is an error
+_ONLY = np.zeros(1, int)  # there is one target
 
-# From points, and the log ratios of the prior to the proposal there, to log-likelihoods. The
-# ratios tell which points are too light to be worth much work.
+# From points, and the log ratios of the prior to the proposal there, to log-likelihoods.
 LogLikelihood = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Sample(NamedTuple):
-    points: np.ndarray
-    values: np.ndarray  # the parameters themselves
-    log_priors: np.ndarray
-    log_weights: np.ndarray  # NaN where the model failed
-
-    def joined(self, other: "Sample") -> "Sample":
-        return Sample(*map(np.concatenate, zip(self, other, strict=True)))
-
-
-class Proposal(NamedTuple):
-    mixture: Mixture
-    prior_share: float = _PRIOR_SHARE
-
-    def log_density(self, points: np.ndarray, log_priors: np.ndarray) -> np.ndarray:
-        own = self.mixture.log_density(points) + math.log1p(-self.prior_share)
-        return np.logaddexp(own, log_priors + math.log(self.prior_share))
-
-
 class ImportanceSampler:
-    """`sample` is the best so far, wherever the budget ends the run."""
+    """`sample` is the best so far, wherever the budget ends the run. It is empty at first."""
 
     def __init__(
-        self, job: Job, priors: Priors, proposal: Proposal, log_likelihood: LogLikelihood
+        self, job: Job, coordinates: Coordinates, proposal: Proposal, log_likelihood: LogLikelihood
     ) -> None:
-        self._job, self._priors, self.log_likelihood = job, priors, log_likelihood
-        self.proposal = proposal
-        self._stage_size = 160 + 40 * len(priors.start) + 4 * len(priors.start) ** 2
-        self.sample: Sample | None = None
+        self._job, self._coordinates, self._log_likelihood = job, coordinates, log_likelihood
+        self.proposal, self._d = proposal, coordinates.bounds.shape[1]
+        self._stage_size = 4 * (self._d + 6) ** 2
+        self.sample = Sample(np.zeros((0, self._d)), np.zeros(0), np.zeros(0))
 
-    def _draw(self, count: int) -> Sample:
-        rng, priors, proposal = self._job.rng, self._priors, self.proposal
-        from_prior = rng.binomial(count, proposal.prior_share)
-        points = np.vstack(
-            [priors.draw(from_prior, rng), proposal.mixture.draw(count - from_prior, rng)]
-        )
-        log_priors, logs = priors.log_density(points), np.full(count, -math.inf)
-        is_possible = log_priors > -math.inf
-        ratios = (log_priors - proposal.log_density(points, log_priors))[is_possible]
-        logs[is_possible] = self.log_likelihood(points[is_possible], ratios) + ratios
-        logs[logs == math.inf] = math.nan
-        return Sample(points, priors.coordinates.values(points), log_priors, logs)
+    @property
+    def values(self) -> np.ndarray:
+        """The parameters themselves, at each draw."""
+        return self._coordinates.values(self.sample.points)
+
+    @property
+    def effective_size(self) -> float:
+        return effective_size(self.sample, self.values) if len(self.sample.points) else 0.0
 
     @property
     def weights(self) -> np.ndarray:
         """Tempered if need be, so that a few draws do not have them all."""
-        assert self.sample is not None
-        return tempered(
-            self.sample.log_weights, 0.1 * min(len(self.sample.points), self._stage_size)
-        )[0]
+        return tempered(self.sample.log_weights, GOOD_SHARE**2 * self._stage_size)[0]
+
+    def _draw(self, count: float) -> Sample:
+        def log_likelihood(_: np.ndarray, points: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+            logs, is_possible = np.zeros(ratios.shape), ratios > -math.inf
+            logs[is_possible] = self._log_likelihood(points[is_possible], ratios[is_possible])
+            return logs
+
+        shifts = self._job.rng.random((1, self._d + 2))
+        found = self.proposal.sample(log_likelihood, _ONLY, count, shifts)
+        # Neighbours on a lattice are not independent, so they must not stay side by side.
+        order = self._job.rng.permutation(found.points.shape[1])
+        return Sample(*(part[0, order] for part in found))
+
+    def log_proposal(self, sample: Sample, proposal: Proposal | None = None) -> np.ndarray:
+        own = proposal or self.proposal
+        return own.log_density(_ONLY, sample.points[None], sample.log_priors[None])[0]
 
     def influential(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points in proportion to how much they can move a mean, and the weights that undo that."""
-        assert self.sample is not None
         rng, weights = self._job.rng, self.weights
-        influences = influence(self.sample.values, weights)
-        chosen = rng.permutation(
-            resampled(weights * influences / (weights @ influences), rng, count)
-        )
+        influences = influence(self.values, weights)
+        chosen = rng.permutation(systematic_picks(np.log([weights * influences]), count, rng)[0])
         return self.sample.points[chosen], 1 / influences[chosen]
 
-    def adapt(self, improve: Callable[[float], None] | None = None) -> None:
-        """Each stage fits the proposal q to q^(1 - t) posterior^t, with t as large as is safe.
+    def _refit(self, size: float) -> float:
+        batch = Sample(*(part[None] for part in self.sample))
+        self.proposal, (power,) = self.proposal.fitted(_ONLY, batch, GOOD_SHARE * size)
+        return float(power)
 
-        If that stalls, `improve(t)` is asked for a likelihood with less noise.
+    def adapt(self, improve: Callable[[float], None] | None = None) -> None:
+        """Fit the proposal to a tempered posterior, stage by stage, until none is needed.
+
+        If that stalls, `improve(power)` is asked for a likelihood with less noise.
         """
         powers, size = [0.0], self._stage_size
         for _ in range(_MOST_STAGES):
-            self.sample = sample = self._draw(size)
-            alive = np.count_nonzero(sample.log_weights > -math.inf)
-            if alive < 4 * (sample.points.shape[1] + 2):
+            self.sample = self._draw(size)
+            alive = np.count_nonzero(self.sample.log_weights > -math.inf)
+            if alive * GOOD_SHARE < self._d + 2:
                 size = self._after_a_dead_stage(size)
                 continue
-            weights, power = tempered(
-                sample.log_weights, _STAGE_SHARE * min(int(alive), self._stage_size)
-            )
+            power, size = self._refit(min(int(alive), self._stage_size)), self._stage_size
             self._job.bar.say(f"adapting the proposal, tempered to {power:.2g}")
-            size = self._stage_size
-            self._refit(weights)
             is_stalled = len(powers) > 3 and power < 1.2 * max(powers[:-2])
             if power == 1 or (is_stalled and power > 0.4):
                 return
@@ -111,12 +96,12 @@ class ImportanceSampler:
             powers.append(power)
 
     def _after_a_dead_stage(self, size: int) -> int:
-        if size > 30 * self._stage_size:
+        if size > _MOST_DEAD_DRAWS * self._stage_size:
             raise ModelError(
                 "the likelihood is zero, or the model fails, at nearly every draw from the prior; "
                 "narrow the priors to where the data are possible"
             )
-        return 3 * size
+        return 2 * size
 
     def fill(self, ess: float) -> None:
         """Draw until the worst parameter has this effective sample size, refitting as they come.
@@ -124,44 +109,27 @@ class ImportanceSampler:
         Each draw is weighed as if it came from the mixture of all the proposals, so a point that
         an early one seldom drew does not keep a large weight (Cornuet et al. 2012).
         """
-        job, proposals, before = self._job, [self.proposal], self._job.work
+        job, before = self._job, self._job.work
         # The proposal was fitted to the last stage's draws, so would weigh them too lightly.
-        self.sample = sample = self._draw(
-            int(min(max(ess, 100), self._stage_size + ess / 4, _MOST_BATCH))
-        )
-        counts, draw_work = [len(sample.points)], (job.work - before) / len(sample.points)
-        densities = proposals[0].log_density(sample.points, sample.log_priors) + math.log(counts[0])
-        while (size := effective_size(sample)) < ess:
+        self.sample = batch = self._draw(min(self._stage_size + ess / 2, 2 * ess, _MOST_BATCH))
+        stages = [(self.proposal, math.log(len(batch.points)))]
+        targets = batch.log_weights + (own := self.log_proposal(batch))
+        densities = own + stages[0][1]
+        while (size := self.effective_size) < ess:
             job.bar.say(f"{size:.0f} of {ess:.0f} effective draws")
-            drawn, before = sum(counts), job.work
-            wanted = drawn * (ess / max(size, 1) - 1) * 0.9 + 0.03 * ess
-            affordable = 0.7 * (job.max_work - job.work) / draw_work if draw_work else drawn
-            count = int(max(min(wanted, 2 * drawn, _MOST_BATCH, affordable), 32))
-            batch, latest = self._draw(count), self.proposal
-            draw_work = (job.work - before) / count
-            proposals, counts = [*proposals, latest], [*counts, count]
-            own = [each.log_density(batch.points, batch.log_priors) for each in proposals]
-            targets = np.append(
-                sample.log_weights + densities - math.log(drawn), batch.log_weights + own[-1]
+            drawn, last = len(targets), len(batch.points)
+            affordable = last * (job.max_work - job.work) / max(2 * (job.work - before), 1)
+            if 2 * last >= drawn and size < min(ess / 2, GOOD_SHARE * drawn):
+                self._refit(self._stage_size / 2)
+            wanted = drawn * (ess / max(size, 1) - 1) + math.sqrt(ess)
+            before, batch = (
+                job.work,
+                self._draw(max(min(wanted, 2 * drawn, _MOST_BATCH, affordable), 1)),
             )
-            densities = np.append(
-                np.logaddexp(
-                    densities,
-                    latest.log_density(sample.points, sample.log_priors) + math.log(count),
-                ),
-                np.logaddexp.reduce(np.array(own) + np.log(counts)[:, None]),
-            )
-            weights = targets - densities + math.log(drawn + count)
-            self.sample = sample = sample.joined(batch)._replace(log_weights=weights)
-            if count >= drawn / 2 and effective_size(sample) < min(
-                0.5 * ess, _POOR_FIT * sum(counts)
-            ):
-                self._refit(tempered(sample.log_weights, 0.15 * self._stage_size)[0])
-
-    def _refit(self, weights: np.ndarray) -> None:
-        """A mean's error comes most from far points, so the proposal favours them a little."""
-        assert self.sample is not None
-        emphasis = np.sqrt(influence(self.sample.values, weights))
-        self.proposal = Proposal(
-            fitted_mixture(self.sample.points, weights * emphasis, self._job.rng)
-        )
+            stages.append((self.proposal, math.log(len(batch.points))))
+            terms = [self.log_proposal(batch, each) + count for each, count in stages]
+            targets = np.append(targets, batch.log_weights + terms[-1] - stages[-1][1])
+            densities = np.logaddexp(densities, self.log_proposal(self.sample) + stages[-1][1])
+            densities = np.append(densities, np.logaddexp.reduce(terms))
+            joined = Sample(*map(np.concatenate, zip(self.sample, batch, strict=True)))
+            self.sample = joined._replace(log_weights=targets - densities + math.log(len(targets)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._data.data import Observed, Panel
 from ..._model.diffusion import Diffusion
+from ..._sampling.weights import normalised, systematic_picks
 from ..._support.checks import positive_number
 from ..._support.doubts import warn
 from ..._support.seeds import Seed
@@ -24,10 +25,10 @@ from ..job import (
 )
 from ..parameters import FreeParameters
 from ..priors import Prior, Priors, is_one_prior
-from .importance import Sample
+from .diagnostics import draw_count, failed_share, pareto_shape
+from .importance import ImportanceSampler
 from .posterior_result import Posterior
 from .stages import Stages
-from .weights import failed_share, normalised, pareto_shape, resampled
 
 MOST_ESS = 10**7  # its draws take gigabytes
 _HEAVIEST_TAIL, _MOST_FAILED = 0.7, 0.005
@@ -81,10 +82,12 @@ def posterior(
         with suppress(OutOfWork):
             stages.run()
             is_finished = True
-    sample = stages.sampler.sample if stages.sampler else None
-    if sample is None or not (weights := normalised(sample.log_weights)).any():
+    sampler = stages.sampler
+    if sampler is None or not (sampler.sample.log_weights > -math.inf).any():
         raise ValueError(f"max_work = {job.max_work:.2g} is too little for any draws; raise it")
-    size, doubts = stages.effective_size, stages.doubts + _doubts(sample, weights, free.labels)
+    sample, weights = sampler.sample, normalised(sampler.sample.log_weights)
+    with np.errstate(over="ignore"):
+        size, doubts = stages.effective_size, stages.doubts + _doubts(sampler, weights, free.labels)
     if not is_finished:
         stage = (
             "the draws are still those of an approximation"
@@ -98,7 +101,9 @@ def posterior(
     error = math.sqrt(
         np.sum(weights**2) - 1 / len(weights) + stages.correction_variance + stages.bias**2
     )
-    draws = sample.values[resampled(weights, job.rng)]
+    # Copies stay side by side, so that autocorrelations show their true worth.
+    logs = np.nan_to_num([sample.log_weights], nan=-math.inf, neginf=-math.inf)
+    draws = sampler.values[systematic_picks(logs, draw_count(weights), job.rng)[0]]
     return Posterior(
         free,
         draws,
@@ -112,8 +117,8 @@ def posterior(
     )
 
 
-def _doubts(sample: Sample, weights: np.ndarray, labels: list[str]) -> list[str]:
-    doubts = []
+def _doubts(sampler: ImportanceSampler, weights: np.ndarray, labels: list[str]) -> list[str]:
+    doubts, sample = [], sampler.sample
     is_uneven = weights.max() > _UNEVEN * (weights @ weights)
     if is_uneven and (shape := pareto_shape(weights)) > _HEAVIEST_TAIL:
         doubts.append(
@@ -122,7 +127,7 @@ def _doubts(sample: Sample, weights: np.ndarray, labels: list[str]) -> list[str]
             "use parameters that are less tangled"
         )
     if (share := failed_share(sample)) > _MOST_FAILED:
-        example = sample.values[np.isnan(sample.log_weights)][-1]
+        example = sampler.values[np.isnan(sample.log_weights)][-1]
         doubts.append(
             f"the model gave NaN at points that might hold {share:.1%} of the posterior, such as "
             f"{shown_values(labels, example)}; they count as impossible, so give priors whose "

@@ -19,19 +19,18 @@ from ..._likelihood.estimators import (
     sized_for,
 )
 from ..._model.diffusion import ModelError
-from ..approximation import Approximation
-from ..job import Job, check_the_start
-from ..laplace import better_approximation
+from ..._sampling.mixture import Mixture
+from ..._sampling.sampler import BLOCK, Prior, Proposal
+from ..job import Job
 from ..priors import Priors
-from ..search.maxima import Search
+from ..search.driver import FirstSearch
+from ..search.maxima import first_guess
 from ..search.surface import Surface
 from .correction import QuadraticCorrection
-from .importance import ImportanceSampler, Proposal
-from .mixture import mixture_about
-from .weights import effective_size
+from .importance import ImportanceSampler
 
 _PRIOR_STARTS, _MODE_DEPTH = 16, 15.0  # draws, of which the best two are starts; in log units
-_BLIND_PRIOR_SHARE = 0.8  # of the first proposal, with no Gaussian filter to say more
+_WARY = BLOCK // 4  # draws from the prior in each block, where the Gaussian filter is not trusted
 _BIAS = 0.7  # the time step's, in errors of a mean
 # Variances of a filter's log-likelihood: to weigh a draw by; and to measure a correction with.
 _NOISE, _QUIET = 0.4, 0.1
@@ -71,7 +70,7 @@ class Stages:
 
     @property
     def effective_size(self) -> float:
-        size = effective_size(self.sampler.sample) if self.sampler and self.sampler.sample else 0.0
+        size = self.sampler.effective_size if self.sampler else 0.0
         return size / (1 + size * self.correction_variance)
 
     def run(self) -> None:
@@ -94,36 +93,33 @@ class Stages:
 
     def _use(self, cheap: Cheap, proposal: Proposal) -> None:
         self._cheap, self.correction = cheap, None
-        self.sampler = ImportanceSampler(self._job, self._priors, proposal, self._log_likelihood)
-
-    def _log_posterior(self) -> Surface:
-        surface = self._approximation.surface(self._priors.coordinates).plus(
-            self._priors.log_density
+        self.sampler = ImportanceSampler(
+            self._job, self._priors.coordinates, proposal, self._log_likelihood
         )
-        return surface._replace(tolerance=max(surface.tolerance, 0.02))
+
+    def _with_the_prior(self, surface: Surface) -> Surface:
+        return surface.plus(self._priors.log_density)._replace(
+            tolerance=max(surface.tolerance, 0.02)
+        )
 
     def _first_proposal(self) -> tuple[Proposal, bool]:
+        """One about the Gaussian filter's modes, and whether there are any."""
         job, priors, start = self._job, self._priors, self._priors.start
-        self._approximation = own = Approximation(job, self._values(start))
-        if math.isnan(own(self._values(start[None]))[0]):
-            check_the_start(job)
-        surface = self._log_posterior()
-        draws, search = priors.draw(_PRIOR_STARTS, job.rng), Search(job, surface)
-        others = draws[np.argsort(-surface.values(draws))[:2]]
+        first = FirstSearch(job, priors.coordinates, start, self._with_the_prior)
+        draws = priors.from_normals(job.rng.standard_normal((_PRIOR_STARTS, len(start))))
+        others = draws[np.argsort(-first.search.surface.values(draws))[:2]]
         with job.within(job.max_work / 2):
-            search.run(start, list(others), *own.for_many_maxima(priors.coordinates))
-        if not search.maxima:
-            units = priors.coordinates.units(start, np.where(self._values(start), 0.0, 1.0))
-            mixture = mixture_about(start[None], np.diag(0.3 * units)[None], np.zeros(1))
-            return Proposal(mixture, _BLIND_PRIOR_SHARE), False
-        if better := better_approximation(job, own, self._values(search.maxima[0].point)):
-            self._approximation = better
-            with job.within(job.max_work / 2):
-                search.move_to(self._log_posterior())
-        tops = search.distinct(_MODE_DEPTH)
-        roots = np.array([each.root(widest=3.0) for each in tops])
-        masses = np.array([each.value for each in tops]) + np.linalg.slogdet(roots)[1]
-        return Proposal(mixture_about(np.array([each.point for each in tops]), roots, masses)), True
+            first.run(list(others))
+        self._approximation, tops = first.approximation, first.search.distinct(_MODE_DEPTH)
+        has_modes, tops = bool(tops), tops or [first_guess(priors.coordinates, start)]
+        points, roots = (
+            np.array([each.point for each in tops]),
+            np.array([each.root(2.0) for each in tops]),
+        )
+        masses = np.nan_to_num([each.value for each in tops]) + np.linalg.slogdet(roots)[1]
+        mixture = Mixture.about(np.zeros(len(tops), int), points, roots, masses, 1)
+        prior = Prior(priors.log_density, priors.from_normals)
+        return Proposal(mixture, prior, 1 if has_modes else BLOCK - _WARY), has_modes
 
     def _by_gaussian_filter(self, values: np.ndarray) -> np.ndarray:
         logs = self._approximation(values)
@@ -199,10 +195,9 @@ class Stages:
 
     def _central_point(self) -> np.ndarray:
         sample = self._sampler.sample
-        if sample is None:
+        if not len(sample.points):
             return self._priors.start
-        densities = self._sampler.proposal.log_density(sample.points, sample.log_priors)
-        return sample.points[np.nanargmax(sample.log_weights + densities)]
+        return sample.points[np.nanargmax(sample.log_weights + self._sampler.log_proposal(sample))]
 
     def _differences(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From the cheap log-likelihood to the diffusion's; and the variance of their noise."""
@@ -240,21 +235,19 @@ class Stages:
         is_usable = np.abs(differences) < -DEAD
         if is_usable.mean() < 0.7:
             return False
-        assert sample is not None
-        before = correction(sample.points, sample.values) if correction is self.correction else 0.0
+        drawn = sample.points, sampler.values
+        before = correction(*drawn) if correction is self.correction else 0.0
         correction.add(
             *(part[is_usable] for part in (points, values, weights, differences, noises))
         )
         if correction is self.correction:
-            changes = correction(sample.points, sample.values) - before
-            changes[correction.is_far(sample.points, sample.values)] = 0.0
+            changes = np.where(correction.is_far(*drawn), 0.0, correction(*drawn) - before)
             sampler.sample = sample._replace(log_weights=sample.log_weights + changes)
         return True
 
     def _new_correction(self) -> QuadraticCorrection | None:
-        sample = self._sampler.sample
-        assert sample is not None
-        correction = QuadraticCorrection(sample.points, sample.values, self._sampler.weights)
+        sampler = self._sampler
+        correction = QuadraticCorrection(sampler.sample.points, sampler.values, sampler.weights)
         return correction if self._measure(correction, correction.least_count) else None
 
     def _adopt(self, correction: QuadraticCorrection) -> None:
@@ -267,24 +260,20 @@ class Stages:
         self._begin_with(correction)
         self.bias = self._level.bias
 
+    def _changes(self, correction: QuadraticCorrection) -> np.ndarray:
+        """What this correction would add to each draw's log-weight, in place of the present one."""
+        drawn = self._sampler.sample.points, self._sampler.values
+        return correction(*drawn) - (self.correction(*drawn) if self.correction else 0.0)
+
     def _begin_with(self, correction: QuadraticCorrection) -> None:
-        sampler = self._sampler
-        sample = sampler.sample
-        assert sample is not None
-        changes = correction(sample.points, sample.values)
-        before = self.correction(sample.points, sample.values) if self.correction else 0.0
-        self._typical = sampler.weights @ np.nan_to_num(
-            sample.log_weights + changes - before, neginf=0.0
-        )
+        logs = self._sampler.sample.log_weights + self._changes(correction)
+        self._typical = self._sampler.weights @ np.nan_to_num(logs, neginf=0.0)
         self.correction = correction
-        sampler.adapt()
+        self._sampler.adapt()
 
     def _shift(self, correction: QuadraticCorrection) -> float:
         """The spread, over the sample, of the change that this correction makes."""
-        sample, weights = self._sampler.sample, self._sampler.weights
-        assert sample is not None
-        changes = correction(sample.points, sample.values)
-        changes -= self.correction(sample.points, sample.values) if self.correction else 0.0
+        changes, weights = self._changes(correction), self._sampler.weights
         return math.sqrt(weights @ (changes - weights @ changes) ** 2)
 
     def _correct_the_gaussian_filter(self) -> bool:
@@ -292,7 +281,7 @@ class Stages:
         try:
             self._tune(self._central_point())
         except ModelError:  # particles explode there
-            self._use(self._by_gaussian_filter, self._sampler.proposal._replace(prior_share=0.3))
+            self._use(self._by_gaussian_filter, self._sampler.proposal)
             return False
         for _ in range(_MOST_ATTEMPTS):
             self._find_the_level()
@@ -316,7 +305,9 @@ class Stages:
         self.bias = math.inf
         self._tune(self._central_point())
         proposal = self._sampler.proposal
-        self._use(self._by_particles, proposal._replace(prior_share=max(proposal.prior_share, 0.2)))
+        self._use(
+            self._by_particles, proposal._replace(prior_draws=max(proposal.prior_draws, _WARY))
+        )
         self._sampler.adapt(self._quieten)
         self._tune(self._central_point())
         for _ in range(_MOST_ATTEMPTS):

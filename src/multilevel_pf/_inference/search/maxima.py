@@ -6,8 +6,10 @@ from itertools import islice
 
 import numpy as np
 
+from ..._optimise.newton import Maximum
+from ..coordinates import Coordinates
 from ..job import Job
-from .newton import Climber, Maximum, is_at_a_kink
+from .climbing import climbing, is_at_a_kink
 from .scan import Scan, scan
 from .surface import Surface
 
@@ -19,6 +21,12 @@ _STARTS, _MORE_STARTS = 4, 24
 _TRIES_BY_MAXIMUM = 3  # more starts than this for each maximum met seldom find another
 _WORK, _MORE_WORK = 1.5e7, 6e8
 _VALLEY = 0.5  # log units, between two maxima that are not on one ridge
+
+
+def first_guess(coordinates: Coordinates, point: np.ndarray) -> Maximum:
+    """A start at which nothing is known, with standard errors of a fifth of a unit."""
+    units = coordinates.units(point, np.where(coordinates.values(point), 0.0, 1.0))
+    return Maximum(point, -math.inf, np.diag((units / 5) ** -2), units)
 
 
 def unclimbed(surface: Surface, point: np.ndarray, value: float, scanned: Scan) -> Maximum:
@@ -46,20 +54,25 @@ class Search:
         self.maxima: list[Maximum] = []
         self.scanned: Scan  # about the best
         self._first: Maximum  # the given start, off any plateau
-        self._climber: Climber | None = None
+        self._latest: Maximum | None = None  # of the climb under way
         self._tries = self._least_tries = 0
         self._most_climb_work = math.inf
 
     @property
     def best_point(self) -> np.ndarray | None:
-        found = self.maxima[:1] + ([self._climber.best] if self._climber else [])
+        found = self.maxima[:1] + ([self._latest] if self._latest else [])
         return max(found, key=lambda each: each.value).point if found else None
 
     def _climb(
         self, start: Maximum, is_near: bool = False, known: Sequence[Maximum] = ()
     ) -> Maximum:
-        self._climber = Climber(self.surface, start, self.scanned.least_units, is_near)
-        return self._climber.run(known)
+        """It ends early on reaching the hill of a `known` maximum, and returns that."""
+        self._latest = start
+        for top in climbing(self.surface, start, self.scanned.least_units, is_near):
+            self._latest = top
+            if hills := [each for each in known if _is_on_the_hill(top, each)]:
+                return hills[0]
+        return self._latest
 
     def _prepared(self, point: np.ndarray, value: float) -> Maximum:
         """Off any plateau, and with each coordinate's scale."""
@@ -157,10 +170,10 @@ class Search:
             top = self._climb(start, known=self.maxima)
         self._job.check_budget()
         if top is None:  # a far start can be stiff, and so very slow
-            assert self._climber is not None
-            if self._climber.best.value < self.maxima[0].value:
+            assert self._latest is not None
+            if self._latest.value < self.maxima[0].value:
                 return
-            top = self._climb(self._climber.best)
+            top = self._climb(self._latest)
         if any(top is each for each in self.maxima):
             return
         # On a tie, as between mirror images, the maximum that the given start led to stays first.
@@ -192,12 +205,10 @@ class Search:
     ) -> None:
         """`others` are more starts. `cooled` gives a better one, for a surface with many maxima."""
         self._least_tries = _STARTS * (3 if is_suspect or self.surface.is_only_a_guess else 0)
-        before, ones = self._job.work, np.ones(len(start))
+        before = self._job.work
         if self.local(start) is None:
-            blind = Maximum(
-                start, -math.inf, np.diag(ones), self.surface.coordinates.units(start, ones)
-            )
-            points = np.array([*others, *self._scattered([blind], _MORE_STARTS)])
+            guess = first_guess(self.surface.coordinates, start)
+            points = np.array([*others, *self._scattered([guess], _MORE_STARTS)])
             if self.local(points[np.argmax(self.surface.values(points))]) is None:
                 return
         first, one_climb = self._first, (self._job.work - before) * self._job.step_cost
@@ -231,6 +242,13 @@ class Search:
             return False
         line = top.point + np.outer([0.25, 0.5, 0.75], better.point - top.point)
         return bool(self.surface.values(line).min() < top.value - _VALLEY)
+
+
+def _is_on_the_hill(place: Maximum, top: Maximum) -> bool:
+    """Whether it lies within two standard errors of that maximum, or on its plateau."""
+    drop, offset = top.value - place.value, place.point - top.point
+    is_on_its_plateau = -0.01 < drop < 0.2 and abs(offset @ top.curvature @ offset) < 1
+    return is_on_its_plateau or (0 <= drop < RIVAL_DEPTH and top.distance(place.point) < 2)
 
 
 def _is_flat(top: Maximum) -> bool:

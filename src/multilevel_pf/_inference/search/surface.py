@@ -1,8 +1,7 @@
-"""A function to maximise, and its derivatives by differences."""
+"""A function of the parameters to maximise."""
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,46 +50,6 @@ def filled(point: np.ndarray, is_free: np.ndarray, some: np.ndarray) -> np.ndarr
     whole = np.empty((*some.shape[:-1], len(point)))
     whole[:], whole[..., is_free] = point, some
     return whole
-
-
-class Derivatives(NamedTuple):
-    """Per step along each axis."""
-
-    slopes: np.ndarray
-    curvature: np.ndarray  # minus the Hessian
-
-
-def by_scores(
-    surface: Surface, point: np.ndarray, axes: np.ndarray, is_central: bool
-) -> Derivatives:
-    """The curvature is the outer product of each observation's score (Berndt et al., 1974).
-
-    It needs only one evaluation for each parameter, and is never negative.
-    """
-    assert surface.products is not None
-    found = surface.products(np.array([point + axes.T, point - is_central * axes.T]))
-    return Derivatives((found[0] - found[1]) / (1 + is_central), found[2:] / (1 + is_central) ** 2)
-
-
-@lru_cache
-def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    first, second = np.triu_indices(size, 1)
-    return first, second, np.vstack([np.eye(size), np.eye(size)[first] + np.eye(size)[second]])
-
-
-def by_differences(
-    surface: Surface, point: np.ndarray, value: float, axes: np.ndarray, is_central: bool
-) -> Derivatives:
-    """Unless `is_central`, mixed derivatives come from one side, which suits only short steps."""
-    size = len(point)
-    first, second, ahead = _stencil(size)
-    offsets = np.vstack([ahead, -ahead[: None if is_central else size]])
-    drops = value - surface.values(point + offsets @ axes.T)
-    up, down = drops[: len(ahead)], drops[len(ahead) :]
-    curvature = np.diag(up[:size] + down[:size])
-    even = (up + down) / 2 if is_central else up
-    curvature[first, second] = curvature[second, first] = even[size:] - even[first] - even[second]
-    return Derivatives((down[:size] - up[:size]) / 2, curvature)
 
 
 def without_nan(values: np.ndarray) -> np.ndarray:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._filters.averages import log_mean
 from ..._gaussian.filter import GaussianFilter, Steps
 from ..._problem.units import Units
+from ..._sampling.sampler import BLOCK
 from ..._support import progress
 from ..._support.seeds import Key, generator
 from ...kernels.lowlevel import GROUP
 from ..estimators import Budget, FilterSettings, Level
-from .modes import SLOTS, AtPoints, Modes, log_posterior, proposal_about
+from .modes import Modes, Target
 
 _DRAWS_IN_A_TASK = 2**13
 _CLIMB_RUNS, _RUN_WORK = 20, 200  # for each unit; of a Gaussian step, in the simplest Euler steps
@@ -29,7 +29,7 @@ class _Plan(NamedTuple):
     steps: Steps
     places: np.ndarray
     modes: Modes
-    size: int  # draws from each slot
+    blocks: int  # of draws, for each unit
     key: Key
 
 
@@ -39,20 +39,14 @@ def _by_unit(plan: _Plan, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     gaussian = GaussianFilter(plan.units, plan.steps, True, frozenset(plan.places.tolist()))
     points = np.repeat(plan.units.point[None], len(values), axis=0)
     points[:, plan.places] = values
-    found = AtPoints(gaussian, points, plan.modes)
-    modes = Modes(*(part[np.isfinite(found.modes.heights)] for part in found.modes))
-    proposal, pairs = proposal_about(modes, count * len(points)), np.arange(count * len(points))
-    logs = np.empty((*streams.shape, count))
+    target, starts = Target(gaussian, points), np.arange(count * len(points))
+    proposal = target.follow(plan.modes).proposal(len(starts))
+    logs, shape = np.empty((*streams.shape, count)), (count, plan.modes.top.point.shape[1] + 2)
     for repeat, own in enumerate(streams.T.tolist()):
-        shifts = [
-            generator((*plan.key, k), "effects").random((count, modes.centres.shape[1]))
-            for k in own
-        ]
-        z, densities = proposal.draw(pairs, plan.size, np.vstack(shifts))
-        weights = log_posterior(found.log_likelihood, pairs, z) - densities
-        means = log_mean(np.where(np.isnan(weights), -math.inf, weights))
-        has_failed = np.isnan(weights[:, plan.size :]).mean(axis=1) > _MOST_FAILED
-        logs[:, repeat] = np.where(has_failed, math.nan, means).reshape(-1, count)
+        shifts = np.vstack([generator((*plan.key, k), "effects").random(shape) for k in own])
+        sample = proposal.sample(target.log_likelihood, starts, BLOCK * plan.blocks, shifts)
+        is_usable = proposal.failed_share(sample) <= _MOST_FAILED
+        logs[:, repeat] = np.where(is_usable, sample.log_mean, math.nan).reshape(-1, count)
     progress.report(gaussian.work)
     return logs
 
@@ -63,7 +57,7 @@ class EffectsAtPoints:
     def __init__(self, budget: Budget, gaussian: GaussianFilter, modes: Modes) -> None:
         self._budget, self._gaussian, self._modes = budget, gaussian, modes
         self.first, self.doubts = FilterSettings(budget.level or 0, GROUP), dict[str, str]()
-        before, q = self._gaussian.work, self._modes.centres.shape[1]
+        before, q = self._gaussian.work, self._modes.top.point.shape[1]
         count, point = len(self._gaussian.units), self._gaussian.units.point[None]
         self._gaussian.given_starts(
             point, np.zeros(count, int), np.arange(count), np.zeros((count, q))
@@ -74,11 +68,11 @@ class EffectsAtPoints:
         return settings.particles // GROUP
 
     def work(self, settings: FilterSettings, repeats: int = 1) -> float:
-        return self._draw_work * (_CLIMB_RUNS + repeats * SLOTS * self._size(settings))
+        return self._draw_work * (_CLIMB_RUNS + repeats * BLOCK * self._size(settings))
 
     def _map(self, plan: _Plan, values: np.ndarray, streams: np.ndarray, work: float) -> np.ndarray:
         self._budget.check_budget(work)
-        size = max(_DRAWS_IN_A_TASK // (len(plan.units) * SLOTS * plan.size), 1)
+        size = max(_DRAWS_IN_A_TASK // (len(plan.units) * BLOCK * plan.blocks), 1)
         size = min(size, math.ceil(len(values) / 2))
         tasks = [(values[k : k + size], streams[k : k + size]) for k in range(0, len(values), size)]
         found = np.concatenate(self._budget.pool.map(partial(_by_unit, plan), tasks))
@@ -98,7 +92,7 @@ class EffectsAtPoints:
             key,
         )
         compute = partial(self._map, plan, values, streams, work)
-        return self._budget.remembered(compute, "effects", settings, key, values, streams)
+        return self._budget.remembered(compute, "effects by t", settings, key, values, streams)
 
     def run(
         self, values: np.ndarray, settings: FilterSettings, streams: np.ndarray, key: Key

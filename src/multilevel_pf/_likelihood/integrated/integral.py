@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,53 +9,20 @@ from ..._filters.averages import log_mean
 from ..._filters.results import Estimate
 from ..._gaussian.filter import GaussianFilter, Steps
 from ..._problem.units import Units
+from ..._sampling.sampler import BLOCK, GOOD_SHARE, Sample
+from ..._sampling.weights import effective_count, normalised
 from ..._support.seeds import Key, generator
 from ..estimators import Budget, Estimator
 from ..particles.terms import widened_error
 from ..settings import AIM, LOST_SHARE, PILOT_REPEATS
 from ..solved import solve
 from .at_points import EffectsAtPoints
-from .modes import (
-    SLOTS,
-    LogTarget,
-    find_modes,
-    log_posterior,
-    proposal_about,
-    with_moments,
-)
+from .modes import Target, find_modes
 
-_FIRST_SIZE, _GROWTH = 2, 3  # draws from each slot, in each repeat
-_MOST_DRAWS = 2**21  # for a unit, or in one batch
-_LEAST_ESS, _POOR_FIT, _MOST_REFITS = 60, 0.3, 3  # the second is the share of draws that count
-_SEARCH_STEPS = 10**6
-
-
-def at_own_point(gaussian: GaussianFilter) -> LogTarget:
-    point = gaussian.units.point[None]
-    return lambda units, z: gaussian.given_starts(point, np.zeros_like(units), units, z)
-
-
-class Sample(NamedTuple):
-    z: np.ndarray  # (units, draws, q)
-    log_weights: np.ndarray  # NaN where the filter failed
-
-    @property
-    def weights(self) -> np.ndarray:
-        logs = np.nan_to_num(self.log_weights, nan=-math.inf, neginf=-math.inf)
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(np.exp(logs - logs.max(axis=1, keepdims=True)))
-
-    @property
-    def ess(self) -> np.ndarray:
-        weights = self.weights
-        return weights.sum(axis=1) ** 2 / np.maximum(np.sum(weights**2, axis=1), 1)
-
-
-class Integral(NamedTuple):
-    log_likelihood: float
-    std_error: float
-    bias: float  # the solver's
-    draws: int
+MOST_DRAWS = 2**21  # for a unit, or in one batch
+_LEAST_ESS = 60
+_SEARCH_STEPS = Steps(tolerance=1e-6, most=10**6)
+_SOLVER_SHARE = 0.02  # of the error asked for
 
 
 class Integrated:
@@ -68,94 +34,83 @@ class Integrated:
     def __init__(self, units: Units, level: int | None, error: float, key: Key) -> None:
         self.units, self._level, self._count = units, level, len(units)
         self._error, self._rng = error, generator(key, "effects")
-        self._refits = np.zeros(self._count, int)
+
+    def _target(self, gaussian: GaussianFilter) -> Target:
+        return Target(gaussian, self.units.point[None])
 
     @cached_property
     def is_possible(self) -> bool:
         """Find each unit's modes and the solver's steps. False if the filter fails or sees none."""
         units, level = self.units, self._level
-        rough = GaussianFilter(units, Steps(level, tolerance=1e-6, most=_SEARCH_STEPS), True)
-        self.modes = modes = find_modes(
-            at_own_point(rough), self._count, units.templates[0].start.count
-        )
-        if len(np.unique(modes.units)) < self._count:
+        rough = self._target(GaussianFilter(units, _SEARCH_STEPS._replace(level=level), True))
+        if (modes := find_modes(rough, self._count, units.templates[0].start.count)) is None:
             return False
         solution = solve(
             GaussianFilter(units, Steps(level), True),
-            self._error / 50,
-            lambda own: at_own_point(own)(modes.units, modes.centres),
+            _SOLVER_SHARE * self._error,
+            lambda own: self._target(own).log_likelihood(modes.owners, modes.top.point[:, None]),
         )
-        if solution is None or solution.error >= self._error / 4:
+        if solution is None or solution.error >= LOST_SHARE * self._error:
             return False
         self.gaussian, self._bias = GaussianFilter(units, solution.steps, True), solution.error
-        self.proposal = proposal_about(modes, self._count)
+        self.modes, self._proposal = modes, modes.proposal(self._count)
         return True
-
-    def estimate(self, *_: object) -> tuple[Estimate, list[str]] | None:
-        if not self.is_possible or (found := self._integrate()) is None:
-            return None
-        design = f"exact given the start, of which there were {found.draws:,} draws"
-        return Estimate(*found[:3], self.gaussian.work, design), []
 
     def at_points(self, budget: Budget, *_: object) -> Estimator:
         return EffectsAtPoints(budget, self.gaussian, self.modes)
 
-    def sample(self, units: np.ndarray, size: int) -> Sample:
-        """With one shift of the lattice for each entry of `units`."""
-        shifts = self._rng.random((len(units), self.modes.centres.shape[1]))
-        z, densities = self.proposal.draw(units, size, shifts)
-        return Sample(z, log_posterior(at_own_point(self.gaussian), units, z) - densities)
+    def sample(self, units: np.ndarray, size: int, repeats: int = 1) -> tuple[Sample, np.ndarray]:
+        """A row for each repeat of each unit; and each unit's effective size.
 
-    def refit(self, units: np.ndarray, sample: Sample) -> None:
-        ess = sample.ess
-        is_poor = (
-            (ess > 0) & (ess < _POOR_FIT * sample.z.shape[1]) & (self._refits[units] < _MOST_REFITS)
-        )
-        if is_poor.any():
-            self.modes = with_moments(
-                self.modes, units[is_poor], sample.z[is_poor], sample.weights[is_poor]
-            )
-            self.proposal = proposal_about(self.modes, self._count)
-            self._refits[units[is_poor]] += 1
+        Where that is poor, the proposal is then fitted to the draws.
+        """
+        shifts = self._rng.random((len(units) * repeats, self.modes.top.point.shape[1] + 2))
+        log_likelihood = self._target(self.gaussian).log_likelihood
+        sample = self._proposal.sample(log_likelihood, np.repeat(units, repeats), size, shifts)
+        pooled = Sample(*(part.reshape(len(units), -1, *part.shape[2:]) for part in sample))
+        ess, drawn = effective_count(normalised(pooled.log_weights)), pooled.points.shape[1]
+        if (is_poor := (ess > 0) & (ess < GOOD_SHARE * drawn)).any():
+            own = Sample(*(part[is_poor] for part in pooled))
+            self._proposal, _ = self._proposal.fitted(units[is_poor], own, _LEAST_ESS / 2)
+        return sample, ess
 
-    def _measure(self, units: np.ndarray, size: int) -> np.ndarray:
+    def _measure(self, units: np.ndarray, size: int, repeats: int) -> np.ndarray:
         """Rows of the log mean, its variance, the ESS, and the share that failed."""
-        repeats = PILOT_REPEATS["plain"]
-        sample = self.sample(np.repeat(units, repeats), size)
-        logs = log_mean(np.nan_to_num(sample.log_weights, nan=-math.inf, neginf=-math.inf))
-        logs = logs.reshape(len(units), repeats)
-        means = log_mean(logs)
+        sample, ess = self.sample(units, size, repeats)
+        means = log_mean(logs := sample.log_mean.reshape(-1, repeats))
         with np.errstate(invalid="ignore"):
             variances = np.exp(logs - means[:, None]).var(axis=1, ddof=1) / repeats
-        has_failed = np.isnan(sample.log_weights).reshape(len(units), repeats, SLOTS, size)
-        pooled = Sample(
-            sample.z.reshape(len(units), -1, sample.z.shape[2]),
-            sample.log_weights.reshape(len(units), -1),
-        )
-        self.refit(units, pooled)
-        failed = has_failed[:, :, 1].mean(axis=(1, 2))  # that slot is close about the best mode
-        return np.column_stack([means + variances / 2, variances, pooled.ess, failed])
+        failed = self._proposal.failed_share(sample).reshape(-1, repeats).mean(axis=1)
+        return np.column_stack([means + variances / 2, variances, ess, failed])
 
-    def _integrate(self) -> Integral | None:
+    def estimate(self, *_: object) -> tuple[Estimate, list[str]] | None:
         """None if the draws that would be needed are too many, or the filter fails among them."""
+        if not self.is_possible:
+            return None
         repeats, goal = PILOT_REPEATS["plain"], AIM * self._error**2 - self._bias**2
-        sizes, found = np.full(self._count, _FIRST_SIZE), np.empty((self._count, 4))
+        sizes, found = np.full(self._count, 2 * BLOCK), np.empty((self._count, 4))
         wanted, draws = np.arange(self._count), 0
         while len(wanted):
             for size in np.unique(sizes[wanted]).tolist():
-                own, each = wanted[sizes[wanted] == size], repeats * SLOTS * size
-                if each > _MOST_DRAWS:
+                own, each = wanted[sizes[wanted] == size], repeats * size
+                if each > MOST_DRAWS:
                     return None
-                for batch in np.array_split(own, math.ceil(len(own) * each / _MOST_DRAWS)):
-                    found[batch], draws = self._measure(batch, size), draws + len(batch) * each
+                for batch in np.array_split(own, math.ceil(len(own) * each / MOST_DRAWS)):
+                    found[batch], draws = (
+                        self._measure(batch, size, repeats),
+                        draws + len(batch) * each,
+                    )
             means, variances, ess, failed = found.T
             if not np.isfinite(means).all() or failed.sum() > LOST_SHARE * self._error:
                 return None
             error = widened_error(variances, repeats)
-            gains = variances / sizes
+            # The least work for the goal gives each unit draws in proportion to its spread.
+            spreads = np.sqrt(variances * sizes)
             is_noisy = (error**2 > goal) & (
-                gains >= 0.2 * np.average(gains, weights=variances + 1e-300)
+                spreads * spreads.sum() * error**2 > goal * sizes * variances.sum()
             )
             wanted = np.flatnonzero(is_noisy | (ess < _LEAST_ESS))
-            sizes[wanted] *= _GROWTH
-        return Integral(float(means.sum()), error, self._bias + float(failed.sum()), draws)
+            sizes[wanted] *= 3
+        design = f"exact given the start, of which there were {draws:,} draws"
+        bias = self._bias + float(failed.sum())
+        return Estimate(float(means.sum()), error, bias, self.gaussian.work, design), []

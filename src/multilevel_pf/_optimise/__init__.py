@@ -1,0 +1,1 @@
+"""Maximising functions that have no noise. It knows nothing of models."""

@@ -1,0 +1,1 @@
+"""Adaptive importance sampling, over random effects and over parameters alike."""
