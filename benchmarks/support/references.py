@@ -59,7 +59,7 @@ def quadrature(dose, times, y):
 
 
 def unguided(model, y, error=0.02, level=7, most_repeats=200, seed=0):
-    """Blind pairs at a fine level, extrapolated, and repeated until the error is small."""
+    """Unguided pairs at a fine level, extrapolated, and repeated until the error is small."""
     logs = []
     for repeat in range(most_repeats):
         settings = {"level": level, "particles": 2**14, "seed": (seed, repeat)}

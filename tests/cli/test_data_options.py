@@ -65,10 +65,10 @@ def test_the_exact_likelihood_of_a_panel_is_the_sum():
 @pytest.mark.parametrize("option", ["--guided", "--quasi-random"])
 def test_each_kind_of_filter_cuts_the_error_on_precise_data(y, option):
     line = "loglik data.csv --model ou --set tau2=0.05 --level 0 --particles 512 --seed 1"
-    blind, found = result_of(line), result_of(f"{line} {option}")
+    unguided, found = result_of(line), result_of(f"{line} {option}")
     expected = mlpf.exact_log_likelihood(mlpf.models.ou(tau2=0.05), y, level=0)
     assert abs(found["log_likelihood"] - expected) < 4 * found["std_error"]
-    assert found["std_error"] < 0.7 * blind["std_error"]
+    assert found["std_error"] < 0.7 * unguided["std_error"]
     assert option[2:] in found["design"]
 
 

@@ -99,11 +99,11 @@ def test_singular_noise_is_guided_through_the_drift():
         x0=(0.0, 0.0),
     )
     shape = FilterShape(3, 256, False)
-    blind, ahead = (
+    unguided, ahead = (
         logs(oscillator, SINES / 3, shape, KINDS[k], 30).var()
         for k in ("quasi-random", "both, ahead")
     )
-    assert ahead < blind / 100
+    assert ahead < unguided / 100
 
 
 def test_a_misleading_guide_cannot_make_a_weight_large():

@@ -22,7 +22,7 @@ from .output import check_destinations
 
 
 @dataclass(frozen=True)
-class Job:
+class Inputs:
     """One model with the data, and how to run it."""
 
     chosen: ChosenModel
@@ -70,17 +70,17 @@ def unit_label(name: str) -> str:
     return name and f"unit {name!r}"
 
 
-def load_job(options: Namespace, console: Console) -> Job:
+def load_job(options: Namespace, console: Console) -> Inputs:
     if len(options.models) > 1:
         raise ValueError(f"{options.command} takes one --model; mlpf compare takes several")
     return load_jobs(options, console)[0]
 
 
-def load_jobs(options: Namespace, console: Console) -> list[Job]:
+def load_jobs(options: Namespace, console: Console) -> list[Inputs]:
     _check_files(options)
     data, dates = _read(options, console)
     seed, cores = _seed(options), vars(options).get("cores") or core_count()
-    jobs = [Job(chosen_model(own, console), data, dates, seed, cores) for own in options.models]
+    jobs = [Inputs(chosen_model(own, console), data, dates, seed, cores) for own in options.models]
     for job in jobs[1:]:  # so that a later model is not refused after an earlier one's work
         with within(job.label):
             as_panel(job.model, data)

@@ -16,7 +16,7 @@ from .._model.diffusion import Diffusion, ModelError
 from .._problem.problem import Problem
 from .._support.doubts import warn
 from .grid_axis import Axis, GridError
-from .grid_start import Start
+from .grid_start import GridStart
 from .grid_transition import Resolution, Transition
 
 # The error allowed in the log-likelihood of n observations is this times sqrt(n).
@@ -35,7 +35,7 @@ _MAX_EXTRAPOLATION_LEVELS = 8
 _NEGLIGIBLE_MASS = 1e-9
 # Where the noise vanishes the grid has to end, and a little more mass is let pass.
 _NEGLIGIBLE_MASS_AT_WALL = 1e-5
-_MAX_BLIND_WIDENINGS = 5
+_MAX_EMPTY_WIDENINGS = 5
 
 
 def grid_log_likelihood(model: Diffusion, series: Series, level: int | None) -> np.ndarray:
@@ -85,7 +85,7 @@ class _GridFilter:
     """A filter on evenly spaced points of an `Axis`, and the search for enough of them."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._start = problem, Start(problem)
+        self._problem, self._start = problem, GridStart(problem)
         self._series = series = problem.series
         # Gaps that differ only by rounding share a transition.
         self._gaps = [
@@ -145,14 +145,14 @@ class _GridFilter:
 
     def run(self, level: int) -> np.ndarray:
         """Filter at the present resolution, widening the grid until it covers the filter."""
-        blind_widenings = 0
+        empty_widenings = 0
         while True:
             increments, touched = self._filter(level)
             if len(increments) == len(self._gaps):
                 return np.cumsum(increments)
             if not any(touched):
-                blind_widenings += 1
-                if blind_widenings > _MAX_BLIND_WIDENINGS:
+                empty_widenings += 1
+                if empty_widenings > _MAX_EMPTY_WIDENINGS:
                     raise GridError(
                         f"observation {len(increments) + 1} has density zero at every state that "
                         "the grid reaches"

@@ -7,7 +7,7 @@ from .._problem.problem import Problem
 _DRAWS_PER_PART, _BINS = 2**19, 2**15
 
 
-class Start:
+class GridStart:
     """Each of `parts` independent samples is kept as the masses of many narrow bins."""
 
     parts = 8

@@ -50,7 +50,7 @@ class FilterOptions:
     # The rest are for the library's own use.
     reports_means: bool = True
     looks_ahead: bool = False  # past the next observation; only the final likelihood is then right
-    blind_period: int = 32  # one particle in this many ignores the guide
+    unguided_period: int = 32  # one particle in this many ignores the guide
     is_systematic: bool = False  # loses the fewest paths; a pair needs the sorted coupling for it
     scheme: Scheme = EULER
     sort_by: int | None = None  # one component of a vector state, in place of Hilbert's curve

@@ -133,7 +133,7 @@ class RunningFilter:
         if self._guides:
             cloud.guide, cloud.twists = map(address, self._guides[0][:2])
             cloud.coarse_guide, cloud.coarse_twists = map(address, self._guides[-1][:2])
-            cloud.looks_ahead, cloud.blind_period = options.looks_ahead, options.blind_period
+            cloud.looks_ahead, cloud.unguided_period = options.looks_ahead, options.unguided_period
 
     def start_from(self, states: np.ndarray, log_weights: np.ndarray | float) -> None:
         """Give every member these states, of shape (d, particles) or (members, d, particles)."""

@@ -17,9 +17,9 @@ _MOST_MOVES, _SETTLED = (
     6,
     0.7,
 )  # standard deviations: after so short a move, the next is far shorter
-# Each 16 draws' spreads about the guess; 0 is blind. The wide ones cover a skewed start's tail.
+# Each 16 draws' spreads about the guess; 0 is unguided. The wide ones cover a skewed start's tail.
 _SPREADS = np.array([0, 1.1, 2.5, 1.1, 1.1, 1.1, 2.5, 1.1, 1.1, 1.1, 2.5, 1.1, 1.1, 2.5, 1.1, 1.1])
-_BLIND_SHARE = float(np.mean(_SPREADS == 0))
+_UNGUIDED_SHARE = float(np.mean(_SPREADS == 0))
 _GUESSES = [(spread, float(np.mean(spread == _SPREADS))) for spread in (1.1, 2.5)]
 
 
@@ -51,7 +51,7 @@ def _gaussian_guess(problem: Problem, guide: GuideTables) -> tuple[np.ndarray, n
 def _leaning(
     z: np.ndarray, shift: float, mode: np.ndarray, root: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Standard normal rows, moved to a mixture: blind, wide about the guess, or close to it."""
+    """Standard normal rows, moved to a mixture: unguided, wide about the guess, or close to it."""
     kinds = (np.arange(len(z)) + int(shift * len(_SPREADS))) % len(_SPREADS)
     spreads = _SPREADS[kinds, None]
     z = np.where(spreads > 0, mode + spreads * z @ np.linalg.inv(root), z)
@@ -64,7 +64,7 @@ def _leaning(
         )
     )
     log_ratios = log_guess + log_scale + 0.5 * np.einsum("ij,ij->i", z, z)
-    return z, -np.logaddexp(math.log(_BLIND_SHARE), log_ratios)
+    return z, -np.logaddexp(math.log(_UNGUIDED_SHARE), log_ratios)
 
 
 def _thinned_start(

@@ -30,7 +30,7 @@ class GuideTables(NamedTuple):
     start: np.ndarray  # the likeliest normals of the start
 
 
-class Path(NamedTuple):
+class LikeliestPath(NamedTuple):
     """The likeliest path that a search found."""
 
     z: np.ndarray  # the start's normals
@@ -109,7 +109,7 @@ class GuideBuilder:
         linearise(self._guide)
         come_back(self._guide)
 
-    def search(self, z: np.ndarray | None = None, is_needed: bool = False) -> Path | None:
+    def search(self, z: np.ndarray | None = None, is_needed: bool = False) -> LikeliestPath | None:
         """Linearise again and again, about ever likelier paths. The tables end as the best one's.
 
         Linear steps are the same about any path, so for them none is found unless it `is_needed`.
@@ -120,17 +120,19 @@ class GuideBuilder:
         if problem.structure().has_linear_dynamics and problem.start.is_affine and not is_needed:
             return None
         arrays = self._nodes, self._twists, self._maps, self._start
-        kept, best, height, step = [each.copy() for each in arrays], None, -math.inf, 1.0
+        kept, best, log_density, step = [each.copy() for each in arrays], None, -math.inf, 1.0
         for _ in range(_MOST_PASSES):
             trial = z + step * start_given(problem, self._twists[0], z)[0] if len(z) else z
             self._pass(trial)
             self._logs[0] -= 0.5 * trial @ trial
             gain = (
-                float(self._logs.sum()) - height if math.isfinite(self._twists.sum()) else math.nan
+                float(self._logs.sum()) - log_density
+                if math.isfinite(self._twists.sum())
+                else math.nan
             )
             if gain > 0:
-                best = Path(trial, self._nodes[self._ends[1:], :d], self._logs.copy())
-                z, height, step = trial, float(best.logs.sum()), min(2 * step, 1.0)
+                best = LikeliestPath(trial, self._nodes[self._ends[1:], :d], self._logs.copy())
+                z, log_density, step = trial, float(best.logs.sum()), min(2 * step, 1.0)
                 kept = [each.copy() for each in arrays]
             else:
                 for array, old in zip(arrays, kept, strict=True):
@@ -145,7 +147,7 @@ class GuideBuilder:
         d = self._loops.dimension
         return self._twists[1:, 2 * d : d * (d + 2)].reshape(-1, d, d)
 
-    def tables(self, path: Path | None, looks_ahead: bool) -> GuideTables:
+    def tables(self, path: LikeliestPath | None, looks_ahead: bool) -> GuideTables:
         if not looks_ahead:
             self._guide.looks_ahead = False
             come_back(self._guide)
@@ -162,7 +164,7 @@ def guide_for(
     scheme: Scheme = EULER,
     record: Record | None = None,
 ) -> GuideTables:
-    """If the Gaussian filter breaks down, the guide is flat, and the particles move blind."""
+    """If the Gaussian filter breaks down, the guide is flat, and the particles move unguided."""
     record = record or UnitFilter(problem, ROUGH if scheme.is_split else Steps(level)).record()
     builder = GuideBuilder(problem, level, scheme, record)
     if not record.is_whole:

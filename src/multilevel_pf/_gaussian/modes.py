@@ -13,7 +13,7 @@ from .._compiler.steps.schemes import Scheme
 from .._problem.problem import Problem
 from ..kernels.structs import address
 from .filter import Record, UnitFilter, means_and_spreads
-from .guide import ROUGH, GuideBuilder, Path
+from .guide import ROUGH, GuideBuilder, LikeliestPath
 
 _STATES_TRIED, _REACH = 48, 2.5  # for a fold; in standard deviations
 _RESTARTS = 8  # half of them mirror the others, so two modes on either side of the mean both show
@@ -60,7 +60,9 @@ def _has_a_fold(problem: Problem, record: Record) -> bool:
     return False
 
 
-def _rival_index(best: Path, other: Path, spreads: np.ndarray, later: np.ndarray) -> int | None:
+def _rival_index(
+    best: LikeliestPath, other: LikeliestPath, spreads: np.ndarray, later: np.ndarray
+) -> int | None:
     """Where `other` is far from `best`, on a stretch over which it is nearly as likely."""
     gaps = other.centres - best.centres
     with np.errstate(all="ignore"):

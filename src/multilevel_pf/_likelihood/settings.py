@@ -4,7 +4,7 @@
 BIAS_SHARE = 0.65  # for the root mean square of the bias. More leaves sampling too little
 PREDICTED_BIAS_SHARE = 0.35  # for the Gaussian filter's forecast of it, which sets the first level
 LOST_SHARE = 0.25  # for the particles that a level loses to NaN
-AIM = 0.95  # of the mean square error, since stopping at a low measured variance favours luck
+AIM = 0.95  # of the mean square error, since runs tend to stop where it is underestimated
 STATE_TOLERANCE = 0.04  # the time step's effect on a 95% quantile, in standard deviations
 
 UNFORESEEN_SHARE = 0.1  # of a forecast bias: what is taken to be left once that has been removed

@@ -17,7 +17,7 @@ _HALVINGS = 60
 _ROUNDING = 1e-9  # relative
 
 
-class Rates(NamedTuple):
+class Coefficients(NamedTuple):
     """Of the observed components, with a row for each observation."""
 
     drifts: np.ndarray
@@ -42,7 +42,7 @@ def states_at_targets(problem: Problem) -> np.ndarray:
     return states
 
 
-def rates_at(problem: Problem, states: np.ndarray) -> Rates:
+def rates_at(problem: Problem, states: np.ndarray) -> Coefficients:
     """At the times of the observations."""
     code, count = problem.code, len(problem.code.observed)
 
@@ -66,7 +66,7 @@ def rates_at(problem: Problem, states: np.ndarray) -> Rates:
     values = code.row_function("observed rates", outputs)(len(states), inputs)
     drifts, kept, loadings = np.split(values, [count, 2 * count], axis=1)
     kept = kept if "constrain" in code.formulas else states[:, code.observed]
-    return Rates(drifts, kept, loadings.reshape(len(states), count, -1))
+    return Coefficients(drifts, kept, loadings.reshape(len(states), count, -1))
 
 
 def _reads_only_itself(problem: Problem, role: str, c: int) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, gammaln, ndtri
 
-_SPARE_FREEDOM = 4  # degrees of freedom past the dimension; the cost of the tails then stays level
+_SPARE_FREEDOM = 8  # degrees of freedom past the dimension; the cost of the tails then stays level
 _EVEN_SHARE = 0.2  # of the draws is split evenly, so that a light component is not starved
 _NEW_SHARE, _ITERATIONS = 0.1, 10
 _MOST_COMPONENTS, _DRAWS_BY_DIMENSION = 8, 5  # the second: effective ones, for each component

@@ -19,12 +19,14 @@ GOOD_SHARE = 0.3  # of the draws: a proposal that leaves so many effective ones 
 LogLikelihood = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-class Prior(NamedTuple):
+class PriorLaw(NamedTuple):
     log_density: Callable[[np.ndarray], np.ndarray]  # of points along the last axis
     from_normals: Callable[[np.ndarray], np.ndarray]
 
 
-STANDARD_NORMAL = Prior(lambda z: -np.sum(z * z + math.log(2 * math.pi), axis=-1) / 2, np.asarray)
+STANDARD_NORMAL = PriorLaw(
+    lambda z: -np.sum(z * z + math.log(2 * math.pi), axis=-1) / 2, np.asarray
+)
 
 
 class Sample(NamedTuple):
@@ -44,7 +46,7 @@ class Sample(NamedTuple):
 
 class Proposal(NamedTuple):
     mixture: Mixture
-    prior: Prior
+    prior: PriorLaw
     prior_draws: int = 1  # in each block
 
     def log_density(

@@ -82,8 +82,8 @@ class Cloud(Struct):
     spare: Floats  # (row,)
     normals: Singles  # (steps, noises, count), for two steps of a whole chunk
     totals: Singles  # (noises, 2, count): what a lattice's noise must add up to
-    log_ratios: Floats  # (members, CHUNK): of the guided to the blind density; see LANDING_ROW
-    is_blind: Floats  # (CHUNK,): 1 for the particles that ignore the guide
+    log_ratios: Floats  # (members, CHUNK): of the guided to the unguided density; see LANDING_ROW
+    is_unguided: Floats  # (CHUNK,): 1 for the particles that ignore the guide
     clock: Floats  # a row for each step of a draw: the time, then the covariates
     cursors: Integers  # each covariate's last knot
     pending: Singles  # (members, noises, count): the noise of a kick that is not yet whole
@@ -119,7 +119,7 @@ class Cloud(Struct):
     twists: Floats
     coarse_twists: Floats
     looks_ahead: int
-    blind_period: int  # one particle in this many is blind; a power of two
+    unguided_period: int  # one particle in this many is unguided; a power of two
 
     kept: int  # the history of this many particles, for each observation and member
     history: Floats  # (n, members, d + 2, kept): the state, and its log-weight before and after y

@@ -12,7 +12,7 @@ from .cloud import (
     states_of,
     survivors,
 )
-from .lattice import BLIND_OFFSET, RNG_WORDS, shift_lattice
+from .lattice import RNG_WORDS, UNGUIDED_OFFSET, shift_lattice
 from .lowlevel import (
     CHUNK,
     call,
@@ -56,7 +56,7 @@ def _weigh_chunk(cloud: Cloud, member: int, count: int) -> None:
     log_weights = pointer(cloud.log_weights, member * cloud.row + cloud.chunk * CHUNK)
     ratios, has_landed = pointer(cloud.log_ratios, member * CHUNK), is_bridged(course, index)
     if loops.unmix:
-        run_loop(cloud, loops.unmix, ratios, count, 1 / cloud.blind_period, y, log_weights)
+        run_loop(cloud, loops.unmix, ratios, count, 1 / cloud.unguided_period, y, log_weights)
     if cloud.kept:
         for c in range(loops.dimension):
             if has_landed and cloud.keeps_free_ends:
@@ -100,11 +100,11 @@ def _move_and_weigh(cloud: Cloud, count: int, intervals: int) -> bool:
             if cloud.looks_ahead and cloud.index:
                 _twist(cloud, member, count, cloud.index, -1.0)
     if loops.unmix:
-        # From a uniform offset, so that each particle alone is blind by chance.
-        offset = cloud.rng[BLIND_OFFSET] + chunk * CHUNK
-        is_blind, mask = cloud.is_blind, cloud.blind_period - 1
+        # From a uniform offset, so that each particle alone is unguided by chance.
+        offset = cloud.rng[UNGUIDED_OFFSET] + chunk * CHUNK
+        is_unguided, mask = cloud.is_unguided, cloud.unguided_period - 1
         for i in range(count):
-            is_blind[i] = (offset + i) & mask == 0
+            is_unguided[i] = (offset + i) & mask == 0
     move_chunk(cloud, count)
     if loops.reads_clock:
         time = cloud.course.edges[cloud.course.first_leg[cloud.index + 1]]

@@ -23,7 +23,7 @@ _ZERO = np.float32(0)
 _COPIES = 4  # written for every particle, whatever its offspring: one vector store, no branch
 
 # A filter's `rng` holds more words after the generators' state: two offsets, then the next point.
-_OFFSET, BLIND_OFFSET, _POINT = range(STATE_WORDS, STATE_WORDS + 3)
+_OFFSET, UNGUIDED_OFFSET, _POINT = range(STATE_WORDS, STATE_WORDS + 3)
 RNG_WORDS = _POINT + len(_STRIDES)
 
 

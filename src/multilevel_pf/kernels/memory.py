@@ -46,7 +46,7 @@ def _offsets(
         "normals": noises * CHUNK,
         "totals": noises * CHUNK,
         "log_ratios": (FREE_END_ROW + 2 * dimension if exact else members) * CHUNK,
-        "is_blind": CHUNK,
+        "is_unguided": CHUNK,
         "clock": (MOST_STEPS_PER_DRAW + 1) * (1 + covariates) + exact + 1,
         "cursors": covariates,
         "pending": members * noises * CHUNK // 2,

@@ -58,7 +58,7 @@ def run_loop(
     cloud: Cloud, loop: int, x: Floats, count: int, h: float, table: Floats, out: Floats
 ) -> None:
     """Call one of the model's loops that takes no steps."""
-    parameters, clock, flags = cloud.parameters, cloud.clock, cloud.is_blind
+    parameters, clock, flags = cloud.parameters, cloud.clock, cloud.is_unguided
     call(loop, (x, cloud.row, count, 1, h, parameters, clock, cloud.normals, table, out, flags))
 
 
@@ -86,7 +86,7 @@ def _euler_steps(
         pointer(guide, (node + first) * loops.node_size),
         pointer(cloud.log_ratios, member * CHUNK),
     )
-    x, flags = states_of(cloud, member, cloud.chunk), cloud.is_blind
+    x, flags = states_of(cloud, member, cloud.chunk), cloud.is_unguided
     call(loop, (x, cloud.row, count, steps, h, cloud.parameters, clock, noise, table, out, flags))
 
 

@@ -35,7 +35,7 @@ def split_step(
         read_clock(
             course, cloud.cursors, max(time, course.edges[leg]), pointer(cloud.clock, k * width)
         )
-    parameters, flags = cloud.parameters, cloud.is_blind
+    parameters, flags = cloud.parameters, cloud.is_unguided
     if step:
         call(loops.flow, (x, row, count, 1, h, parameters, cloud.clock, noise, x, x, flags))
     variance, clock = h / 2 if step == 0 or step == steps else h, pointer(cloud.clock, 2 * width)
@@ -86,7 +86,7 @@ def drop_faults(cloud: Cloud, member: int) -> int:
     for i in range(chunk_size(cloud, cloud.chunk)):
         if not log_weights[i] < math.inf:
             log_weights[i] = -math.inf
-            cloud.lost[member] += (1 - cloud.is_blind[i]) / cloud.size
+            cloud.lost[member] += (1 - cloud.is_unguided[i]) / cloud.size
             for c in range(d):
                 x[c * cloud.row + i] = cloud.saved_states[(member * d + c) * CHUNK + i]
     return 0

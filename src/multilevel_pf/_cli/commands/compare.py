@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..._support.checks import within
 from ..console import Console
-from ..inputs import Job, load_jobs
+from ..inputs import Inputs, load_jobs
 from ..output import print_table, rounded, write_json
 from .likelihood import Likelihood, find_likelihood
 
@@ -35,7 +35,7 @@ def run(options: Namespace, console: Console) -> None:
     print("" if seed is None else f"; seed: {seed}")
 
 
-def _likelihood(job: Job, number: int, options: Namespace, console: Console) -> Likelihood:
+def _likelihood(job: Inputs, number: int, options: Namespace, console: Console) -> Likelihood:
     """Each model has random numbers of its own, so that the errors are independent."""
     with within(job.label):
         found = find_likelihood(job, options, console, (job.seed, number))

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..console import Console
-from ..inputs import Job
+from ..inputs import Inputs
 from ..options import keywords
 from ..output import print_fields, print_table, rounded, write_frame, write_json
 
@@ -20,13 +20,13 @@ def check_once_each(option: str, names: Sequence[str]) -> None:
             raise ValueError(f"{option} names {name} twice")
 
 
-def running_arguments(job: Job, options: Namespace, console: Console) -> dict[str, Any]:
+def running_arguments(job: Inputs, options: Namespace, console: Console) -> dict[str, Any]:
     running = {"seed": job.seed, "workers": job.cores, "progress": console.is_terminal}
     return running | keywords(options, "level", "max_work", "checkpoint")
 
 
 def record_of(
-    job: Job, options: Namespace, console: Console, results: Mapping[str, object]
+    job: Inputs, options: Namespace, console: Console, results: Mapping[str, object]
 ) -> dict[str, object]:
     """The JSON object: the results, and what they came from."""
     return {
@@ -56,7 +56,7 @@ def save_output(
 
 
 def print_report(
-    job: Job, options: Namespace, table: pd.DataFrame, error: str, fields: Mapping[str, object]
+    job: Inputs, options: Namespace, table: pd.DataFrame, error: str, fields: Mapping[str, object]
 ) -> None:
     """A row for each parameter, to the digits that its `error` column allows; then `fields`."""
     rows = [["parameter", *(str(name).replace("_", " ") for name in table.columns)]]

@@ -7,7 +7,7 @@ import multilevel_pf as mlpf
 
 from ..._support.checks import within
 from ..console import Console
-from ..inputs import Job, unit_label
+from ..inputs import Inputs, unit_label
 from ..options import DEFAULT_RMSE, given, keywords
 from .repeats import DESIGN, design_of
 
@@ -21,7 +21,7 @@ class Likelihood(NamedTuple):
 
 
 def find_likelihood(
-    job: Job, options: Namespace, console: Console, seed: tuple[int, ...]
+    job: Inputs, options: Namespace, console: Console, seed: tuple[int, ...]
 ) -> Likelihood:
     chosen, prefix = given(options, *DESIGN), f"{job.label}: "
     if options.method == "exact":
@@ -57,7 +57,7 @@ def find_likelihood(
     return Likelihood(mean.log_likelihood, mean.std_error, None, mean.cost, mean.design)
 
 
-def _exact(job: Job, options: Namespace, console: Console) -> Likelihood:
+def _exact(job: Inputs, options: Namespace, console: Console) -> Likelihood:
     for option in given(options, "rmse", "max_work", *DESIGN[1:], "seed"):
         console.note(f"--method exact has no use for {option}")
     value = 0.0

@@ -4,13 +4,13 @@ from argparse import Namespace
 from typing import Any
 
 from ..console import Console
-from ..inputs import Job
+from ..inputs import Inputs
 from ..options import keywords
 
 DESIGN = ("level", "particles", "repeats", "coupling", "guided", "quasi_random")
 
 
-def design_of(job: Job, options: Namespace, console: Console) -> dict[str, Any]:
+def design_of(job: Inputs, options: Namespace, console: Console) -> dict[str, Any]:
     is_plain = vars(options).get("method") == "pf"
     if options.coupling and (is_plain or options.level == 0):
         console.note("a filter of one level has no use for --coupling")

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 from ..console import Console
-from ..inputs import Job
+from ..inputs import Inputs
 from ..options import keywords
 from ..output import save_plot, write_frame
 
 
 def result_of(
     function: Callable[..., Any],
-    job: Job,
+    job: Inputs,
     options: Namespace,
     console: Console,
     *names: str,
@@ -28,7 +28,7 @@ def result_of(
         )
 
 
-def write(found: Any, job: Job, options: Namespace, console: Console) -> None:
+def write(found: Any, job: Inputs, options: Namespace, console: Console) -> None:
     console.note(f"seed {job.seed}")
     is_one_unit = isinstance(job.data, dict) and len(job.data) == 1 and hasattr(found, "values")
     save_plot((next(iter(found.values())) if is_one_unit else found).plot, options.plot, job.label)

@@ -1,4 +1,4 @@
-"""The loops that contain a model, as formulas: its steps, blind or guided, and its weight."""
+"""The loops that contain a model, as formulas: its steps, unguided or guided, and its weight."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -182,7 +182,7 @@ def _guided(
 ) -> tuple[list[Node], Node]:
     """Noise xi with density q(xi), proportional to p(xi) psi(mean + B xi); and log q(xi) / p(xi).
 
-    With L L' = I + B'HB and u = L^-1 B' grad log psi, xi = L'^-1 (u + z). A blind particle keeps z.
+    With L L' = I + B'HB and u = L^-1 B' grad log psi, xi = L'^-1 (u + z). A unguided particle keeps z.
     Only the noise is shifted, so B may be singular. Where B is constant, so is L.
 
     Part of psi's variance is noise that is still to come. For a particle whose noise is r times the
@@ -236,7 +236,7 @@ def _log_mixture(share: Any, log_density: Node) -> Node:
 
 
 def unmix() -> Program:
-    """Weigh by p / (h p + (1 - h) q), where a share h is blind. No weight can pass 1 / h."""
+    """Weigh by p / (h p + (1 - h) q), where a share h is unguided. No weight can pass 1 / h."""
     return Program({given("out"): given("out") - _log_mixture(given("h"), given("states"))})
 
 

@@ -18,8 +18,8 @@ from ..._optimise.newton import Maximum
 from ..job import Job
 from ..search.climbing import curvature_at, nearby_maximum
 from ..search.surface import Function, Surface
-from .lines import MOST_VARIANCE, WIDEST, Lines
 from .regression import Regression
+from .stencils import MOST_VARIANCE, WIDEST, Stencils
 
 _MOST_ROUNDS, _LAST_RUNS = 40, 6
 _TOLERANCE = 3e-3  # of a climb on the corrected surface
@@ -33,7 +33,7 @@ _MOST_LEFT = 0.03  # to gain along a flat direction
 _CURVATURE_ERROR, _CURVATURE_BY_PARAMETER = 0.1, 0.004
 # A spread that is nearly the widest is far from a parabola's, so its curvature may be less precise.
 _WEAK, _WEAK_ALLOWANCE = 0.8, 2.5
-_MOST_MISFIT = 0.2  # for each standard error of a line's greatest length
+_MOST_MISFIT = 0.2  # for each standard error of a stencil's greatest length
 _LEVEL_TOLERANCE, _LEVEL_POINTS = 0.12, 8  # a bias that varies so much over an error costs 0.007
 
 # When particles lead: if a quadratic explains the values better by so many log units, or the
@@ -43,7 +43,7 @@ _GOOD_FIT = 0.1  # in log units. A correction that misfits by less is kept witho
 
 # How far it steps.
 _RESTRAINT = 0.25  # a curvature, in units, that keeps noise from wandering along a flat direction
-_FIRST_TRUST, _WALL = 2.0, 30.0  # the trust radius, in lengths of a line; and its firmness
+_FIRST_TRUST, _WALL = 2.0, 30.0  # the trust radius, in lengths of a stencil; and its firmness
 _FRACTIONS = np.array([0.0, 0.3, 0.6, 1.0, 1.5])  # of a long step, that are tried
 
 
@@ -86,7 +86,7 @@ class Correction:
         self._values = base.coordinates.values
         self.top, self.particles_lead = top._replace(has_converged=False), is_poor
         estimator = job.estimator_at(self._values(top.point), scales)
-        self.lines = Lines(job, estimator, self._values, self._size)
+        self.stencils = Stencils(job, estimator, self._values, self._size)
         self.errors: Errors | None = None
         self._most_hidden = _HIDDEN_GAIN + _HIDDEN_BY_PARAMETER * self._size
         self._trust, self._misfit, self._tuned_at = _FIRST_TRUST, math.inf, top
@@ -96,7 +96,7 @@ class Correction:
     def rough_log_likelihood(self, point: np.ndarray) -> tuple[float, float]:
         """With its error, from a few of the filters in use, where the budget allows no better."""
         try:
-            (logs,) = self.lines.values_at(point[None], _LAST_RUNS)
+            (logs,) = self.stencils.values_at(point[None], _LAST_RUNS)
         except OutOfWork:
             return math.nan, math.inf
         logs = logs - self._job.log_prior(self._values(point[None]))
@@ -105,8 +105,8 @@ class Correction:
         return float(log_mean(logs)), math.inf if is_unchecked or math.isnan(error) else error
 
     def far_and_near(self) -> Surface:
-        """The corrected surface, with the correction held at its last value past the lines."""
-        top, whitening = self.top, self.lines.whitening(self.top)
+        """The corrected surface, with the correction held at its last value past the stencils."""
+        top, whitening = self.top, self.stencils.whitening(self.top)
         if self.particles_lead:
             return quadratic(top, self._gaussian)
 
@@ -121,12 +121,12 @@ class Correction:
         return None if self.particles_lead else self._gaussian.values
 
     def run(self) -> None:
-        lines, gain = self.lines, math.inf if self.particles_lead else 0.0
+        stencils, gain = self.stencils, math.inf if self.particles_lead else 0.0
         for _ in range(_MOST_ROUNDS):
             if gain < _NEAR + self._size / 4 and self._has_strayed(self._level_checked_at):
                 self._check_the_level()
-            self._job.bar.say(f"correcting at level {lines.settings.level}, {gain:.2g} gained")
-            if (top := lines.measure(self.top, self._base_values)) is None:
+            self._job.bar.say(f"correcting at level {stencils.settings.level}, {gain:.2g} gained")
+            if (top := stencils.measure(self.top, self._base_values)) is None:
                 continue
             self.top = top
             gain, left, errors = self._move()
@@ -137,31 +137,33 @@ class Correction:
                 return
             # Far from the top, the noise need only be small beside the gain.
             shortfall = shortfall if gain < _NEAR else 6 * errors.hidden_gain / gain
-            lines.work_harder(shortfall, self._misfit, self._most_hidden)
+            stencils.work_harder(shortfall, self._misfit, self._most_hidden)
 
     def _has_strayed(self, place: Maximum | None) -> bool:
-        return place is None or place.distance(self.top.point) > 1 + self.lines.longest
+        return place is None or place.distance(self.top.point) > 1 + self.stencils.longest
 
     def _check_the_level(self) -> None:
         """And the filter too, if it was chosen at a poor point."""
-        lines, count = self.lines, _LEVEL_POINTS // 2
+        stencils, count = self.stencils, _LEVEL_POINTS // 2
         if self._level_checked_at is None and self._has_strayed(self._tuned_at):
-            lines.estimator = self._job.estimator_at(self._values(self.top.point), self._scales)
-            lines.settings = lines.estimator.first
+            stencils.estimator = self._job.estimator_at(self._values(self.top.point), self._scales)
+            stencils.settings = stencils.estimator.first
         if self._job.level is None:
             values = self._values(
-                np.concatenate(lines.ends(self.top, count, self._base_values)[:, :count])
+                np.concatenate(stencils.ends(self.top, count, self._base_values)[:, :count])
             )
-            level = lines.estimator.level_for(values, lines.settings, _LEVEL_TOLERANCE, False).level
-            lines.settings, lines.seen = lines.settings._replace(level=level), None
+            level = stencils.estimator.level_for(
+                values, stencils.settings, _LEVEL_TOLERANCE, False
+            ).level
+            stencils.settings, stencils.seen = stencils.settings._replace(level=level), None
         self._level_checked_at = self.top
 
     def _regressed(self, base: Surface) -> Regression | None:
-        seen = self.lines.seen
+        seen = self.stencils.seen
         assert seen is not None
         points, rows = np.unique(seen.points, axis=0, return_inverse=True)
         rest = seen.values - base.values(points)[rows.ravel()]
-        offsets = (seen.points - self.top.point) @ self.lines.whitening(self.top).T
+        offsets = (seen.points - self.top.point) @ self.stencils.whitening(self.top).T
         return (
             Regression(seen._replace(points=offsets, values=rest))
             if np.isfinite(rest).all()
@@ -170,7 +172,7 @@ class Correction:
 
     def _base_and_rest(self) -> tuple[Surface, Regression]:
         rest = None if self.particles_lead else self._regressed(self._gaussian)
-        if rest is not None and (rest.steepness / self.lines.radius) ** 2 > _FAR_OFF * (
+        if rest is not None and (rest.steepness / self.stencils.radius) ** 2 > _FAR_OFF * (
             self._size + 2
         ):
             rest = None
@@ -185,7 +187,7 @@ class Correction:
     def _move(self) -> tuple[float, float, Errors]:
         """To the corrected surface's maximum: the gain, what is left, and the errors there."""
         before, (base, rest) = self.top, self._base_and_rest()
-        whitening = self.lines.whitening(before)
+        whitening = self.stencils.whitening(before)
         self._misfit = rest.misfit
         self._rest = lambda points: rest((points - before.point) @ whitening.T)
         corrected = base.plus(self._rest)
@@ -212,13 +214,13 @@ class Correction:
         """Gentle in every direction, and firm past the trust radius."""
         moves = points - before.point
         beyond = np.maximum(np.linalg.norm(moves @ whitening.T, axis=1) / self._trust - 1, 0.0)
-        wall = (self._trust * self.lines.radius) ** 2 * _WALL * beyond**3
+        wall = (self._trust * self.stencils.radius) ** 2 * _WALL * beyond**3
         return -_RESTRAINT / 2 * np.sum((moves / before.units) ** 2, axis=1) - wall
 
     def _best_fraction(self, move: np.ndarray) -> float:
-        """A step that leaves the lines is tried first. The trust radius follows the outcome."""
+        """A step that leaves the stencils is tried first. The trust radius follows the outcome."""
         points = self.top.point + np.outer(_FRACTIONS, move)
-        best = _FRACTIONS[self.lines.values_at(points, 2).mean(axis=1).argmax()]
+        best = _FRACTIONS[self.stencils.values_at(points, 2).mean(axis=1).argmax()]
         self._trust = max(self._trust * (1.5 * best if best else 0.3), 0.5)
         return float(best)
 
@@ -251,6 +253,6 @@ class Correction:
         return max(
             errors.hidden_gain / self._most_hidden,
             (errors.by_parameter / (_CURVATURE_ERROR + _CURVATURE_BY_PARAMETER * self._size)) ** 2,
-            self.lines.variance / MOST_VARIANCE,
-            self._misfit / (_MOST_MISFIT * self.lines.longest),
+            self.stencils.variance / MOST_VARIANCE,
+            self._misfit / (_MOST_MISFIT * self.stencils.longest),
         )

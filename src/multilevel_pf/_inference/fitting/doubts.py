@@ -61,7 +61,7 @@ def doubts_of(
     coordinates: Coordinates,
 ) -> list[str]:
     """`errors` is None unless the search converged."""
-    doubts = list(search.correction.lines.estimator.doubts.values()) if search.correction else []
+    doubts = list(search.correction.stencils.estimator.doubts.values()) if search.correction else []
     if search.top is None:
         return doubts
     if errors is None:

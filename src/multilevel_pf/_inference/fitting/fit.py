@@ -81,9 +81,11 @@ def fit(
             search.run()
             errors, is_finished = search.standard_errors(), True
         values = coordinates.values(search.point)
-        height = search.log_likelihood()
+        log_likelihood = search.log_likelihood()
     doubts = doubts_of(job, search, errors, parameters.labels, coordinates)
     if not is_finished:
         doubts.append(unfinished_doubt(job, "the maximum may lie elsewhere"))
     warn(*doubts)
-    return Fit(parameters, bounds, by_label, values, errors, height, is_finished, doubts, job)
+    return Fit(
+        parameters, bounds, by_label, values, errors, log_likelihood, is_finished, doubts, job
+    )

@@ -68,7 +68,7 @@ class Fit(Printed, Stored):
         priors: dict[str, Prior],
         values: np.ndarray,
         found: StandardErrors | None,
-        height: tuple[float, float],
+        log_likelihood: tuple[float, float],
         finished: bool,
         doubts: list[str],
         job: Job,
@@ -77,7 +77,7 @@ class Fit(Printed, Stored):
         self.params, self.std_errors = free.by_name(values), free.by_name(errors, others=0.0)
         self.model = free.model_at(values)
         self._priors, self._curvature = priors, found.curvature if found else None
-        self.log_likelihood, self.log_likelihood_error = height
+        self.log_likelihood, self.log_likelihood_error = log_likelihood
         self.aic = 2 * len(free) - 2 * self.log_likelihood
         self.converged, self.finished = found is not None, finished
         self.failures, self.doubts = len(job.failures), tuple(doubts)

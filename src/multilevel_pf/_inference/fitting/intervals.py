@@ -13,18 +13,18 @@ from ..coordinates import Coordinates
 from ..job import Job
 from ..search.maxima import Search
 from ..search.surface import filled
-from .height import log_likelihood_at
 from .maximum import MaximumLikelihood
+from .value import log_likelihood_at
 
 _MOST_STEPS = 30
-_CLOSE = {True: 0.002, False: 0.07}  # in standard errors, by whether the heights are exact
-_HEIGHT_ERROR = 0.04
+_CLOSE = {True: 0.002, False: 0.07}  # in standard errors, by whether the values are exact
+_VALUE_ERROR = 0.04
 _GROWTH = 2.5  # of the distance, in one step
 _LEVELLED = 0.01  # in standard errors: a profile that changes so little far out has no end
 _FAR, _FALLEN = 3.0, 0.3  # in units; in standard errors
 
 # From a start, and with one coordinate held there, to the best point and its log-likelihood.
-Height = Callable[[np.ndarray], tuple[np.ndarray, float]]
+Maximiser = Callable[[np.ndarray], tuple[np.ndarray, float]]
 
 
 class Profile(NamedTuple):
@@ -35,13 +35,13 @@ class Profile(NamedTuple):
     path: np.ndarray | None = None  # a row of all the parameters at each value; format 1 lacks it
 
 
-class _Rung(NamedTuple):
+class _Trial(NamedTuple):
     distance: float
     root: float  # sqrt(2 drop), which is about linear in the distance
     point: np.ndarray
 
 
-def _next_distance(inner: _Rung, before: _Rung, outer: _Rung | None, quantile: float) -> float:
+def _next_distance(inner: _Trial, before: _Trial, outer: _Trial | None, quantile: float) -> float:
     if outer is None:
         rise = (inner.root - before.root) / (inner.distance - before.distance)
         further = (quantile - inner.root) / rise if rise > 0 else math.inf
@@ -81,38 +81,44 @@ class Profiler:
                 )
                 search.run(is_local=True)
             point = filled(point, others, search.point)
-        value, error = log_likelihood_at(job, coordinates.values(point), _HEIGHT_ERROR)
-        if not error < 4 * _HEIGHT_ERROR:
+        value, error = log_likelihood_at(job, coordinates.values(point), _VALUE_ERROR)
+        if not error < 4 * _VALUE_ERROR:
             raise OutOfWork
         return point, value + job.log_prior(coordinates.values(point[None]))[0]
 
     def _end(
-        self, height: Height, top: float, side: int, first: float, quantile: float, is_exact: bool
+        self,
+        maximise: Maximiser,
+        top: float,
+        side: int,
+        first: float,
+        quantile: float,
+        is_exact: bool,
     ) -> float:
         """The distance at which sqrt(2 drop) reaches `quantile`. Infinite if it never does."""
-        inner = before = last = _Rung(0.0, 0.0, self._top)
+        inner = before = last = _Trial(0.0, 0.0, self._top)
         outer, distance, index = None, first, self._index
         for _ in range(_MOST_STEPS):
             start = inner.point.copy()
             start[index] = self._top[index] + side * distance
-            point, value = height(start)
-            rung = _Rung(distance, math.sqrt(2 * max(top - value, 0.0)), point)
+            point, value = maximise(start)
+            trial = _Trial(distance, math.sqrt(2 * max(top - value, 0.0)), point)
             self._seen.append((self._coordinates.values(point), top - value))
-            if abs(rung.root - quantile) < _CLOSE[is_exact]:
+            if abs(trial.root - quantile) < _CLOSE[is_exact]:
                 slope = max(
-                    (rung.root - last.root) / (distance - last.distance), rung.root / distance
+                    (trial.root - last.root) / (distance - last.distance), trial.root / distance
                 )
-                return distance + (quantile - rung.root) / slope
-            if rung.root < quantile:
-                before, inner = inner, rung
+                return distance + (quantile - trial.root) / slope
+            if trial.root < quantile:
+                before, inner = inner, trial
             else:
-                outer = rung
+                outer = trial
             if outer is None and self._has_no_end(before, inner, is_exact):
                 return math.inf
-            last, distance = rung, _next_distance(inner, before, outer, quantile)
+            last, distance = trial, _next_distance(inner, before, outer, quantile)
         return math.inf if outer is None else distance
 
-    def _has_no_end(self, before: _Rung, last: _Rung, is_exact: bool) -> bool:
+    def _has_no_end(self, before: _Trial, last: _Trial, is_exact: bool) -> bool:
         """Whether it has levelled off far out. One that has not yet fallen may be on a plateau."""
         has_fallen = last.root > _FALLEN or not is_exact
         is_far = last.distance > _FAR * self._unit * (1 if has_fallen else 10)
@@ -124,7 +130,7 @@ class Profiler:
         rough = self._by_gaussian_filter(self._top)[1]
         top, values = rough, self._coordinates.values(self._top)
         if not is_exact:
-            top = log_likelihood_at(job, values, _HEIGHT_ERROR)[0] + job.log_prior(values[None])[0]
+            top = log_likelihood_at(job, values, _VALUE_ERROR)[0] + job.log_prior(values[None])[0]
         for side in (-1, 1):
             job.max_work, seen, distance = job.work + budget / 2, len(self._seen), math.inf
             try:

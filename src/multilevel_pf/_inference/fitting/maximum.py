@@ -14,12 +14,10 @@ from ..search.maxima import RIVAL_DEPTH, Search, first_guess
 from ..search.scan import scan
 from ..search.surface import Surface
 from .correction import Correction
-from .height import log_likelihood_at
 from .standard_errors import StandardErrors, standard_errors
+from .value import log_likelihood_at
 
-_EDGE = (
-    0.015  # the drop at which a plateau ends, for particles. Further out, they can be far dearer
-)
+_EDGE = 0.015  # the drop at which a plateau ends. Further out, particles can be far costlier
 _MOST_CANDIDATES, _REPEATS, _MOST_BUMPS = 6, 3, 4
 _DOUBTED_DEPTH = 12.0  # log units: an approximation may misjudge a rival by so much
 _SMOOTH = 0.008  # in log units. A kink at the top is several times rougher
@@ -65,10 +63,10 @@ class MaximumLikelihood:
     def log_likelihood(self) -> tuple[float, float]:
         """At the point, with its error: the least whose work is in keeping with the search's."""
         correction, job, point = self.correction, self._job, self.point
-        if correction is None or not math.isfinite(correction.lines.variance):
+        if correction is None or not math.isfinite(correction.stencils.variance):
             return log_likelihood_at(job, self._coordinates.values(point), _ERRORS[1])
-        price = correction.lines.variance * correction.lines.estimator.work(
-            correction.lines.settings
+        price = correction.stencils.variance * correction.stencils.estimator.work(
+            correction.stencils.settings
         )
         error = math.sqrt(_CHECKS_OF_BIAS * price / max(job.work / 10, _FREE_WORK / job.step_cost))
         if _CHECKS_OF_BIAS * price / _ERRORS[1] < job.max_work - job.work:
@@ -99,13 +97,13 @@ class MaximumLikelihood:
         scanned = search.scanned if top is search.maxima[0] else scan(search.surface, *top[:2])
         offsets = [
             down.offset_at(_EDGE) + up.offset_at(_EDGE) if down.is_open != up.is_open else 0.0
-            for down, up in scanned.ladders
+            for down, up in scanned.rays
         ]
         return top._replace(point=top.point + offsets)
 
     def _corrected(self, search: Search, top: Maximum) -> Correction:
         is_rough = top.is_rough and roughness(search.surface, top) > _SMOOTH
-        if is_rough and search.heights_met() > _MOST_BUMPS:  # then its curvature is a bump's
+        if is_rough and search.distinct_values() > _MOST_BUMPS:  # then its curvature is a bump's
             top = first_guess(self._coordinates, top.point)
         is_poor = is_rough or not top.has_converged
         return Correction(self._job, search.surface, top, self._scales, is_poor)
@@ -114,7 +112,7 @@ class MaximumLikelihood:
         """With no help from the Gaussian filter, particles scan each coordinate themselves."""
 
         def values(points: np.ndarray) -> np.ndarray:
-            return correction.lines.values_at(points, _REPEATS).mean(axis=1)
+            return correction.stencils.values_at(points, _REPEATS).mean(axis=1)
 
         (value,) = values(start.point[None]).tolist()
         if value == -math.inf:
@@ -141,11 +139,11 @@ class MaximumLikelihood:
                     raise
                 del tops[0]
         points = np.array([each.point for each in tops])
-        logs = correction.lines.values_at(points, _REPEATS)
-        heights = logs.max(axis=1) / 2 + np.median(logs, axis=1) / 2
+        logs = correction.stencils.values_at(points, _REPEATS)
+        values = logs.max(axis=1) / 2 + np.median(logs, axis=1) / 2
         with np.errstate(invalid="ignore"):
-            luck = np.nan_to_num(2 * logs[0].std()) + 0.3
-        best = int(np.argmax(heights - luck * (np.arange(len(tops)) > 0)))
+            margin = np.nan_to_num(2 * logs[0].std()) + 0.3
+        best = int(np.argmax(values - margin * (np.arange(len(tops)) > 0)))
         if tops[best].point is self._start:
             tops[best] = self._off_a_plateau(correction, tops[best])
         if best or tops[best].point is not correction.top.point:
@@ -154,7 +152,7 @@ class MaximumLikelihood:
         correction.run()
         self.top = correction.top
         self.rivals = [
-            (top.point, heights[best] - height)
-            for top, height in zip(tops, heights, strict=True)
-            if top is not tops[best] and top.has_converged and height > heights[best] - RIVAL_DEPTH
+            (top.point, values[best] - value)
+            for top, value in zip(tops, values, strict=True)
+            if top is not tops[best] and top.has_converged and value > values[best] - RIVAL_DEPTH
         ]

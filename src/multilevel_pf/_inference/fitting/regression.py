@@ -17,13 +17,13 @@ _PLAUSIBLE = 0.7  # log units of marginal likelihood
 
 
 class Observations(NamedTuple):
-    """Values on one `line` share noise of variance `shared`. Each batch has its own mean."""
+    """Values on one `stencil` share noise of variance `shared`. Each batch has its own mean."""
 
     points: np.ndarray
     values: np.ndarray
     variances: np.ndarray
     shared: np.ndarray
-    lines: np.ndarray
+    stencils: np.ndarray
     batches: np.ndarray
 
     def joined(self, other: "Observations") -> "Observations":
@@ -49,7 +49,7 @@ class Regression:
         values = seen.values - is_together @ seen.values / is_together.sum(axis=1)
         self._free = 100 * (1 + np.mean(values**2))
         noise = np.diag(seen.variances + 1e-9 * self._free)
-        noise += seen.shared * (seen.lines[:, None] == seen.lines)
+        noise += seen.shared * (seen.stencils[:, None] == seen.stencils)
         root = np.linalg.cholesky(noise + self._free * (is_together + points @ points.T))
         whitening = np.linalg.inv(root)
         kernels = np.array([whitening @ _curved(points, points, k) @ whitening.T for k in _SKEWS])

@@ -98,7 +98,7 @@ def standard_errors(
     surface: Surface, top: Maximum, scanned: Scan, noise: Errors | None, can_profile: bool
 ) -> StandardErrors:
     has_bound, is_open = np.isfinite(surface.coordinates.bounds), scanned.is_open
-    drops = np.array([[side.last_drop for side in both] for both in scanned.ladders]).T
+    drops = np.array([[side.last_drop for side in both] for both in scanned.rays]).T
     leads_to_bound = has_bound & is_open & ~is_open[::-1]
     is_on = leads_to_bound & (drops < _ON_THE_BOUND)
     runs_off = (is_open & ~has_bound).any(axis=0) | is_open.all(axis=0)

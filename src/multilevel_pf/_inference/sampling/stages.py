@@ -20,7 +20,7 @@ from ..._likelihood.estimators import (
 )
 from ..._model.diffusion import ModelError
 from ..._sampling.mixture import Mixture
-from ..._sampling.sampler import BLOCK, Prior, Proposal
+from ..._sampling.sampler import BLOCK, PriorLaw, Proposal
 from ..job import Job
 from ..priors import Priors
 from ..search.driver import FirstSearch
@@ -118,7 +118,7 @@ class Stages:
         )
         masses = np.nan_to_num([each.value for each in tops]) + np.linalg.slogdet(roots)[1]
         mixture = Mixture.about(np.zeros(len(tops), int), points, roots, masses, 1)
-        prior = Prior(priors.log_density, priors.from_normals)
+        prior = PriorLaw(priors.log_density, priors.from_normals)
         return Proposal(mixture, prior, 1 if has_modes else BLOCK - _WARY), has_modes
 
     def _by_gaussian_filter(self, values: np.ndarray) -> np.ndarray:
@@ -160,7 +160,7 @@ class Stages:
         return logs
 
     def _far_logs(self, values: np.ndarray, rough_weights: np.ndarray) -> np.ndarray:
-        """By filters of their own. Those are dear, so a point that looks light gets one only by
+        """By filters of their own. Those are costly, so a point that looks light gets one only by
         chance, and its weight is divided by that chance."""
         lightness = np.nan_to_num(rough_weights - self._typical + _FAR_MARGIN, nan=0.0)
         chances = np.exp(np.clip(lightness, math.log(_LEAST_CHANCE), 0))

@@ -154,7 +154,7 @@ class Search:
         """Parameters that seem not to matter alone may still gain by moving together."""
         offsets = [
             down.offset_at(0.5) + up.offset_at(0.5) if down.is_open or up.is_open else 0.0
-            for down, up in self.scanned.ladders
+            for down, up in self.scanned.rays
         ]
         return [self.maxima[0].point + offsets] if any(offsets) else []
 
@@ -182,13 +182,13 @@ class Search:
         ranked = [top, *self.maxima] if is_best else [*self.maxima, top]
         self.maxima = ranked[:1] + sorted(ranked[1:], key=lambda each: -each.value)
 
-    def heights_met(self) -> int:
+    def distinct_values(self) -> int:
         return 1 + int(np.sum(np.diff([each.value for each in self.maxima]) < -_VALLEY))
 
     def _try_within(self, starts: Iterator[np.ndarray], work: float, least: int) -> None:
         limit = self._job.work + work / self._job.step_cost
         for number, point in enumerate(starts):
-            is_enough = self._tries > _TRIES_BY_MAXIMUM * self.heights_met() + self._least_tries
+            is_enough = self._tries > _TRIES_BY_MAXIMUM * self.distinct_values() + self._least_tries
             if number >= least and (self._job.work > limit or is_enough):
                 break
             self._job.bar.say(
@@ -200,10 +200,10 @@ class Search:
         self,
         start: np.ndarray,
         others: Sequence[np.ndarray] = (),
-        cooled: Callable[[np.ndarray], np.ndarray] | None = None,
+        anneal: Callable[[np.ndarray], np.ndarray] | None = None,
         is_suspect: bool = False,
     ) -> None:
-        """`others` are more starts. `cooled` gives a better one, for a surface with many maxima."""
+        """`others` are more starts. `anneal` gives a better one, for a surface with many maxima."""
         self._least_tries = _STARTS * (3 if is_suspect or self.surface.is_only_a_guess else 0)
         before = self._job.work
         if self.local(start) is None:
@@ -222,8 +222,8 @@ class Search:
         work = max(_WORK * (10 if is_a_guess else 1), one_climb / 2)
         self._try_within(iter(starts), work, 2 if one_climb < _MORE_WORK else 1)
         if not is_a_guess and (is_suspect or len(self.distinct(math.inf)) > 1):
-            if cooled is not None and (is_suspect or self.heights_met() > 2):
-                self._try(cooled(first.point))
+            if anneal is not None and (is_suspect or self.distinct_values() > 2):
+                self._try(anneal(first.point))
             more = self._scattered([first, self.maxima[0]], _MORE_STARTS)
             self._try_within(more, max(_MORE_WORK, one_climb), 0)
 
@@ -236,7 +236,7 @@ class Search:
         return kept
 
     def _are_parted(self, top: Maximum, better: Maximum) -> bool:
-        """A straight line would cut the corner of a curved ridge, so two flat tops of one height
+        """A straight line would cut the corner of a curved ridge, so two flat tops of one value
         count as one."""
         if abs(better.value - top.value) < _VALLEY and _is_flat(top) and _is_flat(better):
             return False

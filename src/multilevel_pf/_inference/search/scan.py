@@ -10,14 +10,14 @@ import numpy as np
 
 from .surface import Surface
 
-_FIRST, _RATIO, _MOST_RUNGS = 0.3, 4.5, 31  # in units; between rungs; that spans 1e20
+_FIRST, _RATIO, _MOST_STEPS = 0.3, 4.5, 31  # in units; between steps; that spans 1e20
 _SIZE_OF_ZERO, _MOST_RETREATS = 0.3, 6
 _FALL = 0.5  # in log units: one standard error
 _TIE, _NOISE = 1e-3, 0.02  # changes that are as good as none
 _SCALES_TO_A_UNIT = 10.0
 
 
-class Ladder(NamedTuple):
+class Ray(NamedTuple):
     """One side of one coordinate."""
 
     offsets: list[float]
@@ -38,7 +38,7 @@ class Ladder(NamedTuple):
         least = min(self.drops, default=0.0)
         return bool(self.drops) and self.drops[-1] > min(max(least, 0.0), least + 3 * _FALL) + _FALL
 
-    def has_ended(self, other: "Ladder") -> bool:
+    def has_ended(self, other: "Ray") -> bool:
         """A level stretch ends it only after a change, on this side or, nearer, on the `other`.
 
         Otherwise the way off a plateau may lie ahead.
@@ -68,12 +68,12 @@ class Ladder(NamedTuple):
 
 
 class Scan(NamedTuple):
-    ladders: list[tuple[Ladder, Ladder]]  # for each coordinate: down, and up
+    rays: list[tuple[Ray, Ray]]  # for each coordinate: down, and up
 
     @property
     def scales(self) -> np.ndarray:
         """Each coordinate's standard error if the others were known; 1 if nothing bounds it."""
-        scales = np.array([min(down.scale, up.scale) for down, up in self.ladders])
+        scales = np.array([min(down.scale, up.scale) for down, up in self.rays])
         return np.where(scales < math.inf, scales, 1.0)
 
     @property
@@ -83,25 +83,25 @@ class Scan(NamedTuple):
     @property
     def is_open(self) -> np.ndarray:
         """(2, p)"""
-        return np.array([[side.is_open for side in both] for both in self.ladders]).T
+        return np.array([[side.is_open for side in both] for both in self.rays]).T
 
     @property
     def is_level(self) -> np.ndarray:
         """Whether the first steps change too little for a slope to lead anywhere."""
         return np.array(
-            [max(abs(side.drops[0]) for side in both) < _FALL / 5 for both in self.ladders]
+            [max(abs(side.drops[0]) for side in both) < _FALL / 5 for both in self.rays]
         )
 
     def best_moves(self) -> tuple[np.ndarray, np.ndarray]:
         """Each coordinate's best offset, the shortest of those that are as good; and its gain."""
         moves = []
-        for down, up in self.ladders:
-            rungs = sorted(
+        for down, up in self.rays:
+            steps = sorted(
                 zip(down.offsets + up.offsets, down.drops + up.drops, strict=True),
-                key=lambda rung: abs(rung[0]),
+                key=lambda step: abs(step[0]),
             )
-            least = min(drop for _, drop in rungs)
-            moves.append(next(rung for rung in rungs if rung[1] <= least + _TIE))
+            least = min(drop for _, drop in steps)
+            moves.append(next(step for step in steps if step[1] <= least + _TIE))
         offsets, drops = np.array(moves).T
         return offsets, -drops
 
@@ -118,40 +118,40 @@ def _first_offsets(surface: Surface, point: np.ndarray) -> np.ndarray:
 def scan(surface: Surface, point: np.ndarray, value: float) -> Scan:
     size, firsts = len(point), _first_offsets(surface, point)
     is_bounded = surface.coordinates.is_bounded.tolist()
-    ladders = [(Ladder([], []), Ladder([], [])) for _ in range(size)]
+    rays = [(Ray([], []), Ray([], [])) for _ in range(size)]
 
     def extend(sides: list[tuple[int, int]], count: int) -> None:
-        rungs = []
+        steps = []
         for k, side in sides:
-            done = len(ladders[k][side].offsets)
-            lengths = [firsts[k] * _RATIO**rung for rung in range(done, done + count)]
+            done = len(rays[k][side].offsets)
+            lengths = [firsts[k] * _RATIO**step for step in range(done, done + count)]
             on_its_scale = map(math.log1p, lengths) if is_bounded[k] else lengths
-            rungs += [(k, side, (2 * side - 1) * length) for length in on_its_scale]
-        points = np.repeat(point[None], len(rungs), axis=0)
-        points[np.arange(len(rungs)), [rung[0] for rung in rungs]] += [rung[2] for rung in rungs]
-        for (k, side, offset), own in zip(rungs, surface.values(points).tolist(), strict=True):
-            if not ladders[k][side].has_ended(ladders[k][1 - side]):
-                ladders[k][side].offsets.append(offset)
-                ladders[k][side].drops.append(value - own)
+            steps += [(k, side, (2 * side - 1) * length) for length in on_its_scale]
+        points = np.repeat(point[None], len(steps), axis=0)
+        points[np.arange(len(steps)), [step[0] for step in steps]] += [step[2] for step in steps]
+        for (k, side, offset), own in zip(steps, surface.values(points).tolist(), strict=True):
+            if not rays[k][side].has_ended(rays[k][1 - side]):
+                rays[k][side].offsets.append(offset)
+                rays[k][side].drops.append(value - own)
 
     pending = list(range(size))
     for _ in range(_MOST_RETREATS):  # while both first steps leave the model's domain
         for k in pending:
-            ladders[k] = Ladder([], []), Ladder([], [])
+            rays[k] = Ray([], []), Ray([], [])
         extend([(k, side) for k in pending for side in (0, 1)], 1)
-        pending = [k for k in pending if min(side.drops[0] for side in ladders[k]) == math.inf]
+        pending = [k for k in pending if min(side.drops[0] for side in rays[k]) == math.inf]
         if not pending:
             break
         firsts[pending] /= _RATIO**3
     done = 1
-    while done < _MOST_RUNGS and (
+    while done < _MOST_STEPS and (
         sides := [
             (k, side)
             for k in range(size)
             for side in (0, 1)
-            if not ladders[k][side].has_ended(ladders[k][1 - side])
+            if not rays[k][side].has_ended(rays[k][1 - side])
         ]
     ):
-        extend(sides, count := min(done, _MOST_RUNGS - done))
+        extend(sides, count := min(done, _MOST_STEPS - done))
         done += count
-    return Scan(ladders)
+    return Scan(rays)

@@ -24,7 +24,7 @@ _CLIMB_RUNS, _RUN_WORK = 20, 200  # for each unit; of a Gaussian step, in the si
 _MOST_FAILED = 0.05
 
 
-class _Plan(NamedTuple):
+class _DrawPlan(NamedTuple):
     units: Units
     steps: Steps
     places: np.ndarray
@@ -33,7 +33,7 @@ class _Plan(NamedTuple):
     key: Key
 
 
-def _by_unit(plan: _Plan, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _by_unit(plan: _DrawPlan, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """(points, repeats, units)"""
     (values, streams), count = task, len(plan.units)
     gaussian = GaussianFilter(plan.units, plan.steps, True, frozenset(plan.places.tolist()))
@@ -70,7 +70,9 @@ class EffectsAtPoints:
     def work(self, settings: FilterSettings, repeats: int = 1) -> float:
         return self._draw_work * (_CLIMB_RUNS + repeats * BLOCK * self._size(settings))
 
-    def _map(self, plan: _Plan, values: np.ndarray, streams: np.ndarray, work: float) -> np.ndarray:
+    def _map(
+        self, plan: _DrawPlan, values: np.ndarray, streams: np.ndarray, work: float
+    ) -> np.ndarray:
         self._budget.check_budget(work)
         size = max(_DRAWS_IN_A_TASK // (len(plan.units) * BLOCK * plan.blocks), 1)
         size = min(size, math.ceil(len(values) / 2))
@@ -83,7 +85,7 @@ class EffectsAtPoints:
         self, values: np.ndarray, settings: FilterSettings, streams: np.ndarray, key: Key
     ) -> np.ndarray:
         gaussian, work = self._gaussian, len(values) * self.work(settings, streams.shape[1])
-        plan = _Plan(
+        plan = _DrawPlan(
             gaussian.units,
             gaussian.steps,
             self._budget.places,

@@ -118,7 +118,7 @@ def find_modes(target: Target, count: int, q: int) -> Modes | None:
         is_open[units[rows], others] = lowest < lower_end - _VALLEY
     tops = zip(*(each.top[:-1] for each in found), strict=True)
     owners = np.concatenate([each.owners for each in found])
-    return _distinct(Modes(owners, Maximum(*map(np.concatenate, tops))), count)
+    return _distinct(Modes(owners, Maximum._make([*map(np.concatenate, tops), False])), count)
 
 
 def _distinct(modes: Modes, count: int) -> Modes:

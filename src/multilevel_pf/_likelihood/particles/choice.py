@@ -215,7 +215,7 @@ def choose_filter(
 
 
 def with_shares(runner: Runner, pilot: Term) -> Method:
-    """Particles go to units by sqrt(variance / cost), but a small variance may be luck."""
+    """Particles go to units by sqrt(variance / cost), but a small variance may be chance."""
     if len(runner.units) == 1 or not 0 < pilot.total_variance < math.inf:
         return pilot.method
     variances = np.bincount(pilot.owners, pilot.variances)

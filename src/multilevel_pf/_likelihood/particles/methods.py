@@ -37,7 +37,7 @@ class Method(NamedTuple):
             f"Method(options=FilterOptions(ess_threshold={own.ess_threshold}, "
             f"coupling='{own.coupling}', guided={own.guided}, quasi_random={own.quasi_random}, "
             f"reports_means={own.reports_means}, looks_ahead={own.looks_ahead}, "
-            f"blind_period={own.blind_period}, is_systematic={own.is_systematic}, "
+            f"blind_period={own.unguided_period}, is_systematic={own.is_systematic}, "
             f"is_split={own.scheme.is_split}, sort_by={own.sort_by}), scales={self.scales}, "
             f"shares={self.shares})"
         )

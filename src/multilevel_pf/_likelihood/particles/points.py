@@ -36,7 +36,7 @@ _WORK_BETWEEN_SAVES = 2e9
 _NEARLY = 0.25  # a bias that varies so little over the points can be corrected by a quadratic
 
 
-class _Plan(NamedTuple):
+class _FilterPlan(NamedTuple):
     units: Units
     places: np.ndarray
     method: Method
@@ -57,7 +57,7 @@ def _guides(
     return [guide_for(problem, k, options.looks_ahead, options.scheme, record) for k in levels]
 
 
-def _running_logs(plan: _Plan, problem: Problem, unit: int, keys: list[Key]) -> np.ndarray:
+def _running_logs(plan: _FilterPlan, problem: Problem, unit: int, keys: list[Key]) -> np.ndarray:
     """(repeats, members, observations); all NaN if the model fails at every level that is tried."""
     settings, method = plan.settings, plan.method
     share = method.shares[unit % len(method.shares)]
@@ -79,7 +79,7 @@ def _running_logs(plan: _Plan, problem: Problem, unit: int, keys: list[Key]) -> 
     return np.full((len(keys), 1 + settings.is_pair, problem.course.count), math.nan)
 
 
-def _at_point(plan: _Plan, point: tuple[np.ndarray, list[Key]]) -> np.ndarray:
+def _at_point(plan: _FilterPlan, point: tuple[np.ndarray, list[Key]]) -> np.ndarray:
     values, keys = point
     problems = plan.units.with_values(plan.places, values).problems
     logs = [_running_logs(plan, problem, unit, keys) for unit, problem in enumerate(problems)]
@@ -126,7 +126,7 @@ class PointsTuner(Tuner):
             for unit in self._units.problems
         )
 
-    def _map(self, plan: _Plan, points: list[tuple[np.ndarray, list[Key]]]) -> np.ndarray:
+    def _map(self, plan: _FilterPlan, points: list[tuple[np.ndarray, list[Key]]]) -> np.ndarray:
         budget, work = self._budget, len(points) * self.work(plan.settings, len(points[0][1]))
         budget.check_budget(work)
         found = np.array(budget.pool.map(partial(_at_point, plan), points))
@@ -144,7 +144,7 @@ class PointsTuner(Tuner):
     ) -> np.ndarray:
         budget, may_refine = self._budget, may_refine and self.fixed_level is None
         finer = tuple(k for k in _FINER if not k or (may_refine and self._fits(settings.level + k)))
-        plan = _Plan(
+        plan = _FilterPlan(
             self._units, budget.places, self.method, self._restarts, settings, finer, keeps_shares
         )
         points = [

@@ -40,12 +40,12 @@ class StatesPlan(NamedTuple):
 
     @property
     def is_nearly_exact(self) -> bool:
-        return self.options.blind_period > FilterOptions.blind_period
+        return self.options.unguided_period > FilterOptions.unguided_period
 
 
 def for_predictions(options: FilterOptions) -> FilterOptions:
     """Half of a guided filter's particles ignore the guide, to show the prediction away from y."""
-    return replace(options, quasi_random=True, blind_period=2)
+    return replace(options, quasi_random=True, unguided_period=2)
 
 
 class StatesTuner(Tuner):
@@ -135,8 +135,10 @@ class StatesTuner(Tuner):
         options, size = self.method.options, _PILOT
         if options.looks_ahead:
             # A particle that ignores the guide is soon lost, and its path with it.
-            period = max(options.blind_period, 1 << (8 * self._problem.course.count).bit_length())
-            trusting = replace(options, blind_period=period)
+            period = max(
+                options.unguided_period, 1 << (8 * self._problem.course.count).bit_length()
+            )
+            trusting = replace(options, unguided_period=period)
             if (excesses := self._excesses(level, trusting, size)).mean() < _NEARLY_EXACT:
                 return trusting, excesses
         # A pilot that comes down to a few particles cannot tell how many are needed.
@@ -159,7 +161,7 @@ class StatesTuner(Tuner):
         size = min(max(2000 / math.sqrt(count), 8 * excesses.max(), 2 * GROUP), _MOST_PILOT)
         if self._of_predictions:
             options = for_predictions(options)
-        elif options.blind_period > FilterOptions.blind_period:
+        elif options.unguided_period > FilterOptions.unguided_period:
             options = replace(options, ess_threshold=0.3, coupling="sorted")
         else:
             options = replace(options, quasi_random=True)

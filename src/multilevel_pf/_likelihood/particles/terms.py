@@ -13,7 +13,7 @@ from ..settings import LEAST_REPEATS, MOST_VARIANCE, QUIET_VARIANCE
 from .methods import Method
 
 _AS_GOOD_AS_DEAD = 1e50  # from an unstable level; its powers would overflow
-_ROOM_FOR_LUCK = 2.5  # a few repeats may understate a variance by this much
+_UNDERSTATEMENT = 2.5  # a few repeats may understate a variance by this much
 
 
 def widened_error(variances: np.ndarray, repeats: int) -> float:
@@ -110,7 +110,7 @@ class Term:
     @property
     def settling_size(self) -> float:
         """The particles with which a filter would be settled."""
-        return self.shape.particles * _ROOM_FOR_LUCK * self.filter_variance / self.most_variance
+        return self.shape.particles * _UNDERSTATEMENT * self.filter_variance / self.most_variance
 
     def member(self, index: int) -> "Term":
         """A pair's fine (0) or coarse (1) member, which has the law of a plain filter."""

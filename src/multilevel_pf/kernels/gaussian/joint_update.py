@@ -99,9 +99,9 @@ def update_jointly(g: Gaussian, y: Floats) -> float:
     trial, trial_dual = pointer(g.vector, 3 * d), pointer(g.vector, 4 * d)
     copy(g.mean, point, d)
     fill(dual, d, 0.0)
-    height = _log_posterior(g, y, point, dual)
+    log_density = _log_posterior(g, y, point, dual)
     if not (g.has_covariance and are_finite(g.density_values, 1 + d + d * d)):
-        return height if not (g.has_covariance and math.isfinite(height)) else math.nan
+        return log_density if not (g.has_covariance and math.isfinite(log_density)) else math.nan
     share = 0.0
     for _ in range(_MOST_ITERATIONS):
         if not _split_into_squares(g, z) and g.is_exact:
@@ -118,7 +118,7 @@ def update_jointly(g: Gaussian, y: Floats) -> float:
             for j in range(d):
                 trial[j] = point[j] + fraction * (g.mean[j] - point[j])
                 trial_dual[j] = dual[j] + fraction * (target[j] - dual[j])
-            gain = _log_posterior(g, y, trial, trial_dual) - height
+            gain = _log_posterior(g, y, trial, trial_dual) - log_density
             if gain >= -_SETTLED and are_finite(g.density_values, 1 + d + d * d):
                 break
             fraction /= 2
@@ -126,11 +126,11 @@ def update_jointly(g: Gaussian, y: Floats) -> float:
             break
         copy(trial, point, d)
         copy(trial_dual, dual, d)
-        height += gain
+        log_density += gain
     if g.is_quadratic:
         share += g.density_values[0]
     else:
-        share = height
+        share = log_density
         copy(point, g.mean, d)
         copy(dual, target, d)
     for k in range(d):

@@ -43,7 +43,7 @@ def _has_two_peaks(log_densities: Floats) -> bool:
 
 
 def _peak(x: Floats, logs: Floats, best: int) -> tuple[float, float, float]:
-    """The place, height and standard deviation of the parabola through the best three points."""
+    """The place, top and standard deviation of the parabola through the best three points."""
     left = (logs[best] - logs[best - 1]) / (x[best] - x[best - 1])
     right = (logs[best + 1] - logs[best]) / (x[best + 1] - x[best])
     precision = 2 * (left - right) / (x[best + 1] - x[best - 1])
@@ -80,13 +80,13 @@ def _find_grid(g: Gaussian, line: int, mean: float, variance: float) -> tuple[in
         if best <= 0 or best == GROUP - 1:
             centre, spread, reach = centre if best < 0 else x[best], 3 * spread, 3 * reach
             continue
-        centre, height, own = _peak(x, logs, best)
+        centre, log_density, own = _peak(x, logs, best)
         is_covered = max(logs[0], logs[GROUP - 1]) < logs[best] - _NEGLIGIBLE
         if is_covered and own > _RESOLVED * widths[best]:
             break
         spread, reach = min(own, reach), 0.0
         for i in range(GROUP):
-            if logs[i] > height - _NEGLIGIBLE:
+            if logs[i] > log_density - _NEGLIGIBLE:
                 reach = max(reach, abs(x[i] - centre) + 2 * widths[i])
         reach = max(reach, _REACH * spread)
     return best, has_rival

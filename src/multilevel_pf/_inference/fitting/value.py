@@ -1,4 +1,4 @@
-"""The log-likelihood at one point, measured afresh. The search's own best would be lucky."""
+"""The log-likelihood at one point, measured afresh. The search's own best is biased upward."""
 
 import math
 from functools import partial

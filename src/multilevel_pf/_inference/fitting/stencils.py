@@ -1,4 +1,4 @@
-"""Running filters along lines through a point. The three points of a line share random numbers."""
+"""Running filters on stencils: three points in a line, which share their random numbers."""
 
 import math
 
@@ -11,17 +11,19 @@ from ..job import Job
 from ..search.surface import Function, without_nan
 from .regression import Observations
 
-WIDEST = 0.6  # in units: a weak parameter's spread along the lines
+WIDEST = 0.6  # in units: a weak parameter's spread along the stencils
 MOST_VARIANCE = 0.6  # a filter's log falls short by half its variance, which varies by place
-_SHORT = 0.4, 0.8  # the length of one line in three. They tell the cubic terms from the linear
+_SHORT = 0.4, 0.8  # the length of one stencil in three. They tell the cubic terms from the linear
 _LEAST_RADIUS = 0.4  # in standard errors
-_BALANCE = 1.5  # the misfit at the lines' ends, in units of the noise, that leaves the least error
-_HARMLESS_MISFIT = 0.12  # in log units. Shorter lines would then only lose the curvature
+_BALANCE = (
+    1.5  # the misfit at the stencils' ends, in units of the noise, that leaves the least error
+)
+_HARMLESS_MISFIT = 0.12  # in log units. Shorter stencils would then only lose the curvature
 _SHARES_BY_PARAMETER = 4  # fewer give no fair curvature
 _MOST_OBSERVATIONS, _MOST_DYING_PARTICLES = 900, 2**13
 
 
-class Lines:
+class Stencils:
     """`seen` holds the recent values that are near. `radius` is in standard errors."""
 
     def __init__(self, job: Job, estimator: Estimator, to_values: Function, size: int) -> None:
@@ -31,10 +33,12 @@ class Lines:
         self.count, self._batches = max(size, 3), 0
         self.seen: Observations | None = None
         self.variance = math.inf  # of one filter
-        self.noise = math.inf  # the standard deviation of a value, apart from what its line shares
+        self.noise = (
+            math.inf
+        )  # the standard deviation of a value, apart from what its stencil shares
 
     def whitening(self, top: Maximum) -> np.ndarray:
-        """From moves to lengths of a line."""
+        """From moves to lengths of a stencil."""
         return np.linalg.inv(self.radius * top.root(WIDEST))
 
     def values_at(self, points: np.ndarray, repeats: int) -> np.ndarray:
@@ -44,7 +48,7 @@ class Lines:
         return without_nan(logs[..., 0]) + self._job.log_prior(values)[:, None]
 
     def ends(self, top: Maximum, count: int, base: Function | None) -> np.ndarray:
-        """(2, lines, p), along whole orthogonal frames.
+        """(2, stencils, p), along whole orthogonal frames.
 
         An end that the `base` shows to be over a cliff is drawn in.
         """
@@ -56,14 +60,14 @@ class Lines:
         for _ in range(5):
             if base is None:
                 break
-            heights = base(top.point + np.vstack([0 * offsets[0], offsets]))
-            if not (is_far := heights[0] - heights[1:] > 2 + 1.5 * self.radius**2).any():
+            values = base(top.point + np.vstack([0 * offsets[0], offsets]))
+            if not (is_far := values[0] - values[1:] > 2 + 1.5 * self.radius**2).any():
                 break
             offsets[is_far] *= 0.6
         return top.point + offsets.reshape(2, -1, size)
 
     def measure(self, top: Maximum, base: Function | None) -> Maximum | None:
-        """Add a batch of lines, each run twice. None if too few of them have a likelihood.
+        """Add a batch of stencils, each run twice. None if too few of them have a likelihood.
 
         With no `base`, the top comes back with the curvature that the filters' own shares show.
         """
@@ -89,7 +93,7 @@ class Lines:
         return top
 
     def _retreat(self, at_top: np.ndarray) -> None:
-        """Ends that fail need shorter lines. Filters that die need more particles."""
+        """Ends that fail need shorter stencils. Filters that die need more particles."""
         if (at_top > DEAD).all():
             self.radius *= 0.6
             self.settings = self.settings.with_effort(1.5)
@@ -118,7 +122,7 @@ class Lines:
             values=logs.mean(axis=2).ravel(),
             variances=np.tile((3 * own.mean() + own) / 4, 3),
             shared=np.full(3 * count, max(np.mean(noise**2) - own.mean(), 0.0)),
-            lines=np.tile(np.arange(count), 3) + self._batches * _MOST_OBSERVATIONS,
+            stencils=np.tile(np.arange(count), 3) + self._batches * _MOST_OBSERVATIONS,
             batches=np.full(3 * count, self._batches),
         )
         seen = batch if self.seen is None else self.seen.joined(batch)
@@ -127,9 +131,9 @@ class Lines:
         self.seen = seen.where(is_recent & (is_near | (seen.batches == self._batches)))
 
     def work_harder(self, shortfall: float, misfit: float, most_hidden_gain: float) -> None:
-        """More lines and particles, if the variance is `shortfall` times too large.
+        """More stencils and particles, if the variance is `shortfall` times too large.
 
-        The lines' length keeps a quadratic's misfit near the noise.
+        The stencils' length keeps a quadratic's misfit near the noise.
         """
         balance = (max(_BALANCE * self.noise, _HARMLESS_MISFIT) / misfit) ** (1 / 3)
         growth = min(max(balance, 0.65), 1.25) if shortfall > 1 else 1.25 if shortfall < 0.3 else 1
