@@ -45,8 +45,6 @@
     *Supplement:* #link("supplement.pdf"), beside this file. \
     *Code:* #about.code. *Licence:* #about.licence.
   ])
-} else {
-  outline(title: none)
 }
 
 #body

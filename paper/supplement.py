@@ -65,6 +65,19 @@ kalman_gap = (exact.grid - exact.kalman).abs().max()
 # {{ config.bootstrap_samples }} bootstrap resamples of the repetitions, and ± marks a band. A level L is *resolved* if the
 # logarithm of its estimate has an MSE under 1.
 #
+# 1. [The design](#the-design)
+# 2. [Misprints](#misprints)
+# 3. [The rule](#the-rule)
+# 4. [Each filter at its best](#each-filter-at-its-best)
+# 5. [Variance rates](#variance-rates)
+# 6. [Cost slopes](#cost-slopes)
+# 7. [Ample particles](#ample-particles)
+# 8. [Other readings of the error](#other-readings-of-the-error)
+# 9. [CPU time](#cpu-time)
+# 10. [Bias and sign](#bias-and-sign)
+# 11. [The conjecture on n](#the-conjecture-on-n)
+# 12. [Reproducing this](#reproducing-this)
+#
 # ## The design
 #
 # {{ found.text("table2.md") }}

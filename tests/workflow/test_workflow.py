@@ -21,6 +21,7 @@ from multilevel_pf.study.design.seeds import stream_key
 from multilevel_pf.study.runs import check
 from multilevel_pf.study.runs.archive import read_archive, write_archive
 from multilevel_pf.study.runs.formats import read_json
+from multilevel_pf.study.survey import archive as survey
 
 TIDY = "results/smoke/runs.csv.gz"
 FIGURES = [f"figure{n}.{form}" for n in (1, 2) for form in ("pdf", "png", "csv")]
@@ -136,6 +137,29 @@ def test_a_comparison_replays_unless_it_was_altered(smoke):
     changed_run, changed_design = replay_faults(archive, stored)
     assert "log_fine is stored as" in changed_run
     assert "but the pilots give" in changed_design
+
+
+def test_a_survey_gives_its_tables_and_replays_unless_it_was_altered(finished):
+    finished.snakemake("survey", "--cores", "2", *SMOKE, "--config", "models=[ou,langevin]")
+    gains = pd.read_csv(finished.folder / "figures/smoke/survey_gains.csv")
+    assert set(gains.dataset) == {0, 1, 2, 3}
+    met = pd.read_csv(finished.folder / "figures/smoke/survey_head_to_head.csv")
+    errors = met.query("cost == 'steps' and method == 'best'").rmse
+    # Each variance has 19 degrees of freedom, and each model's pilots 30.
+    error = np.sqrt(2 / 19 / len(errors) + 2 / 30 / 2) / 2
+    assert np.log(errors / 0.2).mean() == pytest.approx(0, abs=4 * error)
+
+    results = finished.folder / "results/smoke"
+    found = survey.read_survey(read_archive(results / "ou.tar.xz"), results / "ou/survey.tar.xz")
+    assert list(survey.replay_faults(found)) == []
+    altered = replace(
+        found,
+        runs=found.runs.assign(log_fine=found.runs.log_fine + 3e-8),
+        biases=found.biases.assign(bias_1=found.biases.bias_1 + 1e-4),
+    )
+    faults = " ".join(survey.replay_faults(altered))
+    assert "log_fine is stored as" in faults
+    assert "from those stored" in faults
 
 
 def test_each_model_is_scored_against_one_reference(smoke):

@@ -16,7 +16,7 @@ from multilevel_pf.study.design.allocation import multilevel_particles
 def pilots_with(bias=-1.0, pair_variance=100.0):
     levels = np.arange(7.0)
     plain, pairs = np.full((1, 6), 1000.0), pair_variance * 0.5 ** levels[None, 1:]
-    return Pilots(2, 10, 0.0, list(bias * 0.5**levels), plain, pairs)
+    return Pilots(2, 10, 0.0, list(bias * 0.5**levels), plain, pairs, 0 * pairs)
 
 
 def test_the_allowed_variance_gives_a_log_normal_estimate_the_target_error():
@@ -60,6 +60,26 @@ def test_every_design_reaches_its_target_and_the_best_beats_the_papers(bias, pai
     assert min(design.particles) >= least
     best, paper = (choose_design(name, pilots, target, 1) for name in ("best", "paper"))
     assert best.steps(pilots) <= 1.01 * paper.steps(pilots)
+
+
+def test_the_unbiased_estimators_design_reaches_its_target_with_log_normal_filters():
+    pilots, target, count = pilots_with(), 0.1, 200_000
+    design, rng = choose_design("unbiased", pilots, target, 1), np.random.default_rng(0)
+
+    def noise(unit_variance, particles):
+        variance = unit_variance[0] / particles
+        return rng.lognormal(-variance / 2, math.sqrt(variance), count)
+
+    first, *sizes = design.particles
+    estimates = pilots.level_ratio(design.coarsest) * noise(pilots.plain_variance(0), first)
+    for level, size in zip(design.levels[1:], sizes, strict=True):
+        fine = pilots.level_ratio(level) * noise(pilots.pair_variance(level), size)
+        estimates += noise(pilots.plain_variance(level), size) * (
+            fine - pilots.level_ratio(level - 1)
+        )
+    squares = (estimates - 1) ** 2
+    # The sizes are right to second order in 1 / N, and err on the safe side.
+    assert 0.8 * target**2 < squares.mean() < target**2 + 4 * squares.std() / math.sqrt(count)
 
 
 def test_a_passing_gain_is_no_break_even():

@@ -182,7 +182,7 @@ def _guided(
 ) -> tuple[list[Node], Node]:
     """Noise xi with density q(xi), proportional to p(xi) psi(mean + B xi); and log q(xi) / p(xi).
 
-    With L L' = I + B'HB and u = L^-1 B' grad log psi, xi = L'^-1 (u + z). A unguided particle keeps z.
+    With L L' = I + B'HB and u = L^-1 B' grad log psi, xi = L'^-1 (u + z), or z if unguided.
     Only the noise is shifted, so B may be singular. Where B is constant, so is L.
 
     Part of psi's variance is noise that is still to come. For a particle whose noise is r times the
