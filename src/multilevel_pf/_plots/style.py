@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from .._support.files import atomic_write
 
-# Okabe and Ito's, which the colour-unguided can tell apart.
+# Okabe and Ito's, which the colour-blind can tell apart.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
 # A dollar sign in a user's name is not the start of a formula, whatever their matplotlibrc says.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}

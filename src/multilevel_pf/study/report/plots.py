@@ -20,7 +20,7 @@ from ..analysis.labels import COSTS, ESTIMATORS, ShownModel
 from ..analysis.table_files import write_csv
 from .markup import number
 
-# Okabe and Ito's colour-unguided-safe palette.
+# Okabe and Ito's colour-blind-safe palette.
 ESTIMATOR_STYLES = {
     "pf": {"color": "#D55E00", "marker": "o"},
     "unbiased": {"color": "#0072B2", "marker": "s"},
