@@ -23,36 +23,38 @@ def contacts(x, p):
 def drift(x, p):
     beta, waning = math.exp(p.beta_trend * p.trend) * seasonal(p.log_beta, p), 3 * p.epsilon
     infections = seasonal(p.log_omega, p) * x.S + beta * contacts(x, p)
-    return (
-        p.dpopdt + p.delta * (p.pop - x.S) + waning * x.R3 + p.rho * x.Y - infections,
-        p.c * infections - (p.m + p.delta + p.gamma) * x.I,
-        (1 - p.c) * infections - (p.delta + p.rho) * x.Y,
-        p.gamma * x.I - (waning + p.delta) * x.R1,
-        waning * x.R1 - (waning + p.delta) * x.R2,
-        waning * x.R2 - (waning + p.delta) * x.R3,
-        p.m * x.I,
-    )
+    return {
+        "S": p.dpopdt + p.delta * (p.pop - x.S) + waning * x.R3 + p.rho * x.Y - infections,
+        "I": p.c * infections - (p.m + p.delta + p.gamma) * x.I,
+        "Y": (1 - p.c) * infections - (p.delta + p.rho) * x.Y,
+        "R1": p.gamma * x.I - (waning + p.delta) * x.R1,
+        "R2": waning * x.R1 - (waning + p.delta) * x.R2,
+        "R3": waning * x.R2 - (waning + p.delta) * x.R3,
+        "deaths": p.m * x.I,
+    }
 
 
 def diffusion(x, p):
     noise = p.sigma * contacts(x, p)
-    return [[share * noise] for share in (-1, p.c, 1 - p.c, 0, 0, 0, 0)]
+    return {"S": [-noise], "I": [p.c * noise], "Y": [(1 - p.c) * noise]}
 
 
 def log_density(y, x, p):
+    """The published density has a floor, which no distribution has, so it is written out."""
     spread = p.tau * x.deaths + 1e-18
     return np.logaddexp(mlpf.densities.normal(y, x.deaths, spread**2), math.log(1e-18))
 
 
-model = mlpf.Diffusion(
-    states=("S", "I", "Y", "R1", "R2", "R3", "deaths"),
+states = "S", "I", "Y", "R1", "R2", "R3", "deaths"
+model = mlpf.Model(
+    states=states,
+    start={"S": 1502003, "I": 914263, "R1": 2039, "R2": 2351},
+    bounds=dict.fromkeys(states, (0, None)),
     accumulators=("deaths",),
     drift=drift,
     diffusion=diffusion,
-    constrain=lambda x, p: [max(each, 0.0) for each in x],
     log_density=log_density,
     observe=lambda rng, x, p: rng.normal(x.deaths, p.tau * x.deaths),
-    x0=(1502003, 914263, 0, 2039, 2351, 0, 0),
     interval=1 / 240,
     params={"gamma": 20.8, "epsilon": 19.1, "rho": 0, "delta": 0.02, "m": 0.06, "c": 1, "alpha": 1}
     | {"beta_trend": -0.00498, "sigma": 3.13, "tau": 0.23}

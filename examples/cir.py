@@ -14,6 +14,7 @@ cir.csv holds the counts of
 import math
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 
 # The process never goes below zero, but an Euler step can. So every function sees max(x, 0),
 # which is known as full truncation; without it, sqrt would give NaN and the filter would stop.
@@ -27,21 +28,16 @@ def diffusion(x, p):
     return p.sigma * math.sqrt(max(x, 0.0))
 
 
-def log_density(y, x, p):
-    return mlpf.densities.poisson(y, p.exposure * max(x, 0.0))
-
-
-def stationary_start(rng, size, p):
+def stationary_start(p):
     scale = p.sigma**2 / (2 * p.kappa)
-    return rng.gamma(p.mean / scale, scale, size)
+    return dist.Gamma(p.mean / scale, scale)
 
 
-model = mlpf.Diffusion(
+model = mlpf.Model(
+    params={"kappa": 0.5, "mean": 1.0, "sigma": 0.5, "exposure": 5.0},
+    start=stationary_start,
     drift=drift,
     diffusion=diffusion,
-    log_density=log_density,
-    x0=stationary_start,
+    measure=lambda x, p: dist.Poisson(p.exposure * max(x, 0.0)),
     interval=0.5,
-    params={"kappa": 0.5, "mean": 1.0, "sigma": 0.5, "exposure": 5.0},
-    observe=lambda rng, x, p: rng.poisson(p.exposure * max(x, 0.0)),
 )

@@ -7,6 +7,7 @@ import math
 from pathlib import Path
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 
 
 def rates(x, p):
@@ -16,23 +17,22 @@ def rates(x, p):
 
 def drift(x, p):
     infection, recovery = rates(x, p)
-    return -infection, infection - recovery
+    return {"S": -infection, "I": infection - recovery}
 
 
 def diffusion(x, p):
-    infection, recovery = rates(x, p)
-    return (-math.sqrt(infection), 0.0), (math.sqrt(infection), -math.sqrt(recovery))
+    infection, recovery = map(math.sqrt, rates(x, p))
+    return {"S": (-infection, 0.0), "I": (infection, -recovery)}
 
 
-model = mlpf.Diffusion(
+model = mlpf.Model(
     states=("S", "I"),
+    params={"beta": 1.66, "gamma": 0.44, "boys": 763},
+    start={"S": 762, "I": 1},
     drift=drift,
     diffusion=diffusion,
-    constrain=lambda x, p: (max(x.S, 0.0), max(x.I, 0.0)),
-    log_density=lambda y, x, p: mlpf.densities.poisson(y, x.I),
-    observe=lambda rng, x, p: rng.poisson(x.I),
-    x0=(762, 1),
-    params={"beta": 1.66, "gamma": 0.44, "boys": 763},
+    bounds={"S": (0, None), "I": (0, None)},
+    measure=lambda x, p: dist.Poisson(x.I),
 )
 data = mlpf.read_data(Path(__file__).with_name("bsflu.csv"), columns=["B"], time_column="day")
 free = {"beta": (0, None), "gamma": (0, None)}

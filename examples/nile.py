@@ -7,14 +7,13 @@ import math
 from pathlib import Path
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 
-model = mlpf.Diffusion(
-    drift=lambda x, p: 0.0,
-    diffusion=lambda x, p: math.sqrt(p.level_variance),
-    log_density=lambda y, x, p: mlpf.densities.normal(y, x, p.noise_variance),
-    observe=lambda rng, x, p: rng.normal(x, math.sqrt(p.noise_variance)),
-    x0=1111.453,
+model = mlpf.Model(
     params={"level_variance": 1381.153, "noise_variance": 15135.796},
+    start=1111.453,
+    diffusion=lambda x, p: math.sqrt(p.level_variance),
+    measure=lambda x, p: dist.Normal(x, math.sqrt(p.noise_variance)),
 )
 data = mlpf.read_data(Path(__file__).with_name("nile.csv"), time_column="year", t0=1870)
 free = {"level_variance": (0, None), "noise_variance": (0, None), "x0": (None, None)}

@@ -7,30 +7,30 @@ states that do not move. The concentration also wanders, by `sigma`.
 import math
 from pathlib import Path
 
-import numpy as np
-
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 
 
 def drift(x, p):
     ke = math.exp(p.log_ke)
     absorbed = x.ka * x.gut
-    return -absorbed, absorbed * ke / x.clearance - ke * x.conc, 0.0, 0.0
+    return {"gut": -absorbed, "conc": absorbed * ke / x.clearance - ke * x.conc}
 
 
-def start(rng, size, p):
-    ka = rng.lognormal(p.log_ka, p.sd_ka, size)
-    clearance = rng.lognormal(p.log_cl, p.sd_cl, size)
-    return np.column_stack([np.full(size, p.Dose), np.zeros(size), ka, clearance])
+def start(p):
+    return {
+        "gut": p.Dose,
+        "ka": dist.LogNormal(p.log_ka, p.sd_ka),
+        "clearance": dist.LogNormal(p.log_cl, p.sd_cl),
+    }
 
 
-model = mlpf.Diffusion(
+model = mlpf.Model(
     states=("gut", "conc", "ka", "clearance"),
+    start=start,
     drift=drift,
-    diffusion=lambda x, p: (0.0, p.sigma, 0.0, 0.0),
-    log_density=lambda y, x, p: mlpf.densities.normal(y, x.conc, p.tau**2),
-    observe=lambda rng, x, p: rng.normal(x.conc, p.tau),
-    x0=start,
+    diffusion=lambda x, p: {"conc": p.sigma},
+    measure=lambda x, p: dist.Normal(x.conc, p.tau),
     params={"log_ke": -2.4547, "log_ka": 0.4657, "log_cl": -3.2272}
     | {"sd_ka": 0.6436, "sd_cl": 0.1669, "tau": 0.7092, "sigma": 0.2},
 )

@@ -16,26 +16,27 @@ two_dimensional.csv holds the y column of
 import math
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 
 
 def drift(x, p):
-    position, velocity = x
-    return velocity, -p.stiffness * position - p.damping * velocity
+    return {"position": x.velocity, "velocity": -p.stiffness * x.position - p.damping * x.velocity}
 
 
 def diffusion(x, p):
-    # A row for each component of the state, a column for each Brownian motion.
-    return (
-        (p.sigma1, 0.0),
-        (p.sigma2 * p.rho, p.sigma2 * math.sqrt(1 - p.rho**2)),
-    )
+    # Each row has a number for each of two Brownian motions, which the states share.
+    return {
+        "position": (p.sigma1, 0.0),
+        "velocity": (p.sigma2 * p.rho, p.sigma2 * math.sqrt(1 - p.rho**2)),
+    }
 
 
-model = mlpf.Diffusion(
+model = mlpf.Model(
+    states=("position", "velocity"),
+    start={"position": 1.0},
     drift=drift,
     diffusion=diffusion,
-    log_density=lambda y, x, p: mlpf.densities.normal(y, x[0], p.tau2),
-    x0=(1.0, 0.0),
+    measure=lambda x, p: dist.Normal(x.position, math.sqrt(p.tau2)),
     interval=0.5,
     params={
         "stiffness": 1.0,
@@ -45,5 +46,4 @@ model = mlpf.Diffusion(
         "rho": 0.3,
         "tau2": 0.1,
     },
-    observe=lambda rng, x, p: rng.normal(x[0], math.sqrt(p.tau2)),
 )

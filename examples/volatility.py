@@ -7,14 +7,14 @@ import math
 from pathlib import Path
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 
-model = mlpf.Diffusion(
+model = mlpf.Model(
+    params={"kappa": 0.04, "mu": -0.4, "sigma": 0.25},
+    start="stationary",
     drift=lambda x, p: p.kappa * (p.mu - x),
     diffusion=lambda x, p: p.sigma,
-    log_density=lambda y, x, p: mlpf.densities.normal(y, 0.0, math.exp(x)),
-    observe=lambda rng, x, p: rng.normal(0.0, math.exp(x / 2)),
-    x0=lambda rng, size, p: rng.normal(p.mu, p.sigma / math.sqrt(2 * p.kappa), size),
-    params={"kappa": 0.04, "mu": -0.4, "sigma": 0.25},
+    measure=lambda x, p: dist.Normal(0.0, math.exp(x / 2)),
 )
 data = mlpf.read_data(Path(__file__).parents[1] / "resources/sp500.csv", columns=["scaled_return"])
 free = {"kappa": (0, None), "mu": (None, None), "sigma": (0, None)}

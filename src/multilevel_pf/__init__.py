@@ -4,11 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from . import densities, models
-from ._model.diffusion import Diffusion, ModelError
+from ._model.diffusion import Diffusion
+from ._model.errors import ModelError
 from ._stored import register_moved_modules as _register_moved_modules
 from ._support.doubts import DoubtWarning
 
+Model = Diffusion
+
 if TYPE_CHECKING:
+    from . import distributions
     from ._data.data import Data
     from ._data.reader.reading import read_data
     from ._estimate.estimate import estimate
@@ -43,6 +47,7 @@ __all__ = [
     "Estimate",
     "FilterResult",
     "Fit",
+    "Model",
     "ModelError",
     "MultilevelFilter",
     "MultilevelResult",
@@ -58,6 +63,7 @@ __all__ = [
     "coupled_filter",
     "densities",
     "diagnose",
+    "distributions",
     "estimate",
     "exact_log_likelihood",
     "fit",
@@ -113,6 +119,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "distributions":
+        return import_module(".distributions", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -142,10 +142,10 @@ class _PaperModel(Diffusion):
             positive_number(f"{meanings[parameter]} {parameter}", self.params[parameter])
         if self.params["sigma"] < 0:
             raise ValueError(f"sigma must not be negative, but it is {self.params['sigma']}")
-        if isinstance(self.x0, tuple):
+        if isinstance(self._x0, tuple):
             raise ValueError(f"{name} has a scalar state, so x0 cannot be {self.x0}")
-        if name == "gbm" and not callable(self.x0):
-            positive_number("x0 of gbm", self.x0)
+        if name == "gbm" and not callable(self._x0):
+            positive_number("x0 of gbm", self._x0)
 
     def __reduce__(self) -> Any:
         """The paper's functions go by the model's name, so that a loaded copy is still built in."""

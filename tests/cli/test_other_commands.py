@@ -41,7 +41,14 @@ def test_filter_writes_dates_components_and_a_plot():
     line = f"filter dated.csv --model {OSCILLATOR} --time-column day --level 1 --seed 1"
     assert succeed(f"{line} --output out/means.csv --plot out/means.PNG").out == ""
     table = pd.read_csv("out/means.csv")
-    assert list(table) == ["time", "date", "mean1", "mean2", "std_error1", "std_error2"]
+    assert list(table) == [
+        "time",
+        "date",
+        "mean_position",
+        "mean_velocity",
+        "std_error_position",
+        "std_error_velocity",
+    ]
     assert table.loc[1, ["time", "date"]].tolist() == [2, "2024-02-02"]
     assert matplotlib.image.imread("out/means.PNG").std() > 0
     assert sorted(path.name for path in Path("out").iterdir()) == ["means.PNG", "means.csv"]
@@ -60,7 +67,7 @@ def test_simulated_data_are_the_librarys_and_read_back_exactly():
 def test_a_vector_start_can_be_set():
     still = "--set sigma1=0 --set sigma2=0 --set x0=2,-1"
     table = table_of(f"simulate --model {OSCILLATOR} {still} --level 0 --observations 1")
-    assert table.loc[0, ["x1", "x2"]].tolist() == pytest.approx([1.5, -1.6])
+    assert table.loc[0, ["position", "velocity"]].tolist() == pytest.approx([1.5, -1.6])
 
 
 def test_bayes_factors_match_the_exact_ones(y):

@@ -10,8 +10,9 @@ from matplotlib import pyplot
 
 import multilevel_pf as mlpf
 
-MODULES = {"models": mlpf.models, "densities": mlpf.densities}
-PUBLIC = {name: getattr(mlpf, name) for name in mlpf.__all__ if name not in MODULES} | {
+MODULES = {"models": mlpf.models, "densities": mlpf.densities, "distributions": mlpf.distributions}
+NAMES = sorted(set(mlpf.__all__) - {"Diffusion"})  # which is another name for Model
+PUBLIC = {name: getattr(mlpf, name) for name in NAMES if name not in MODULES} | {
     f"{home}.{name}": getattr(module, name)
     for home, module in MODULES.items()
     for name in module.__all__
@@ -20,7 +21,7 @@ FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(e
     f"{name}.{method}": each
     for name, owner in PUBLIC.items()
     for method, each in vars(owner).items()
-    if inspect.isfunction(each) and not method.startswith("_")
+    if inspect.isfunction(each) and not method.startswith("_") and "distributions" not in name
 }
 
 
@@ -43,7 +44,7 @@ def test_the_examples_run(name):
     assert failures == 0
 
 
-@pytest.mark.parametrize("name", [*FUNCTIONS, "Data", "Diffusion", "MultilevelFilter"])
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Data", "Model", "MultilevelFilter"])
 def test_the_arguments_and_the_result_are_explained(name):
     documented = (FUNCTIONS | PUBLIC)[name]
     signature = inspect.signature(documented)
@@ -55,4 +56,4 @@ def test_the_arguments_and_the_result_are_explained(name):
 
 def test_the_reference_lists_every_public_name():
     page = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
-    assert sorted(re.findall(r"^::: multilevel_pf\.(\w+)", page, re.M)) == sorted(mlpf.__all__)
+    assert sorted(re.findall(r"^::: multilevel_pf\.(\w+)", page, re.M)) == NAMES

@@ -13,6 +13,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
 from multilevel_pf._plots.style import save
 
 OU, DAYS = mlpf.models.ou(), pd.date_range("2023-06-01", periods=300)
@@ -79,8 +80,29 @@ def test_a_forecast_fans_out_from_the_recent_data():
     panels = ahead.plot()
     assert labels(panels) == ["angle", "position", "velocity"]
     np.testing.assert_array_equal(drawn(panels[0])["data"].get_ydata(), dated().y[-61:])
-    medians = np.median(ahead.observations, axis=0)
-    np.testing.assert_allclose(drawn(panels[0])["median"].get_ydata(), medians)
+    np.testing.assert_allclose(drawn(panels[0])["fitted"].get_ydata(), ahead.fitted.quantile(0.5))
+
+
+def test_measured_columns_lead_with_their_curves_and_many_states_follow():
+    names = [f"c{k}" for k in range(20)]
+    decay = mlpf.Model(
+        start=dict.fromkeys(names, 100.0),
+        drift=lambda x, p: {"c0": -x.c0},
+        measure=lambda x, p: {
+            "fall": dist.LogNormal(np.log(x.c0), 0.1),
+            "flat": dist.Normal(x.c1, 2.0),
+        },
+    )
+    data = mlpf.Data(mlpf.simulate(decay, 8, seed=1)[["fall", "flat"]])
+    fall, flat, *_ = panels = mlpf.smooth(decay, data, draws=50, seed=1).plot()
+    assert labels(panels) == ["fall", "flat", *names]
+    assert fall.figure.get_figheight() < 13
+    times, curve = drawn(fall)["fitted"].get_data()
+    np.testing.assert_allclose(curve, 100 * np.exp(0.005 - times), rtol=1e-4)
+    edges = np.unique(drawn(flat)["90% of new observations"].get_paths()[0].vertices[:, 1])
+    np.testing.assert_allclose(edges, stats.norm.interval(0.9, 100, 2), atol=4 * 0.08)
+    for own in (fall, flat), mlpf.predictive_check(decay, data, seed=1).plot():
+        assert [axes.get_yscale() for axes in own] == ["log", "linear"]
 
 
 def test_a_forecast_of_one_time_is_a_bar_even_without_observe():

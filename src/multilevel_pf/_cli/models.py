@@ -44,7 +44,7 @@ def chosen_model(choice: ModelChoice, console: Console) -> ChosenModel:
 
 def _value(setting: Setting, model: Diffusion) -> float | tuple[float, ...]:
     name, item, numbers, is_sequence, text = setting
-    old = {"x0": model.x0, "interval": model.interval, **model.params}.get(name)
+    old = {"x0": model._x0, "interval": model.interval, **model.params}.get(name)
     if old is None:  # with_params lists the names
         return numbers[0]
     if item is not None:

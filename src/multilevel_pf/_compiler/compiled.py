@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..kernels.structs import address
 from .identity.snapshot import Snapshot
 from .machine.emitting import Loop, Program, given
 from .machine.rows import RowFunction
-from .reading.formulas import Examples, Formula, Signature, formula_of
+from .reading.formulas import Examples, Formula, Signature, density_of, formula_of
 from .reading.net import check_against_python
 from .steps import loops, scales
 from .steps.flows import Flow
@@ -27,7 +27,6 @@ from .symbolic.graph import Node, digests
 from .symbolic.structure import Structure
 
 Made = TypeVar("Made")
-_ROLES = ("drift", "diffusion", "log_density", "phi", "constrain", "on_event")
 _MOST_KEPT = 128
 
 
@@ -47,6 +46,7 @@ class CompiledModel:
         self.formulas, self.signature, self.draws_at_random = formulas, signature, draws_at_random
         self.attributes: set[str] = natural.attributes if natural else set()  # all that it names
         self.natural, self._roots = natural or self, roots
+        self.measure: Formula | None = None  # of the model as it was written, if it has one
         self._derived: dict[Hashable, Any] = {}
         noise = self.formulas["diffusion"], signature.state.dimension
         self._noises = [
@@ -57,8 +57,7 @@ class CompiledModel:
         by_column = {c for k, c in enumerate(signature.observed) if k in self.columns_read}
         self.weighed = sorted(density.reads("states") | by_column) if density else []
         self.observed = np.array(signature.observed, np.int64)
-        is_reset = np.isin(range(signature.state.dimension), signature.accumulators)
-        self.accumulators = is_reset.astype(np.int64)
+        self.accumulators = np.array(signature.resets or [0] * signature.state.dimension, np.int64)
 
     def _once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         if key not in self._derived:
@@ -298,33 +297,36 @@ def functions_of(model: Diffusion, signature: Signature) -> dict[str, Any]:
     unused = ["on_event"] * (signature.event_values is None) + ["log_density"] * (
         signature.width <= len(signature.observed)
     )
-    return {r: getattr(model, r) for r in _ROLES if getattr(model, r) and r not in unused}
+    return {role: each for role, each in model._described.functions.items() if role not in unused}
 
 
 def compiled(model: Diffusion, signature: Signature, examples: Examples) -> CompiledModel:
     """`examples` gives inputs at which newly compiled code is compared with plain Python."""
-    own = (
-        model.drift,
-        model.diffusion,
-        model.log_density,
-        model.phi,
-        model.constrain,
-        model.on_event,
-    )
-    key = *map(id, own), signature
+    own = model._described.functions
+    key = tuple(own), *map(id, own.values()), signature
     known = _by_identity.get(key)
     if known is not None and known[0].is_current():
         return known[1]
     with global_compiler_lock:
         functions = functions_of(model, signature)
-        snapshot = Snapshot(tuple(functions.items()))
+        snapshot = Snapshot((*functions.items(), *filter(None, [model.measure])))
         code = _by_digest.pop((snapshot.digest, signature), None)
         if code is None:
+            read = partial(
+                formula_of,
+                signature=signature,
+                attributes=snapshot.attribute_names,
+                examples=examples,
+            )
+            measure = read("measure", model.measure) if model.measure else None
             formulas = {
-                role: formula_of(role, function, signature, snapshot.attribute_names, examples)
+                role: density_of(measure, signature)
+                if measure and role == "log_density"
+                else read(role, function)
                 for role, function in functions.items()
             }
             code = CompiledModel(formulas, signature, snapshot.draws_at_random)
+            code.measure = measure
             code.attributes = snapshot.attribute_names
             if not snapshot.draws_at_random:
                 check_against_python(functions, code.formulas, signature, examples())

@@ -76,7 +76,7 @@ class Data:
         events: "pd.DataFrame | Events | None" = None,
     ) -> None:
         self.y = checked_observations(y)
-        self._columns = _column_names(y)
+        self._columns = column_names(y)
         dates = None if times is None else as_dates("times", times)
         self._origin: datetime | None = None if dates is None else dates[0]
         self.times = None if times is None else as_numbers("times", times, self._origin)
@@ -199,7 +199,7 @@ def start_time(t0: object, times: np.ndarray | None, origin: datetime | None) ->
     return -float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else -1.0
 
 
-def _column_names(y: object) -> tuple[str, ...]:
+def column_names(y: object) -> tuple[str, ...]:
     names = getattr(y, "columns", [getattr(y, "name", None)])
     return tuple(names) if all(isinstance(name, str) for name in names) else ()
 

@@ -1,5 +1,6 @@
 """One unit's data, checked against a model and put in the form that the filters use."""
 
+import math
 from collections.abc import Mapping
 from datetime import datetime
 from functools import lru_cache
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model.diffusion import Diffusion
+from .._model.errors import ModelError
 from .._support.checks import finite_number, real_array
 from .clock import MOST_TICKS, tick, to_dates
 from .data import (
@@ -17,10 +19,12 @@ from .data import (
     Panel,
     checked_gaps,
     checked_observations,
+    column_names,
     forgotten_start,
     is_among,
     unused_times,
 )
+from .matching import matched
 from .tables import NO_EVENTS, Covariate, Events, Need
 from .timetable import MAX_LEVEL, Timetable, regular_timetable, snapped, timetable
 
@@ -45,6 +49,8 @@ class Series(NamedTuple):
     columns: tuple[str, ...] = ()
     targets: np.ndarray | None = None  # where bridges end; `_problem.observed` fills it in
     needs: tuple[Need, ...] = ()
+    measured: tuple[str, ...] = ()  # a measure's own name for each column
+    spans: Mapping[str, tuple[float, float]] = {}  # of the covariates that do not cover the data
 
     @property
     def times(self) -> np.ndarray:
@@ -108,12 +114,22 @@ def as_series(
     times: ArrayLike | None = None,
     t0: float | None = None,
     first: int = 1,
+    is_design: bool = False,
 ) -> Series:
-    """Check the data. Messages number the observations from `first`."""
+    """Check the data. Messages number the observations from `first`.
+
+    `is_design`, only their times, covariates and events matter.
+    """
     if not isinstance(model, Diffusion):
         if isinstance(getattr(model, "model", None), Diffusion):
             raise TypeError("model must be a Diffusion here; for a fit, pass fit.model")
         raise TypeError(f"model must be a Diffusion, such as models.ou(), not {model!r:.80}")
+    return matched(model, _as_given(model, y, times, t0, first), is_design)
+
+
+def _as_given(
+    model: Diffusion, y: Observed, times: ArrayLike | None, t0: float | None, first: int
+) -> Series:
     if isinstance(y, Data):
         if times is not None or t0 not in (None, y.t0):
             raise ValueError("a Data has its own times and t0, so give those to Data, not here")
@@ -123,14 +139,17 @@ def as_series(
         return series._replace(doubts=(*y._doubts, *_idle_events(series)))
     values = checked_observations(y, first)
     rows, start = values.reshape(len(values), -1), 0.0 if t0 is None else finite_number("t0", t0)
+    columns = column_names(y) if model.measure or model._reset_columns else ()
     if times is None:
         schedule = regular_timetable(start, model.interval, len(rows), first > 1)
-        return Series(rows, values.ndim == 1, schedule, tuple(unused_times(y, False)))
+        return Series(
+            rows, values.ndim == 1, schedule, tuple(unused_times(y, False)), columns=columns
+        )
     times = real_array("times", times)
     gaps, nothing = checked_gaps(times, start, len(rows), first), np.zeros(0)
     schedule = timetable(start, times, gaps, model.interval, nothing, nothing, first)
     doubts = unused_times(y, True) + (forgotten_start(times) if t0 is None else [])
-    return Series(rows, values.ndim == 1, schedule, tuple(doubts))
+    return Series(rows, values.ndim == 1, schedule, tuple(doubts), columns=columns)
 
 
 def _idle_events(series: Series) -> list[str]:
@@ -195,14 +214,20 @@ def with_tables(
             f"there is an event at {events.times[0]:.15g}, before the start t0 = {t0:.15g}; "
             "set t0 earlier, or drop the event"
         )
-    constants, covariates, jumps = {}, {}, [np.zeros(0)]
+    constants, covariates, spans, jumps = {}, {}, {}, [np.zeros(0)]
     for name, covariate in tables._covariates.items():
         if not isinstance(covariate, Covariate):
             constants[name] = covariate
             continue
         knots, holds = aligned(covariate.times), is_among(name, tables._is_stepwise)
-        _check_cover(name, knots, t0, times[-1], holds)
         covariates[name] = Covariate(knots, covariate.values)
+        # A stepwise covariate holds its last value, so only its start can fall short.
+        if knots[0] > t0 or (knots[-1] < times[-1] and not holds):
+            spans[name] = span = float(knots[0]), math.inf if holds else float(knots[-1])
+            if model.measure is None:
+                raise lack_of_cover(name, span, t0, times[-1])
+            whole = np.unique([t0, *knots, times[-1]])
+            covariates[name] = Covariate(whole, np.interp(whole, knots, covariate.values))
         if holds:
             jumps.append(knots[1:][np.diff(covariate.values) != 0])
     return Series(
@@ -218,6 +243,7 @@ def with_tables(
         origin=tables._origin,
         columns=tables._columns,
         needs=tables._needs,
+        spans=spans,
     )
 
 
@@ -234,13 +260,11 @@ def _check_names(model: Diffusion, data: Data) -> None:
                 raise ValueError(f"{name!r} names both {kind} and {other}; rename one")
 
 
-def _check_cover(name: str, knots: np.ndarray, start: float, end: float, holds: bool) -> None:
-    """A stepwise covariate holds its last value, so only its start can fall short."""
-    if knots[0] > start or (knots[-1] < end and not holds):
-        raise ValueError(
-            f"covariate {name} does not cover the data: it runs from {knots[0]:.15g} to "
-            f"{knots[-1]:.15g}, and is needed from t0 = {start:.15g} to {end:.15g}"
-        )
+def lack_of_cover(name: str, span: tuple[float, float], start: float, end: float) -> ValueError:
+    return ValueError(
+        f"covariate {name} does not cover the data: it runs from {span[0]:.15g} to "
+        f"{span[1]:.15g}, and is needed from {start:.15g} to {end:.15g}"
+    )
 
 
 def as_panel(
@@ -248,16 +272,18 @@ def as_panel(
     data: "Observed | Panel",
     times: ArrayLike | None = None,
     t0: float | None = None,
+    is_design: bool = False,
 ) -> dict[str, Series]:
     """Each unit by its name. Data that are no panel are one unit, with an empty name."""
     if not isinstance(data, Mapping):
-        return {"": as_series(model, data, times, t0)}
+        return {"": as_series(model, data, times, t0, 1, is_design)}
     if not data:
         raise ValueError("the panel is empty: it has no units")
     panel = {}
     for name, unit in data.items():
         try:
-            panel[f"unit {name!r}"] = as_series(model, unit, times, t0)
+            panel[f"unit {name!r}"] = as_series(model, unit, times, t0, 1, is_design)
         except ValueError as error:
-            raise ValueError(f"unit {name!r}: {error}") from None
+            kind = ModelError if isinstance(error, ModelError) else ValueError
+            raise kind(f"unit {name!r}: {error}") from None
     return panel

@@ -97,7 +97,7 @@ def running_exact_log_likelihood(
         method == "auto"
         and not feature
         and has_kalman_filter(model, level)
-        and not callable(model.x0)
+        and not callable(model._x0)
     ):
         warn(*series.doubts)
         return kalman_log_likelihood(model, series, level)

@@ -12,7 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from .._data.series import Series
-from .._model.diffusion import Diffusion, ModelError
+from .._model.diffusion import Diffusion
+from .._model.errors import ModelError
 from .._problem.problem import Problem
 from .._support.doubts import warn
 from .grid_axis import Axis, GridError

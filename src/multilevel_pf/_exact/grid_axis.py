@@ -79,10 +79,10 @@ class Axis:
         return drift, noise
 
     def _drift(self, x: float) -> float:
-        return _value_or_nan(self._model.drift, self._form.make_x([x]), self._p)
+        return _value_or_nan(self._model._value_of, "drift", self._form, [x], self._p)
 
     def _noise(self, x: float) -> float:
-        return abs(_value_or_nan(self._model.diffusion, self._form.make_x([x]), self._p))
+        return abs(_value_or_nan(self._model._value_of, "diffusion", self._form, [x], self._p))
 
     def _is_regular(self, x: float) -> bool:
         return math.isfinite(self._drift(x)) and 0 < self._noise(x) < math.inf
@@ -113,11 +113,11 @@ class Axis:
         return following if is_steady and self._is_regular(following) else None
 
 
-def _value_or_nan(function: Callable[..., Any], x: Any, p: Any) -> float:
+def _value_or_nan(function: Callable[..., Any], *arguments: Any) -> float:
     """Plain Python raises, or turns complex, where compiled code gives NaN."""
     try:
         with np.errstate(all="ignore"):
-            value = function(x, p)
+            value = function(*arguments)
     except (ArithmeticError, ValueError):
         return math.nan
     if isinstance(

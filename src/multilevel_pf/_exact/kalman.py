@@ -23,10 +23,10 @@ def kalman_log_likelihood(model: Diffusion, series: Series, level: int | None) -
         )
     p = model._p
     if _built_in_name(model) == "gbm":
-        mean, factors = math.log(model.x0), np.ones_like(series.gaps)
+        mean, factors = math.log(model._x0), np.ones_like(series.gaps)
         shifts, noises = (p.mu - p.sigma**2 / 2) * series.gaps, p.sigma**2 * series.gaps
     else:
-        mean = model.x0
+        mean = model._x0
         factors, noises = _ou_transitions(model, series, level)
         with np.errstate(invalid="ignore"):
             shifts = p.mu * (1 - factors)

@@ -16,7 +16,8 @@ def unsupported_feature(model: Diffusion, series: Series) -> str | None:
         f"does not support varying covariates ({', '.join(series.covariates)})": series.covariates,
         "does not support accumulators": model.accumulators,
         "does not support constrain": model.constrain,
-        "does not support observed": model.observed,
+        "does not support bounds": model.bounds,
+        "does not support observed": model._described.observed,
     }
     if found := next((name for name, is_used in features.items() if is_used), None):
         return found

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiler.machine.emitting import PROTOTYPE, Loop
+from .._compiler.reading.formulas import in_python
 from .._compiler.reading.net import lost_in_compiling
-from .._compiler.reading.plain import as_plain, exception_of, refused_density, value_of
-from .._model.diffusion import ModelError
+from .._compiler.reading.plain import exception_of, refused_density, value_of
+from .._model.errors import ModelError
+from .._problem.measurements import Measurements
 from .._problem.problem import Problem
 from ..kernels import driver
 from ..kernels.cloud import Loops
@@ -78,7 +80,7 @@ def _in_python(problem: Problem, role: str, call: _Call) -> tuple[Callable[..., 
     inputs = call._asdict() | {"parameters": problem.parameters}
     takes_rows = problem.code.formulas[role].takes_rows
     args = problem.code.signature.arguments(role, takes_rows, lambda name, k: inputs[name][k])
-    return as_plain(getattr(problem.model, role)), args
+    return in_python(role, problem.model._described.functions[role], problem.code.signature), args
 
 
 def _is_out_of_domain(error: Exception) -> bool:
@@ -92,7 +94,7 @@ def _raised(problem: Problem, role: str, call: _Call, where: str) -> str | None:
     found = exception_of(*_in_python(problem, role, call))
     if found is None:
         code, inputs = problem.code, call._asdict() | {"parameters": problem.parameters}
-        function = getattr(problem.model, role)
+        function = problem.model._described.functions[role]
         return lost_in_compiling(role, function, code.formulas[role], code.signature, inputs)
     if _is_out_of_domain(found[0]):
         return None
@@ -106,6 +108,12 @@ def _raised(problem: Problem, role: str, call: _Call, where: str) -> str | None:
 def _describe_density(problem: Problem, call: _Call, is_nan: bool, where: str) -> str:
     if raised := _raised(problem, "log_density", call, where):
         return raised
+    if problem.model.measure:
+        fault = Measurements(problem, call.states[None], call.clock[0]).fault(0, call.table)
+        cure = "; if a step has left the state's range, give the model bounds" * bool(
+            (call.states < 0).any()
+        )
+        return f"{fault or 'measure gives an infinite density'}; this is {where}{cure}"
     plain = _in_python(problem, "log_density", call)
     in_range = (
         "an Euler step can leave the range that the diffusion keeps to, so give the model a "
@@ -148,7 +156,8 @@ def _describe_step(problem: Problem, is_event: bool, call: _Call, where: str) ->
         line = line or (f"{role} left its domain at {found[1]}; " if found else "")
     return (
         f"{start} gave NaN {where}; {line}{' and '.join(roles)} must be defined wherever a step "
-        "can land, so write math.sqrt(max(x, 0.0)) for math.sqrt(x), give the model a constrain, "
+        "can land, so write math.sqrt(max(x, 0.0)) for math.sqrt(x), give the model bounds or a "
+        "constrain, "
         "or model log X instead"
     )
 

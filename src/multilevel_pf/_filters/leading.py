@@ -7,7 +7,7 @@ the state says about the next observation, sorting by it alone serves a lattice 
 import numpy as np
 
 from .._compiler.steps.schemes import EULER, Scheme
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 from .._problem.problem import Problem
 from .options import FilterOptions, FilterShape
 from .running import RunningFilter

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._data.clock import as_numbers
 from .._data.data import Covariates, Data, Interpolation, checked_observations, forgotten_start
+from .._data.matching import matched
 from .._data.series import Series, as_series, with_tables
 from .._model.diffusion import Diffusion
 from .._problem.problem import Problem, refuse_exact_observations
@@ -72,11 +73,16 @@ class MultilevelFilter(Printed):
         interpolation: Interpolation = "linear",
         events: "pd.DataFrame | None" = None,
     ) -> None:
-        as_series(model, [math.nan])
+        as_series(model, [math.nan], is_design=True)
         refuse_exact_observations(model)
+        if model._reset_columns:
+            raise ValueError(
+                "a MultilevelFilter cannot reset accumulators by column; give all the data to "
+                "multilevel_filter"
+            )
         self._model, self._shapes = model, level_shapes(particles)
         self._options, self._key = FilterOptions(ess_threshold, coupling), seed_key(seed)
-        if not callable(model.x0):
+        if not callable(model._x0):
             check_memory(model._dimension, self._shapes)
         self._time = 0.0 if t0 is None else finite_number("t0", t0)
         self._first_time = math.nan if t0 is None else math.inf  # NaN while t0 may be forgotten
@@ -156,11 +162,13 @@ class MultilevelFilter(Printed):
             times = None if time is None else as_numbers("time", [time], origin)
         if self._width and values.ndim == 1 and np.isnan(values).all():
             values = np.full((len(values), self._width), math.nan)
-        if tables is None:
+        given = tables or Data([math.nan])
+        stamps, columns = (y._stamps, y._columns) if isinstance(y, Data) else (None, ())
+        if tables is None and not (columns and self._model.measure):
             series = as_series(self._model, values, times, start, first)
         else:
-            stamps = y._stamps if isinstance(y, Data) else None
-            series = with_tables(self._model, values, times, start, tables, first, stamps)
+            series = with_tables(self._model, values, times, start, given, first, stamps)
+            series = matched(self._model, series._replace(columns=columns))
         if first == 1:
             return series._replace(doubts=tuple(y._doubts) if isinstance(y, Data) else ()), tables
         if series.values.shape[1] != self._width:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._gaussian.guide import GuideTables
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 from .._problem.observed import ends_of_stretches
 from .._problem.problem import Problem
 from .._support.checks import within

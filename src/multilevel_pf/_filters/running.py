@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._gaussian.guide import GuideTables, guide_for
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
 from .._support import progress

@@ -110,9 +110,9 @@ def coupled_filter(
 def prepared(model: Diffusion, series: Series, shapes: list[FilterShape]) -> Problem:
     """The problem, once it is known that each of these filters is within the limits."""
     check_steps(series, shapes)
-    if not callable(model.x0):  # before compiling, which takes long for a huge state
+    if not callable(model._x0):  # before compiling, which takes long for a huge state
         for shape in shapes:
-            check_memory(len(model.x0) if type(model.x0) is tuple else 1, [shape])
+            check_memory(len(model._x0) if type(model._x0) is tuple else 1, [shape])
         return Problem(model, series)
     problem = Problem(model, series)
     for shape in shapes:

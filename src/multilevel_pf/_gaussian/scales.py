@@ -207,7 +207,11 @@ def constant_noise_scales(units: Units) -> list[Scale]:
             likely = np.append(means[is_reached, c], filtered[is_reached, c])
             own = likely, np.tile(spreads[is_reached, c], 2)
             # Only a density at a point needs the state so close to zero.
-            scale = _root_scale(problem, c, means[row], *own) if units.model.observed else None
+            scale = (
+                _root_scale(problem, c, means[row], *own)
+                if units.model._described.observed
+                else None
+            )
             scale = scale or _fitted_scale(sizes_at, c, *own)
         if scale is not None and np.isfinite(scale.from_state(_known(units, c, starts))).all():
             scales.append(scale)

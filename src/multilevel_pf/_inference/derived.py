@@ -71,15 +71,15 @@ class Quantity:
         if not callable(function):
             raise TypeError(f"derived takes a function, such as lambda p: p.k, not {function!r}")
         self._function, self._model, self._places = function, model, places
-        self._has_x0 = not callable(model.x0) and "x0" not in model.params
-        self._point = np.append(model._values, model.x0 if self._has_x0 else [])  # type: ignore[arg-type]
+        self._has_x0 = not callable(model._x0) and "x0" not in model.params
+        self._point = np.append(model._values, model._x0 if self._has_x0 else [])  # type: ignore[arg-type]
 
     def at(self, values: np.ndarray) -> float:
         point, model, context = self._point.copy(), self._model, {}
         point[self._places] = values
         if self._has_x0:
             start = point[len(model._values) :].tolist()
-            context["x0"] = tuple(start) if type(model.x0) is tuple else start[0]
+            context["x0"] = tuple(start) if type(model._x0) is tuple else start[0]
         try:
             result = self._function(make_p(model._shapes, point.tolist(), context))
         except AttributeError as error:

@@ -20,7 +20,8 @@ from .._gaussian.filter import interval_doubts
 from .._likelihood.choose import Likelihood, Solved, candidates
 from .._likelihood.estimators import Estimator, OutOfWork
 from .._likelihood.particles.methods import BOOTSTRAP
-from .._model.diffusion import Diffusion, ModelError
+from .._model.diffusion import Diffusion
+from .._model.errors import ModelError
 from .._problem.observed import check_the_starts, scored_values
 from .._problem.units import Units
 from .._support.checks import positive_number, whole_number
@@ -216,7 +217,7 @@ def running(
     key, level = seed_key(seed), checked_level(units, level)
     if level is None:
         warn(*interval_doubts(units))
-    if units.model.observed:
+    if units.model._described.observed:
         check_the_starts(units, free.places)
     if max_work is None:
         max_work = _DEFAULT_WORK / max(each.code.step_cost for each in units.templates)

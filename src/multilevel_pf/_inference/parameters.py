@@ -48,8 +48,8 @@ class FreeParameters(Generic[Setting]):
         if not given:
             raise ValueError(f"{argument} is empty; name at least one parameter")
         self.model, self._all = model, dict(model.params)
-        if not callable(model.x0):
-            self._all.setdefault("x0", model.x0)
+        if not callable(model._x0):
+            self._all.setdefault("x0", model._x0)
         everything = _entries(self._all)
         chosen: dict[_Entry, Setting] = {}
         for name, setting in given.items():

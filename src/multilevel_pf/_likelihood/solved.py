@@ -101,7 +101,8 @@ def _tightened(
     careful, found, before = careful_steps(gaussian.units, steps), None, np.zeros(0)
 
     def change_from(others: np.ndarray) -> float:
-        return float(np.abs(values - others).sum(where=values != others))
+        differ = values != others  # both may be -inf
+        return float(np.abs(values[differ] - others[differ]).sum())
 
     for tolerance in _TOLERANCES[careful == steps :]:
         looser = gaussian.steps

@@ -1,5 +1,6 @@
 """The description of a model, and model files."""
 
-from .diffusion import Diffusion, ModelError
+from .diffusion import Diffusion
+from .errors import ModelError
 
 __all__ = ["Diffusion", "ModelError"]  # pickles of the first release look for them here

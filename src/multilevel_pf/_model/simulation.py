@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .arguments import StateForm
-from .diffusion import Diffusion, ModelError
+from .diffusion import Diffusion
+from .errors import ModelError
 
 
 def require_observe(model: Diffusion) -> None:
-    if model.observe is None and model.log_density is not None:
+    if not model._can_observe:
         raise ValueError(
-            "this model cannot simulate observations: give its Diffusion a function such as "
+            "this model cannot simulate observations: give it a measure, or a function such as "
             "observe=lambda rng, x, p: rng.normal(x, p.tau)"
         )
 

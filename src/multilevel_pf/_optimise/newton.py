@@ -39,7 +39,8 @@ class Maximum(NamedTuple):
         return float(np.linalg.norm(np.linalg.solve(self.root(), point - self.point)))
 
     def rows(self, index: Any) -> "Maximum":
-        return self._make([*(np.asarray(part)[index] for part in self[:-1]), self.is_rough])
+        parts: list[Any] = [np.asarray(part)[index] for part in self[:-1]]
+        return Maximum(*[*parts, self.is_rough])
 
 
 class Objective(NamedTuple):

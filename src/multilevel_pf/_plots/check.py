@@ -4,7 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .style import AS_TEXT, BLUE, GREY, LEGEND, ORANGE, Panels, label_time, panels
+from .style import (
+    AS_TEXT,
+    BLUE,
+    GREY,
+    LEGEND,
+    ORANGE,
+    Panels,
+    label_time,
+    panels,
+    spans_decades,
+    use_log_axis,
+)
 
 
 def draw_check(
@@ -41,6 +52,8 @@ def draw_check(
         is_outside = rows["is_outside"] & (rows["column"] == column)
         outside = rows["time"][is_outside], rows["observed"][is_outside]
         own.plot(*outside, "o", color="black", mfc="none", ms=8, label="outside its band")
+        if spans_decades(values[:, column]):
+            use_log_axis(own, values[:, column])
         own.set_ylabel(labels[column], **AS_TEXT)
         label_time(own, times)
     handles, names = axes[0].get_legend_handles_labels()

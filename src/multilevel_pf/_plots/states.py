@@ -8,9 +8,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from .style import AS_TEXT, BLUE, GREY, LEGEND, ORANGE, Panels, label_time, panels
+from .style import (
+    AS_TEXT,
+    BLUE,
+    GREY,
+    LEGEND,
+    ORANGE,
+    Panels,
+    label_time,
+    panels,
+    panels_in_blocks,
+    use_log_axis,
+)
 
-_MOST_LAGS, _COLUMNS = 20, 4
+_MOST_LAGS, _COLUMNS, _MOST_STACKED = 20, 4, 4
 BAND_SHARES = 0.05, 0.25, 0.5, 0.75, 0.95
 
 
@@ -20,24 +31,34 @@ class Line(NamedTuple):
 
 
 class Track(NamedTuple):
-    """One panel: bands, with a row for each of BAND_SHARES; data; or the first over the second."""
+    """One panel. `bands` has a row for each of BAND_SHARES, and `new` for the outer two."""
 
     label: str
-    bands: Line | None
-    data: Line | None
+    bands: Line | None = None
+    data: Line | None = None
+    new: Line | None = None  # observations
+    middle: str = "median"
     end: Any = None  # of the data, if the bands lie past it
+    is_log: bool = False
 
 
 def _draw_track(axes: Axes, track: Track) -> None:
+    if track.new:
+        _draw_band(axes, *track.new, ORANGE, 0.15, "90% of new observations")
     if track.bands:
-        _draw_fan(axes, *track.bands)
+        _draw_fan(axes, *track.bands, track.middle)
     if track.data:
-        size = 4 if len(track.data.times) < 200 else 1.5
+        size = 3.5 if len(track.data.times) < 200 else 1.5
         axes.plot(*track.data, "o", color=GREY, markersize=size, label="data")
+    if track.data and track.is_log:
+        values = track.data.values
+        if track.bands and track.end is not None:  # a forecast may fall below the data, or to 0
+            values = np.append(values, np.maximum(track.bands.values[2], np.nanmin(values) / 10))
+        use_log_axis(axes, values)
     if track.end is not None:
         axes.axvline(track.end, color=GREY, linewidth=0.6, linestyle=":")
     axes.set_ylabel(track.label, **AS_TEXT)
-    label_time(axes, next(filter(None, [track.bands, track.data])).times)
+    label_time(axes, next(filter(None, [track.bands, track.new, track.data])).times)
 
 
 def _legend_entries(axes: Sequence[Axes]) -> dict[str, Any]:
@@ -48,7 +69,26 @@ def _legend_entries(axes: Sequence[Axes]) -> dict[str, Any]:
     }
 
 
+def _draw_in_a_grid(tracks: Sequence[Track]) -> Panels:
+    """Those with data go above the others, and are larger."""
+    leading = next((k for k, each in enumerate(tracks) if not each.data), len(tracks))
+    blocks = [(leading, _COLUMNS - 1, 2.7), (len(tracks) - leading, _COLUMNS, 1.6)]
+    axes, lowest = panels_in_blocks([each for each in blocks if each[0]], 10.0)
+    for own, track in zip(axes, tracks, strict=True):
+        _draw_track(own, track)
+        own.set_xlabel(own.get_xlabel() * (own in lowest))
+    _add_a_legend_below(axes)
+    return np.array(axes, dtype=object)
+
+
+def _add_a_legend_below(axes: Sequence[Axes], title: str = "") -> None:
+    entries, place = _legend_entries(axes), {"loc": "outside lower center", "ncols": 6}
+    axes[0].figure.legend(entries.values(), entries, title=title, **LEGEND, **place)  # type: ignore[call-overload]
+
+
 def draw_tracks(tracks: Sequence[Track], ax: Panels | None) -> Panels:
+    if ax is None and len(tracks) > _MOST_STACKED:
+        return _draw_in_a_grid(tracks)
     height = 3.2 if len(tracks) == 1 else 1.9
     result, axes = panels(ax, len(tracks), 1, (8.0, height), share_x=True)
     for own, track in zip(axes, tracks, strict=False):
@@ -57,7 +97,7 @@ def draw_tracks(tracks: Sequence[Track], ax: Panels | None) -> Panels:
             own.set_xlabel("")
     entries = _legend_entries(axes)
     # Above the panel, where a user's own axes may have a title.
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4} if ax is None else {}
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 6} if ax is None else {}
     axes[0].legend(entries.values(), entries, **LEGEND, **place)  # type: ignore[call-overload]
     return result
 
@@ -88,20 +128,23 @@ def draw_small_multiples(
         own.set_title(name, fontsize="medium", **AS_TEXT)
     if ax is None:
         _label_only_the_edges(axes, columns, each == 1)
-        entries, some = _legend_entries(axes), f"{len(by_unit)} of {total} units"
-        place = {"loc": "outside lower center", "ncols": 4, "title": some * (len(by_unit) < total)}
-        axes[0].figure.legend(entries.values(), entries, **LEGEND, **place)  # type: ignore[call-overload]
+        _add_a_legend_below(axes, f"{len(by_unit)} of {total} units" * (len(by_unit) < total))
     return result
 
 
-def _draw_fan(axes: Axes, times: np.ndarray, quantiles: np.ndarray) -> None:
+def _draw_band(
+    axes: Axes, times: np.ndarray, edges: np.ndarray, colour: str, shade: float, label: str
+) -> None:
     fill, width = (axes.fill_between, 0) if len(times) > 1 else (axes.vlines, 8)
-    for k, (label, shade) in enumerate((("90%", 0.2), ("50%", 0.35))):
-        low, high = quantiles[k], quantiles[-1 - k]
-        fill(times, low, high, color=BLUE, alpha=shade, linewidth=width, label=label)
-    axes.plot(
-        times, quantiles[2], "-" if len(times) > 1 else "o", color=BLUE, linewidth=1, label="median"
-    )
+    fill(times, edges[0], edges[-1], color=colour, alpha=shade, linewidth=width, label=label)
+
+
+def _draw_fan(axes: Axes, times: np.ndarray, quantiles: np.ndarray, middle: str) -> None:
+    if not np.array_equal(quantiles[0], quantiles[-1]):
+        _draw_band(axes, times, quantiles, BLUE, 0.2, "90%")
+        _draw_band(axes, times, quantiles[1:-1], BLUE, 0.35, "50%")
+    style, width = "-" if len(times) > 1 else "o", 1.6 if middle == "fitted" else 1
+    axes.plot(times, quantiles[2], style, color=BLUE, linewidth=width, label=middle)
 
 
 def _draw_in_time(axes: Axes, times: np.ndarray, column: np.ndarray, label: str) -> None:

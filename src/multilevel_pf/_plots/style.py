@@ -46,6 +46,39 @@ def panels(
     return grid, flat[:count]
 
 
+def panels_in_blocks(
+    blocks: list[tuple[int, int, float]], width: float
+) -> tuple[list[Axes], list[Axes]]:
+    """Each block has a count, the most columns, and a row's height. Its lowest axes come second."""
+    from matplotlib import pyplot
+
+    rows = [math.ceil(count / most) for count, most, _ in blocks]
+    heights = [n * height + 0.4 for n, (*_, height) in zip(rows, blocks, strict=True)]
+    figure = pyplot.figure(figsize=(width, sum(heights) + 0.3), layout="constrained")
+    outer, axes, lowest = figure.add_gridspec(len(blocks), height_ratios=heights), list[Axes](), []
+    for place, (n, (count, *_)) in enumerate(zip(rows, blocks, strict=True)):
+        grid = outer[place].subgridspec(n, columns := math.ceil(count / n))
+        for k in range(count):
+            axes.append(figure.add_subplot(grid[k], sharex=axes[-1] if k else None))
+            axes[-1].spines[["top", "right"]].set_visible(False)
+        lowest += axes[-columns:]
+    return axes, lowest
+
+
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether they are all positive, and the greatest is a hundred times the least."""
+    seen = values[~np.isnan(values)]
+    return bool(len(seen) and 0 < 100 * seen.min() <= seen.max())
+
+
+def use_log_axis(axes: Axes, values: np.ndarray) -> None:
+    """It ends a little below these values, since a curve or a band may go down to 0."""
+    top, positive = axes.dataLim.y1, values[values > 0]
+    axes.set_yscale("log")
+    if len(positive):
+        axes.set_ylim(positive.min() / 3, 1.5 * max(top, positive.max()))
+
+
 def label_time(axes: Axes, times: np.ndarray) -> None:
     if times.dtype.kind == "M":
         most = max(int(1.3 * axes.bbox.width / axes.figure.dpi), 6)  # or the labels would touch

@@ -24,10 +24,10 @@ def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _check_the_width(model: Diffusion, width: int) -> None:
-    exact, given = counted(len(model.observed), "component"), counted(width, "column")
-    if width < len(model.observed):
+    exact, given = counted(len(model._described.observed), "component"), counted(width, "column")
+    if width < len(model._described.observed):
         raise ValueError(f"observed names {exact}, but y has only {given}")
-    if width > len(model.observed) and model.log_density is None:
+    if width > len(model._described.observed) and not (model.log_density or model.measure):
         raise ValueError(
             f"y has {given}, but observed names only {exact}; leave the other columns out, or "
             "give the model a log_density for them"

@@ -16,12 +16,15 @@ from .._compiler.steps.walls import NO_WALLS, Walls
 from .._compiler.symbolic.structure import Structure
 from .._data.series import Series
 from .._model.arguments import make_p
-from .._model.diffusion import Diffusion, ModelError
+from .._model.diffusion import Diffusion
+from .._model.errors import ModelError
 from ..kernels.cloud import Course
 from ..kernels.lowlevel import whole_groups
 from ..kernels.structs import address
 from ..models import _built_in_name
+from .accumulating import wasted_counts
 from .course import course_words
+from .measurements import check_the_cover
 from .start import Start, start_of
 from .walls import find_walls
 
@@ -34,7 +37,7 @@ _RANDOM_DRAWS = (
 
 
 def refuse_exact_observations(model: Diffusion) -> None:
-    if model.observed:
+    if model._described.observed:
         raise ValueError(
             "the paper's plain and coupled filters need an error on every observation, since no "
             "particle would hit an exact one; for a model with observed components, call estimate "
@@ -54,16 +57,16 @@ class Problem:
         if is_weighed and series.targets is None:  # which `Units` would have filled in
             refuse_exact_observations(model)
         self.model, self.series = model, series
-        self.has_random_start = callable(model.x0)
+        self.has_random_start = callable(model._x0)
         width = series.values.shape[1] * is_weighed
         if width > 1 and _built_in_name(model):
             raise ValueError(f"this model observes one number, but y has {width} columns")
         values = model._values + list(series.constants.values())
-        first, self._start = len(values), model.x0
+        first, self._start = len(values), model._x0
         if self.has_random_start:
             self._start = model._typical_start(model._p_with(series.context(series.timetable.t0)))
         else:
-            values += model.x0 if type(model.x0) is tuple else [model.x0]
+            values += model._x0 if type(model._x0) is tuple else [model._x0]
         self.parameters, self.start_places = np.array(values), slice(first, len(values))
         self.state = state = model._form_of(self._start)
         signature = Signature(
@@ -75,11 +78,15 @@ class Problem:
             tuple(series.covariates),
             series.events.names if len(series.events.times) else None,
             model._accumulated(state.dimension) if model.accumulators else (),
-            model._observed(state.dimension) if model.observed and is_weighed else (),
+            model._observed(state.dimension) if model._described.observed and is_weighed else (),
+            model._reset_bits(state.dimension) if model.accumulators else (),
+            series.measured,
         )
         self.code = compiled(model, signature, self._examples)
         self._set_series(series)
         self._shared = _Shared(self)
+        if series.spans:
+            check_the_cover(self, series)
 
     def _set_series(self, series: Series) -> None:
         self.series, self._held = series, list[np.ndarray]()
@@ -227,6 +234,8 @@ class Problem:
     def unmet_needs(self) -> list[str]:
         """Doubts about items of dose records that the model does not read."""
         is_weighed, read = self.code.signature.width > 0, self.code.attributes
+        if (columns := self.model._described.columns) and columns.is_censored:
+            read = read | {"CENS"}
         return [
             text
             for names, is_of_density, text in self.series.needs
@@ -236,13 +245,9 @@ class Problem:
     @property
     def doubts(self) -> list[str]:
         doubts = [*self.series.doubts, *[_RANDOM_DRAWS] * self.code.draws_at_random]
-        doubts += self.unmet_needs
+        doubts += self.unmet_needs + wasted_counts(self)
         rows, columns = self.series.values.shape
-        if (
-            columns > max(rows, 2)
-            and "log_density" in self.code.formulas
-            and not self.model.observed
-        ):
+        if columns > max(rows, 2) and self.model.log_density and not self.model._described.observed:
             density = self.code.formulas["log_density"].outputs[0]
             read = self.state.dimension if density.op == "part" else len(self.code.columns_read)
             if 2 * read < columns:

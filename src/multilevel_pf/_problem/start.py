@@ -8,7 +8,7 @@ import numpy as np
 from .._compiler.reading.start import StartFormula, affine_start, traced_start
 from .._compiler.symbolic.graph import Node
 from .._model.arguments import make_p
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -25,6 +25,7 @@ class Start(ABC):
     is_affine = True  # in them
     is_exact = True  # if not, it is only a normal law with the right mean and covariance
     varies_by_unit = False
+    obstacle = ""  # what kept it from being exact, and where, if other Python could have been
     outputs: list[Node] | None = None  # its formula, if `x0` has one
 
     @abstractmethod
@@ -78,7 +79,7 @@ class _FromPython(Start):
             np.full((1 + self.count, d), np.nan),
         )
         if self.is_exact:
-            factors = affine_start(self._model.x0, p, d, is_proved=True)
+            factors = affine_start(self._model._x0, p, d, is_proved=True)
             return factors if factors is not None and len(factors) == len(failed) else failed
         try:
             sample = self._model._draw_start(0, max(_SAMPLE, 2 * d), p).reshape(-1, d)
@@ -104,6 +105,8 @@ def start_of(problem: "Problem") -> Start:
     if signature.state.dimension > _MOST_TRACED_COMPONENTS:
         return _FromPython(problem, None)
     inputs = {"parameters": problem.parameters, "clock": problem.first_clock}
-    if (formula := traced_start(problem.model.x0, signature, p, inputs)) is not None:
+    if isinstance(formula := traced_start(problem.model._x0, signature, p, inputs), StartFormula):
         return _Traced(formula, signature.parameter_count)
-    return _FromPython(problem, affine_start(problem.model.x0, p, signature.state.dimension))
+    found = _FromPython(problem, affine_start(problem.model._x0, p, signature.state.dimension))
+    found.obstacle = "" if found.is_exact else formula
+    return found

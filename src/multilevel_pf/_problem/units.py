@@ -15,6 +15,7 @@ from .._support.checks import within
 from .._support.doubts import one_of_each_kind
 from .course import course_words
 from .domain import check_the_domain
+from .measurements import check_the_cover
 from .observed import check_the_starts, with_targets
 from .problem import Parcel, Problem
 
@@ -48,14 +49,18 @@ class Units(Mapping[str, Problem]):
     def __init__(
         self, model: Diffusion, panel: Mapping[str, Series], is_weighed: bool = True
     ) -> None:
-        is_new = is_weighed and bool(model.observed) and next(iter(panel.values())).targets is None
+        is_new = (
+            is_weighed
+            and bool(model._described.observed)
+            and next(iter(panel.values())).targets is None
+        )
         panel = with_targets(model, panel) if is_new else panel
         self.model, self.panel, self._is_weighed = model, panel, is_weighed
         self.labels, self.series = list(panel), list(panel.values())
         kinds: dict[object, list[int]] = {}
         for place, each in enumerate(self.series):
             events = each.events.names if len(each.events.times) else None
-            form = each.values.shape[1], each.is_scalar, each.is_stepwise
+            form = each.values.shape[1], each.is_scalar, each.is_stepwise, each.measured
             kinds.setdefault(
                 (form, tuple(each.constants), tuple(each.covariates), events), []
             ).append(place)
@@ -67,6 +72,10 @@ class Units(Mapping[str, Problem]):
             with within(self.labels[places[0]]):
                 self.templates.append(Problem(model, self.series[places[0]], is_weighed))
         self.point = self.templates[0].point
+        for place, each in enumerate(self.series):
+            if each.spans:
+                with within(self.labels[place]):
+                    check_the_cover(self.templates[self.group_of[place]], each)
         if is_new:
             check_the_starts(self)
             check_the_domain(self)

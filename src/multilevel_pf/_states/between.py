@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.data import Data
+from .._data.matching import with_resets
 from .._data.series import Series, with_tables
 from .._data.timetable import Timetable, snapped
 from .._model.diffusion import Diffusion
@@ -38,17 +39,24 @@ def own_rows(series: Series, level: int | None) -> Rows:
 def with_unobserved_rows(
     model: Diffusion, tables: Data, series: Series, places: np.ndarray | int, times: np.ndarray
 ) -> Series:
-    """With a row of NaN for each of `times`, before the rows at `places`."""
+    """With a row of NaN for each of `times`, before the rows at `places`.
+
+    A row after all the data stands for a future value of every column.
+    """
     places = np.broadcast_to(places, len(times))
     values = np.insert(series.values, places, np.nan, axis=0)
-    return with_tables(
+    whole = with_tables(
         model,
         values[:, 0] if series.is_scalar else values,
         np.insert(series.times, places, times),
         series.timetable.t0,
         tables,
         stamps=None if tables._stamps is None else np.insert(tables._stamps, places, times),
-    )
+    )._replace(columns=series.columns, measured=series.measured)
+    if not model._reset_columns:
+        return whole
+    is_ahead = np.insert(np.zeros(len(series.times), bool), places, places == len(series.times))
+    return with_resets(model, whole, ~np.isnan(values) | is_ahead[:, None])
 
 
 def _steps_at(table: Timetable, times: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:

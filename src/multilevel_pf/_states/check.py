@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from .._data.clock import as_numbers
 from .._data.data import Observed, Panel
 from .._data.series import Series, shown_times, time_columns
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 from .._model.simulation import require_observe
 from .._stored import Stored
 from .._support.checks import real_array, whole_number
+from .._support.doubts import warn
 from .._support.printing import Printed, counted
 from .._support.progress import Bar
 from .._support.seeds import Seed, generator
+from .agreement import disagreement, uncensored
 from .drawing import check_the_size, draw_states
 from .draws import Draws
 from .observing import observations_of
@@ -125,7 +127,8 @@ def predictive_check(
     """See whether data simulated from the model look like the real data: a visual predictive check.
 
     Each simulation has the data's own times, covariates, events and missing values, and draws new
-    random effects. The model needs an `observe` function. Other arguments are those of `smooth`.
+    random effects. A model with `log_density` needs `observe`.
+    Other arguments are those of `smooth`.
 
     Args:
         bins: The number of bins of time, with about equal counts; or their edges. Default: about
@@ -170,12 +173,18 @@ def predictive_check(
         units, lambda unit, shown: _simulated(parameters, unit, count, shown), "check", progress
     )
     simulated = np.concatenate([each.observations for each in results.values()], axis=1)
+    piles = [
+        doubt
+        for label, own, drawn in zip(first.labels, values.T, simulated.T, strict=True)
+        for doubt in uncensored(label, own[~np.isnan(own)], drawn[~np.isnan(own)])
+    ]
+    warn(*piles)
     parts = [
         _compared(column, times[rows], values[rows, column], simulated[:, rows, column], shares)
         for column, rows in groups
     ]
     table = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    return PredictiveCheck(first, table, (times, values), count, doubts)
+    return PredictiveCheck(first, table, (times, values), count, [*doubts, *piles])
 
 
 def _binned(times: np.ndarray, rows: np.ndarray, bins: Any, series: Series) -> list[np.ndarray]:
@@ -216,7 +225,6 @@ def _simulated(parameters: Parameters, unit: UnitData, count: int, shown: Bar) -
         picks = rng.choice(states.shape[2], count, replace=count > states.shape[2])
         batches = [(found.batches[0][0], states[..., picks])]
     drawn = observations_of(Draws(batches, found.ess, []), np.arange(len(series.times)), rng)
-    assert drawn is not None
     if (drawn := np.atleast_3d(drawn)).shape[2] != series.values.shape[1]:
         raise ModelError(
             f"observe gives {counted(drawn.shape[2], 'number')}, but y has "
@@ -224,7 +232,9 @@ def _simulated(parameters: Parameters, unit: UnitData, count: int, shown: Bar) -
         )
     if np.isnan(drawn[:, ~np.isnan(series.values)]).any():
         raise ModelError("observe gives NaN where the data have a value; define it for every state")
-    return _Simulated(drawn, [*problems.central.doubts, *found.doubts])
+    return _Simulated(
+        drawn, [*problems.central.doubts, *found.doubts, *disagreement(found, unit.key)]
+    )
 
 
 def _compared(

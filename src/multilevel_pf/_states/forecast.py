@@ -14,9 +14,10 @@ from .._data.tables import Covariate, Events, checked_covariates, checked_events
 from .._support.checks import whole_number, within
 from .._support.progress import Bar
 from .._support.seeds import Seed, generator
+from .agreement import disagreement
 from .between import with_unobserved_rows
 from .drawing import check_the_size, draw_states
-from .observing import observations_of
+from .observing import can_be_observed, observations_of
 from .panels import PanelPaths
 from .results import Paths
 from .sources import Problems, Source, parameters_of
@@ -60,7 +61,7 @@ def forecast(  # type: ignore[misc]
         events: Further events, at or after the last observation.
 
     Returns:
-        The paths, with `observations` if the model has an `observe` function or needs none.
+        The paths, with `observations` unless the model has `log_density` and no `observe`.
 
     Examples:
         >>> ahead = mlpf.forecast(mlpf.models.ou(), [0.3, -0.1, 0.5], times=[2, 2.5], seed=1)
@@ -81,7 +82,12 @@ def forecast(  # type: ignore[misc]
         problems = Problems(parameters, whole._replace(doubts=tuple(tables._doubts)))
         rows = first + np.arange(len(future))
         found = draw_states(problems, first, None, parameters.level, draws, unit.key, shown)
-        observations = observations_of(found, rows, generator(unit.key, "observe"))
+        found, observations = (
+            found._replace(doubts=found.doubts + disagreement(found, unit.key)),
+            None,
+        )
+        if can_be_observed(found):
+            observations = observations_of(found, rows, generator(unit.key, "observe"))
         return Paths("Forecast", past, problems, rows, future, found, observations)
 
     results, doubts = for_each(units, of_unit, "forecast", progress)

@@ -14,7 +14,7 @@ from .._filters.options import FilterShape
 from .._filters.running import RunningFilter
 from .._likelihood.particles.methods import particle_work
 from .._likelihood.particles.states import StatesTuner
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 from .._problem.problem import Problem
 from .._sampling.weights import systematic_picks
 from .._support.progress import Bar

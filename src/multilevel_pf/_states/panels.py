@@ -84,6 +84,11 @@ class PanelPaths(_ByUnit[Paths]):
         return PanelPaths(results, doubts)
 
     @property
+    def fitted(self) -> "PanelPaths":
+        """`Paths.fitted`, for every unit."""
+        return PanelPaths({name: paths.fitted for name, paths in self.items()}, self.doubts)
+
+    @property
     def random_effects(self) -> "pd.DataFrame":
         """A row for each unit, with the mean, sd and quantiles of each of its random effects.
 
@@ -107,8 +112,7 @@ class PanelPaths(_ByUnit[Paths]):
 
         Args:
             ax: Axes to draw on, one for each picture. With too few, the first are drawn.
-            names: The components or observed columns to draw. Default: the one that runs through
-                the data, or else the first.
+            names: The components or observed columns to draw. Default: the first column.
             units: Those to draw. Default: the first 24.
 
         Returns:

@@ -13,8 +13,10 @@ from .._data.series import Series, as_series
 from .._filters.options import FilterOptions, FilterShape, check_steps
 from .._filters.running import RunningFilter
 from .._model.arguments import StateForm
-from .._model.diffusion import Diffusion, ModelError
+from .._model.diffusion import Diffusion
+from .._model.errors import ModelError
 from .._model.simulation import exact_path, observe_each, require_observe
+from .._problem.measurements import Measurements
 from .._problem.problem import Problem
 from .._support.checks import whole_number
 from .._support.doubts import warn
@@ -47,7 +49,9 @@ def sample_path(
 ) -> Path:
     """`n` intervals long, or at `times`. `level=None` is exact, which OU and GBM allow."""
     count = whole_number("n", np.size(times) if n is None else n, 1, MAX_OBSERVATIONS)  # type: ignore[arg-type]
-    return path_like(model, as_series(model, np.zeros(count), times, t0), level, seed_key(seed))
+    return path_like(
+        model, as_series(model, np.zeros(count), times, t0, is_design=True), level, seed_key(seed)
+    )
 
 
 def without_observations(series: Series) -> Series:
@@ -68,17 +72,27 @@ def path_by(draw_states: StatesFrom, model: Diffusion, series: Series, key: Key)
     p = model._p_with(series.context(series.timetable.t0))
     start, form = model._draw_start(start_seed, 1, p)[0], model._form_of(model._typical_start(p))
     states = draw_states(np.reshape(start, -1), path_seed)
-    rng, observations = np.random.default_rng(noise_seed), []
+    rng, rows = np.random.default_rng(noise_seed), states.reshape(len(states), -1)
+    if model.measure is None:
+        observations = _observed_by_python(model, series, form, rows, rng)
+    else:
+        problem = Problem(model, without_observations(series), is_weighed=False)
+        observations = Measurements(problem, rows, series.stamps).draw(rng)
+        observations = observations[:, 0] if len(series.measured) == 1 else observations
+    return Path(series.times, states.reshape(len(states), *np.shape(start)), observations, form)
+
+
+def _observed_by_python(
+    model: Diffusion, series: Series, form: StateForm, states: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    p, observations = model._p_with(series.context(series.timetable.t0)), []
     for index, clock in enumerate(series.clock(series.stamps).tolist()):
-        vars(p).update(
-            (n, v)
-            for n, v in zip(("t", *series.covariates), clock, strict=True)
-            if n not in p._fields
+        own = zip(("t", *series.covariates), clock, strict=True)
+        vars(p).update((name, value) for name, value in own if name not in p._fields)
+        observations += observe_each(
+            model, form, states[[index]], p, rng, f"at observation {index + 1}"
         )
-        state = states[index].reshape(1, -1)
-        observations += observe_each(model, form, state, p, rng, f"at observation {index + 1}")
-    states = states.reshape(len(states), *np.shape(start))
-    return Path(series.times, states, np.array(observations, dtype=float), form)
+    return np.array(observations, dtype=float)
 
 
 def _exact_states(

@@ -1,17 +1,24 @@
 """What a picture of paths shows: which bands, at which times, and over which data."""
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._data.series import shown_times
+from .._model.errors import ModelError
 from .._plots.states import BAND_SHARES, Line, Track
+from .._plots.style import spans_decades
+from .observing import observations_of
 
 if TYPE_CHECKING:
     from .results import Paths
 
 _HORIZONS_SHOWN, _LEAST_SHOWN = 3, 30  # of the data before a forecast
+_NEW_BY_MEASURE, _NEW_BY_OBSERVE = 3000, 400  # draws for a band. The second are slow
+_SAME_CURVE = 0.05  # of its height
 
 
 def _recent(paths: "Paths") -> slice:
@@ -33,61 +40,104 @@ def _beside_the_data(paths: "Paths") -> tuple[np.ndarray, np.ndarray]:
     return series.values[is_inside], np.column_stack(own)
 
 
-def layout(units: Sequence["Paths"]) -> dict[str, int | None]:
-    """Each panel's label, with the column of the data that it shows. The likeliest come first."""
+class Panel(NamedTuple):
+    """A state, a column of the data, or the one over the other."""
+
+    state: int | None
+    column: int | None
+    is_log: bool = False
+
+
+def layout(units: Sequence["Paths"]) -> dict[str, Panel]:
+    """By label. The measured columns come first, unless nothing says what was fitted to them."""
     first = units[0]
-    if first.observations is not None:
-        observed = {name: column for column, name in enumerate(first._observed_labels)}
-        return observed | dict.fromkeys(first.names)
-    data, means = (np.vstack(each) for each in zip(*map(_beside_the_data, units), strict=True))
-    over: dict[str, int | None] = {}
-    alone: dict[str, int | None] = {}
+    data = np.vstack([each._series.values for each in units])
+    if first._is_fitted:
+        return {name: Panel(k, k, spans_decades(data[:, k])) for k, name in enumerate(first.names)}
+    states = {name: Panel(c, None) for c, name in enumerate(first.names)}
+    has_curves = first.observations is not None or first._fitted_if_known is not None
+    may_share = not (first._has_measure and has_curves) and first.observations is None
+    leading, bare = dict[str, Panel](), dict[str, Panel]()
     for column, label in enumerate(first._observed_labels):
-        rest = {
-            name: mean for name, mean in zip(first.names, means.T, strict=True) if name not in over
-        }
-        name = _measured_by(data[:, column], rest)
-        (over if name else alone)[name or label] = column
-    return over | {name: None for name in first.names if name not in over} | alone
+        name = _measured_by(units, column, list(states)) if may_share else None
+        state = states.pop(name).state if name else None
+        panel = Panel(state, column, spans_decades(data[:, column]))
+        (leading if name or has_curves else bare)[name or label] = panel
+    return leading | states | bare
 
 
-def _measured_by(column: np.ndarray, means: dict[str, np.ndarray]) -> str | None:
-    """The component, if any, that lies among these data, and nearer than their own mean."""
-    is_seen = ~np.isnan(column)
-    if not (means and is_seen.any()):
+def _measured_by(units: Sequence["Paths"], column: int, names: list[str]) -> str | None:
+    """The state, if any, that lies among this column's data, and nearer than their own mean."""
+    data, means = (np.vstack(each) for each in zip(*map(_beside_the_data, units), strict=True))
+    values, is_seen = data[:, column], ~np.isnan(data[:, column])
+    if not (names and is_seen.any()):
         return None
-    gaps = {name: (mean - column)[is_seen] for name, mean in means.items()}
+    gaps = {name: (means[:, units[0].names.index(name)] - values)[is_seen] for name in names}
     name = min(gaps, key=lambda name: np.mean(gaps[name] ** 2))
-    gap, spread = gaps[name], column[is_seen].std() or np.abs(column[is_seen]).mean() / 2
+    gap, spread = gaps[name], values[is_seen].std() or np.abs(values[is_seen]).mean() / 2
     is_among = abs(gap.mean()) <= max(spread / 4, 3 * gap.std() / len(gap) ** 0.5)
+    if fitted := units[0]._fitted_if_known:
+        curve = np.atleast_2d(fitted.mean.T)[column]
+        state = np.atleast_2d(units[0].mean.T)[units[0].names.index(name)]
+        return name if np.abs(curve - state).max() <= _SAME_CURVE * np.abs(curve).max() else None
     return name if is_among and np.mean(gap**2) <= spread**2 else None
 
 
-def chosen(panels: dict[str, int | None], names: str | list[str] | None) -> dict[str, int | None]:
+def chosen(panels: dict[str, Panel], names: str | list[str] | None) -> dict[str, Panel]:
     names = [names] if isinstance(names, str) else names or list(panels)
     if unknown := set(names) - set(panels):
         raise ValueError(f"there is no {min(unknown)!r} to draw; give some of {', '.join(panels)}")
     return {name: panels[name] for name in names}
 
 
-def tracks(paths: "Paths", panels: dict[str, int | None]) -> list[Track]:
+def _new_observations(paths: "Paths") -> np.ndarray | None:
+    """(2, times, columns): the edges of their band."""
+    drawn = paths.observations
+    if paths._source is not None:
+        found, rows = paths._source
+        wanted = _NEW_BY_MEASURE if paths._has_measure else _NEW_BY_OBSERVE
+        share = wanted / len(paths.paths)
+        batches = [
+            (problem, x[..., np.arange(math.ceil(share * x.shape[2])) % x.shape[2]])
+            for problem, x in found.batches
+        ]
+        with suppress(ModelError):  # it need not be defined between the observations
+            drawn = observations_of(
+                found._replace(batches=batches), rows, np.random.default_rng(0), True
+            )
+    if drawn is None:
+        return None
+    edges = BAND_SHARES[0], BAND_SHARES[-1]
+    return np.quantile(np.atleast_3d(drawn), edges, axis=0, method="hazen")
+
+
+def tracks(paths: "Paths", panels: dict[str, Panel]) -> list[Track]:
     series, recent, found = paths._series, _recent(paths), []
     finer = (paths._finer and paths._finer()) or paths
-    for label, column in panels.items():
-        bands = data = None
-        if label in paths.names:
-            place = paths.names.index(label)
-            # An accumulator's data are totals, which its value between them would only hide.
-            own = paths if place in paths._accumulators else finer
-            quantiles = np.atleast_3d(own.quantile(BAND_SHARES))[..., place]
-            bands = Line(shown_times(series, own.times), quantiles)
-        elif paths.observations is not None:
-            draws = np.atleast_3d(paths.observations)[..., column or 0]
-            quantiles = np.quantile(draws, BAND_SHARES, axis=0, method="hazen")
-            bands = Line(shown_times(series, paths.times), quantiles)
+    # An accumulator's data are totals, which its value between them would only hide.
+    measured = paths if paths._accumulators or finer._fitted_if_known is None else finer
+    has_data = any(each.column is not None for each in panels.values())
+    new = _new_observations(measured) if has_data else None
+    is_ahead = paths.times[-1] > series.times[-1]
+    end = shown_times(series, series.times[-1:])[0] if is_ahead else None
+    for label, (state, column, is_log) in panels.items():
+        track, rows = Track(label, end=end, is_log=is_log), np.ones(len(measured.times), bool)
         if column is not None:
+            if paths._accumulators and np.array_equal(paths.times, series.times):
+                rows = ~np.isnan(series.values[:, column])
+            times = shown_times(series, measured.times[rows])
             data = Line(shown_times(series, series.times[recent]), series.values[recent, column])
-        is_ahead = paths.times[-1] > series.times[-1]
-        end = shown_times(series, series.times[-1:])[0] if is_ahead else None
-        found.append(Track(label, bands, data, end))
+            track = track._replace(
+                data=data, new=None if new is None else Line(times, new[:, rows, column])
+            )
+            if state is None and (fitted := measured._fitted_if_known):
+                quantiles = np.atleast_3d(fitted.quantile(BAND_SHARES))[:, rows, column]
+                track = track._replace(
+                    bands=Line(times, quantiles), middle="fitted", label=series.labels[column]
+                )
+        if state is not None:
+            own = paths if state in paths._accumulators else finer
+            quantiles = np.atleast_3d(own.quantile(BAND_SHARES))[..., state]
+            track = track._replace(bands=Line(shown_times(series, own.times), quantiles))
+        found.append(track)
     return found

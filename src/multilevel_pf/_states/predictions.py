@@ -13,7 +13,8 @@ from .._filters.running import RunningFilter
 from .._gaussian.filter import Record
 from .._likelihood.choose import Solved
 from .._likelihood.particles.states import StatesPlan, StatesTuner, for_predictions
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
+from .._problem.measurements import Measurements
 from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
 from .._sampling.weights import systematic_picks
@@ -37,6 +38,9 @@ class Predictions(Protocol):
 
     def place(self, tails: Tails, index: int) -> Place:
         """Of the observation at this row."""
+
+    def by_measure(self, index: int, columns: np.ndarray) -> np.ndarray:
+        """Rows of the probabilities below, at and above the values in these columns."""
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         """The probabilities that a component is below a value, and above it."""
@@ -89,6 +93,18 @@ class _Normal:
             centre[:, 0] + np.sum(pulls**2 / values - np.log(values), axis=1) / 2
         )
         return tails.place_in(marginal)
+
+    def by_measure(self, index: int, columns: np.ndarray) -> np.ndarray:
+        """A column that reads a random state is normal, and its score is linear in that state."""
+        axes, series = self._axes(index, self._read), self.problem.series
+        states = self._means[index] + np.vstack([np.zeros_like(self._means[:1]), axes])
+        states = self._scaled.as_written(states.T).T
+        laws, found = Measurements(self.problem, states, series.stamps[index]).by_column, []
+        for law, y in ((laws[c], series.values[index, c]) for c in columns):
+            scores = law._score(y) + np.zeros(len(states))
+            z = scores[0] / math.hypot(1.0, *(scores[1:] - scores[0]))
+            found.append(law._tails(y)[:, 0] if math.isnan(z) else (ndtr(z), 0.0, ndtr(-z)))
+        return np.transpose(found)
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         spread = math.sqrt(self._covariances[index, component, component])
@@ -144,6 +160,12 @@ class _Particles:
 
     def place(self, tails: Tails, index: int) -> Place:
         return tails.place_among(self.problem, index, *self._thinned(index))
+
+    def by_measure(self, index: int, columns: np.ndarray) -> np.ndarray:
+        series, (states, weights) = self.problem.series, self._thinned(index)
+        laws = Measurements(self.problem, states.T, series.stamps[index]).by_column
+        tails = [laws[c]._tails(series.values[index, c]) for c in columns]
+        return (np.nan_to_num(tails) @ weights).T
 
     def sides(self, index: int, component: int, value: float) -> tuple[float, float]:
         """The nearest particle is counted on both, so that neither is ever empty."""

@@ -18,7 +18,8 @@ from .._likelihood.choose import candidates
 from .._likelihood.particles.likelihood import Particles
 from .._likelihood.particles.stepping import Stepping
 from .._likelihood.settings import STATE_TOLERANCE
-from .._model.diffusion import Diffusion, ModelError
+from .._model.diffusion import Diffusion
+from .._model.errors import ModelError
 from .._problem.problem import Problem
 from .._problem.units import Units
 from .._problem.walls import approach, closer

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from scipy.special import ndtri
 
+from .._compiler.symbolic.graph import in_order
+from .._compiler.symbolic.structure import reads
 from .._data.data import Observed, Panel
 from .._data.series import Series, shown_times, time_columns
 from .._filters.averages import log_mean
-from .._model.diffusion import ModelError
+from .._model.errors import ModelError
 from .._model.simulation import observe_each
 from .._problem.observed import scored_values, target_rows
+from .._problem.problem import Problem
 from .._stored import Stored
 from .._support.printing import Printed, counted
 from .._support.progress import Bar
@@ -21,7 +24,7 @@ from .._support.seeds import Seed, generator
 from .panels import PanelResiduals
 from .predictions import Predictions, predict
 from .sources import Parameters, Problems, Source, parameters_of
-from .tails import Tails
+from .tails import REFINEMENTS, SLIGHT, Tails
 from .units import UnitData, for_each, split
 
 if TYPE_CHECKING:
@@ -31,6 +34,11 @@ if TYPE_CHECKING:
 
 _DRAWS = 4000  # observations drawn from a prediction
 _CHECKED = 9  # observations at which a density must be seen to add up to 1
+_OF_COUNTS = "lgamma", "floor", "erf", "erfc", "numba"
+_NO_DENSITY = (
+    "log_density does not add up to 1 over y, but is {} off, so the residuals may be wrong; if "
+    "some values are censored, use Censored in a measure, or give an observe that censors"
+)
 _PARTIAL = (
     "log_density allows no value of y for some likely states, as at observation {}, so those "
     "states are left out of the residual; give the model an observe function"
@@ -133,8 +141,9 @@ def residuals(  # type: ignore[misc]
 ) -> Residuals | PanelResiduals:
     """Check a model against its data, one observation at a time.
 
-    The arguments are those of `smooth`. `log_density` is integrated over y. Where it is neither a
-    density nor the probability of lying beyond y, the model needs an `observe` function.
+    The arguments are those of `smooth`. A `measure` gives its own probabilities. A `log_density` is
+    integrated over y; where it is neither a density nor the probability of lying beyond y, the
+    model needs an `observe` function.
 
     Returns:
         Residuals that are standard normal if the model is right. A panel gives those of each unit.
@@ -157,7 +166,7 @@ def _of_unit(parameters: Parameters, unit: UnitData, shown: Bar) -> Residuals:
     tails, shares, methods = np.zeros((3, *series.values.shape)), [], None
     count, each = predict(problems, parameters.level, unit.key, rng, shown)
     for predictions in each:
-        methods = methods or [_method(predictions, column) for column in range(tails.shape[2])]
+        methods = methods or [_method(predictions, c, doubts) for c in range(tails.shape[2])]
         tails += _probabilities(predictions, methods, _DRAWS // count, rng, doubts)
         shares.append(predictions.shares)
     chance = rng.random(series.values.shape)
@@ -172,25 +181,42 @@ def _of_unit(parameters: Parameters, unit: UnitData, shown: Bar) -> Residuals:
     return Residuals(series, values, log_mean(np.transpose(shares)), texts)
 
 
-def _method(predictions: Predictions, column: int) -> Tails | None:
+def _method(predictions: Predictions, column: int, doubts: dict[str, str]) -> Tails | None:
     """Summing or integrating the density, if either gives 1; or else None, to draw observations."""
     problem = predictions.problem
     values = problem.series.values[:, column]
     seen = np.flatnonzero(~np.isnan(values))
-    if not len(seen) or column < problem.course.exact_width:
+    if problem.model.measure or not len(seen) or column < problem.course.exact_width:
         return None
     checked = np.unique(
         [*seen[:: math.ceil(len(seen) / _CHECKED)], np.nanargmin(values), np.nanargmax(values)]
     )
     are_whole = np.array_equal(values[seen], np.round(values[seen]))
-    for is_count in (True, False) if are_whole else (False,):
+    kinds = (True, False) if _may_be_of_counts(problem) else (False, True)
+    for is_count in kinds if are_whole else (False,):
         tails = Tails(problem, column, is_count, predictions.is_exact)
         errors = np.abs([predictions.place(tails, index).error for index in checked])
         errors = errors[~np.isnan(errors)]  # of censored values
         worst = np.max if problem.model.observe else np.median
         if worst(errors) < tails.tolerance if len(errors) else not is_count:
+            if len(errors) and np.median(errors) > SLIGHT:
+                finer = Tails(
+                    problem, column, is_count, False, REFINEMENTS[0]
+                )  # or is it the grid?
+                error = np.nanmedian(np.abs([predictions.place(finer, k).error for k in checked]))
+                doubts |= (
+                    {"sum": _NO_DENSITY.format(f"{math.expm1(error):.0%}")}
+                    if error > 2 * SLIGHT
+                    else {}
+                )
             return tails
     return None
+
+
+def _may_be_of_counts(problem: Problem) -> bool:
+    """Readings may be whole by chance. A count's probability has a factorial, or rounds y."""
+    nodes = in_order(problem.code.formulas["log_density"].outputs)
+    return any(each.op in _OF_COUNTS and reads([each], "table") for each in nodes)
 
 
 def _probabilities(
@@ -213,7 +239,12 @@ def _probabilities(
             result[::2, index, column] = predictions.sides(row, exact[column], value)
     for index, y in enumerate(series.values):
         columns, simulated = np.flatnonzero(~np.isnan(y)), None
-        for column in columns[columns >= len(exact)]:
+        columns = columns[columns >= len(exact)]
+        if problem.model.measure and len(columns):
+            with np.errstate(all="ignore"):
+                result[:, index, columns] = predictions.by_measure(index, columns)
+            continue
+        for column in columns:
             place = (tails := methods[column]) and predictions.place(tails, index)
             can_draw = problem.model.observe is not None
             if place and place.probabilities is not None and not (place.is_partial and can_draw):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property, partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._support.doubts import warn
 from .._support.printing import Printed, counted
 from .draws import Draws
 from .functions import Arguments, OfState, arguments_of, evaluated
+from .observing import can_be_observed, means_of
 from .sources import Problems
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ class Paths(Printed, Stored):
         mean: Of the state at each time. For a linear, normal model it is exact, as are the
             quantiles.
         ess: How many independent draws the paths are worth at each time.
-        observations: For a forecast by a model with `observe`, an observation of each draw.
+        observations: For a forecast, an observation of each draw.
         doubts: The texts of the warnings.
 
     Examples:
@@ -55,6 +57,9 @@ class Paths(Printed, Stored):
     _leaves_out_error = False
     # And formats 1 and 2 lack this: the components whose logarithm is what is normal.
     _log_normal: tuple[int, ...] = ()
+    _fitted: "Paths | None" = None
+    _has_measure = _is_fitted = False
+    _source: tuple[Draws, np.ndarray] | None = None  # with its rows, if it can be observed
 
     def __init__(
         self,
@@ -79,6 +84,8 @@ class Paths(Printed, Stored):
             c for c in problems.random_effects if np.ptp(np.atleast_3d(self.paths)[:, -1, c])
         )
         self._leaves_out_error = problems.parameters.leaves_out_error
+        self._has_measure = central.model.measure is not None
+        self._source = (found, rows) if can_be_observed(found) else None
 
     def _hold(self, states: np.ndarray, form: StateForm, normal_law: np.ndarray | None) -> None:
         components = 0 if form.is_scalar else slice(None)
@@ -93,7 +100,52 @@ class Paths(Printed, Stored):
             self.mean, self._spreads = law[..., components]
 
     def _asdict(self) -> dict[str, Any]:
-        return vars(self) | {"_finer": None}
+        return vars(self) | {"_finer": None, "_source": None, "_fitted": self._fitted_if_known}
+
+    def _alike(self) -> "Paths":
+        """For other quantities at the same times."""
+        other = object.__new__(Paths)
+        vars(other).update(vars(self), observations=None, _effects=(), _log_normal=())
+        vars(other).update(_finer=None, _source=None, _fitted=None, _is_fitted=False)
+        vars(other).pop("_sorted", None)
+        return other
+
+    @property
+    def fitted(self) -> "Paths":
+        """The paths of each measured column's mean, under the columns' names.
+
+        For a model with `observe`, that is what it gives when each draw is replaced by its mean.
+
+        Examples:
+            >>> mlpf.smooth(mlpf.models.ou(), [0.3, -0.1, 0.5], seed=1).fitted.names
+            ('y',)
+        """
+        if self._fitted is not None:
+            return self._fitted
+        if self._source is None:
+            raise ValueError(
+                "these paths have no fitted values; those of smooth and forecast do, if the model "
+                "has a measure or an observe function"
+            )
+        other, labels = self._alike(), tuple(self._series.labels)
+        with np.errstate(all="ignore"):
+            means, states = means_of(*self._source), np.atleast_3d(self.paths)
+            other._hold(means, StateForm(len(labels), self._series.is_scalar, labels), None)
+        pairs = product(range(len(labels)), range(len(self.names)))
+        same = {k: c for k, c in pairs if np.array_equal(means[..., k], states[..., c])}
+        if self._spreads is not None and len(same) == len(labels):  # then their law is exact too
+            law = np.atleast_3d([self.mean, self._spreads])[..., list(same.values())]
+            other.mean, other._spreads = law.reshape(2, *other.mean.shape)
+            other._log_normal = tuple(k for k, c in same.items() if c in self._log_normal)
+        other._title, other._is_fitted = f"{self._title}: fitted values", True
+        self._fitted = other
+        return other
+
+    @property
+    def _fitted_if_known(self) -> "Paths | None":
+        with suppress(ValueError):
+            return self.fitted
+        return None
 
     @cached_property
     def _sorted(self) -> np.ndarray:
@@ -166,9 +218,7 @@ class Paths(Printed, Stored):
                 "these paths were saved without their parameters, by an earlier release; draw "
                 "them again, or work on their array, paths"
             )
-        other = object.__new__(Paths)
-        vars(other).update(vars(self), observations=None, _effects=(), _finer=None)
-        vars(other).pop("_sorted", None)
+        other = self._alike()
         with np.errstate(all="ignore"):
             states = np.atleast_3d(self.paths)
             other._hold(*evaluated(function, states, self._form, self._arguments), None)
@@ -205,8 +255,9 @@ class Paths(Printed, Stored):
         return pd.DataFrame(columns | self._columns(range(len(self.names))))
 
     def plot(self, ax: "Panels | None" = None, names: "str | list[str] | None" = None) -> "Panels":
-        """Draw the median with 50% and 90% bands, over the data where they are of one quantity.
+        """Draw each measured column, and then each state with its median and its 50% and 90% bands.
 
+        A column shows the data, the fitted curve, and the band that holds 90% of new observations.
         Where observations are far apart, or there are events, `smooth` runs again at more times,
         so that the bands follow the path between them. A forecast follows the most recent data.
 

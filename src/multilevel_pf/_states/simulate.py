@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.data import Data, Observed, Panel
+from .._data.matching import reset_places
 from .._data.series import Series, as_panel, time_columns
 from .._data.timetable import MAX_LEVEL
 from .._model.diffusion import Diffusion
@@ -39,8 +40,8 @@ def simulate(
     """Simulate one path of the state, and an observation of it at each time.
 
     Args:
-        model: A diffusion, a fit, or a posterior (for one draw). If it has a `log_density`, it
-            needs an `observe` function.
+        model: A diffusion, a fit, or a posterior (for one draw). If it has a `log_density` in place
+            of a `measure`, it needs an `observe` function.
         observations: How many, one interval apart. Default: 100, unless `times` or `like` is given.
         seed: A whole number, a tuple of them, or a NumPy Generator.
         times: The times to observe at, as numbers or dates.
@@ -50,8 +51,9 @@ def simulate(
             was made with, or else the process itself. That is level 10 wherever that is right.
 
     Returns:
-        A row for each time, with the columns `time`, then `y` (or `y1`, `y2`, ...), then the
-        state's components by name. Dates add a column `date`, and a panel a column `unit`.
+        A row for each time, with the columns `time`, then those that `measure` names (or `y`, or
+        `y1`, `y2`, ...), then the state's components by name. Dates add a column `date`, and a
+        panel a column `unit`.
 
     Examples:
         >>> list(mlpf.simulate(mlpf.models.ou(), observations=5, seed=1).columns)
@@ -76,7 +78,7 @@ def simulate(
         chosen = whole_number("level", chosen, 0, MAX_LEVEL)
     key = seed_key(seed)
     model = drawn_model(model, generator(key, "parameters"))
-    panel = as_panel(model, like, None, t0)
+    panel = as_panel(model, like, None, t0, is_design=True)
     warn(*(doubt for series in panel.values() for doubt in series.doubts))
     if not isinstance(like, Mapping):
         return _frame(model, panel[""], chosen, key)
@@ -92,10 +94,23 @@ def _frame(model: Diffusion, series: Series, level: int | None, key: Key) -> pd.
     else:
         path = path_like(model, series, level, key)
     columns = time_columns(series, path.times)
-    if path.observations.ndim == 1:
+    values, measured = path.observations.reshape(len(path.times), -1), model._described.columns
+    for place in reset_places(model, series) if model.measure else ():
+        is_missing = np.isnan(series.values[:, place])
+        values[is_missing & ~is_missing.all(), place] = np.nan  # it would be only part of a count
+    if measured:
+        labels = dict(
+            zip(
+                series.measured,
+                series.labels if measured.is_named else series.measured,
+                strict=True,
+            )
+        )
+        columns |= {labels[name]: values[:, series.measured.index(name)] for name in measured.names}
+    elif path.observations.ndim == 1:
         columns["y"] = path.observations
     else:
-        columns |= {f"y{k}": column for k, column in enumerate(path.observations.T, start=1)}
+        columns |= {f"y{k}": column for k, column in enumerate(values.T, start=1)}
     for name, column in zip(
         path.form.labels, path.states.reshape(len(path.times), -1).T, strict=True
     ):

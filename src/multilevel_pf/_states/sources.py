@@ -123,8 +123,8 @@ class Problems:
     def only_memory(self) -> int | None:
         """The one random component that lasts from one observation to the next, if it has noise."""
         structure, table = self.central.structure(), self.central.series.timetable
-        always_resets = table.resets[table.first_leg[1:-1]].all()
-        memory = structure.random - set(
-            self.central.code.signature.accumulators * bool(always_resets)
+        always_reset = self.central.code.accumulators & np.bitwise_and.reduce(
+            table.resets[table.first_leg[1:-1]]
         )
+        memory = structure.random - set(np.flatnonzero(always_reset).tolist())
         return min(memory) if len(memory) == 1 and memory <= structure.noisy else None

@@ -13,8 +13,8 @@ from .._problem.problem import Problem
 
 _RATIO = 0.22  # the log of the ratio of neighbouring distances
 _FINE_RATIO = 0.05  # for a prediction that is exact, so that the grid does not spoil it
-_REFINEMENTS = 16, 256  # of the grid, to find a narrow density that it stepped over
-_SLIGHT = 0.02  # a probability that may be left out
+REFINEMENTS = 16, 256  # of the grid, to find a narrow density that it stepped over
+SLIGHT = 0.02  # a probability that may be left out
 
 
 class Place(NamedTuple):
@@ -45,7 +45,7 @@ class Tails:
         self, problem: Problem, column: int, is_count: bool, is_fine: bool, factor: int = 1
     ) -> None:
         self._column, self._is_count = column, is_count
-        self.tolerance = _SLIGHT if problem.model.observe else 0.2  # there is then no other way
+        self.tolerance = SLIGHT if problem.model.observe else 0.2  # there is then no other way
         values = problem.series.values[:, column]
         scale = np.nanstd(values) + 0.01 * np.nanmax(np.abs(values)) or 1.0
         self._distances, self._widths = _grid(scale, is_count, is_fine, factor)
@@ -69,13 +69,13 @@ class Tails:
             return special
         parts, errors = self._parts(logs)
         error = errors[np.argmax(logs[:, len(self._distances)])]
-        for factor in _REFINEMENTS:
-            if weights[is_missed := ~parts.any(axis=0)].sum() > _SLIGHT / 100:
+        for factor in REFINEMENTS:
+            if weights[is_missed := ~parts.any(axis=0)].sum() > SLIGHT / 100:
                 finer = Tails(problem, self._column, self._is_count, False, factor)
                 parts[:, is_missed] = finer._parts(
                     finer.log_densities(problem, index, states[:, is_missed])
                 )[0]
-        return Place(parts @ weights, error, weights[~parts.any(axis=0)].sum() > _SLIGHT)
+        return Place(parts @ weights, error, weights[~parts.any(axis=0)].sum() > SLIGHT)
 
     def place_in(self, logs: np.ndarray) -> Place:
         """From one row: the log density of the prediction itself."""
@@ -107,15 +107,15 @@ class Tails:
         """Where log_density levels off far from y, it is a censored value's probability."""
         side = len(self._distances)
         ends, near_ends = logs[:, [side - 1, -1]], logs[:, [side - 2, -2]]
-        masses = np.where(np.abs(ends - near_ends) < _SLIGHT, np.exp(ends), 0.0) * self._widths[-1]
-        if weights @ (masses.sum(axis=1) > _RATIO * self.tolerance) <= _SLIGHT:
+        masses = np.where(np.abs(ends - near_ends) < SLIGHT, np.exp(ends), 0.0) * self._widths[-1]
+        if weights @ (masses.sum(axis=1) > _RATIO * self.tolerance) <= SLIGHT:
             return None
         if not np.ptp(logs):  # the model ignores this observation
             return Place(np.full(3, math.nan))
         at, (low, high) = weights @ np.exp(logs[:, side]), weights @ np.exp(ends)
-        if low < _SLIGHT and abs(high - 1) < _SLIGHT:
+        if low < SLIGHT and abs(high - 1) < SLIGHT:
             return Place(np.array([0.0, at, 1 - at]))
-        if high < _SLIGHT and abs(low - 1) < _SLIGHT and logs.max() < 1e-9:
+        if high < SLIGHT and abs(low - 1) < SLIGHT and logs.max() < 1e-9:
             return Place(np.array([1 - at, at, 0.0]))
-        is_too_much = weights @ (self._sums(logs)[1] > self.tolerance) > _SLIGHT
+        is_too_much = weights @ (self._sums(logs)[1] > self.tolerance) > SLIGHT
         return Place(None) if is_too_much else None

@@ -65,8 +65,8 @@ def run_loop(
 def open_leg(cloud: Cloud, leg: int, x: Floats, count: int) -> None:
     """Zero the accumulators, and then apply the event, if the leg has these."""
     course, loops = cloud.course, cloud.loops
-    for c in range(loops.dimension * course.resets[leg]):
-        if loops.accumulators[c]:
+    for c in range(loops.dimension * (course.resets[leg] != 0)):
+        if loops.accumulators[c] & course.resets[leg]:
             fill(pointer(x, c * cloud.row), count, 0.0)
     if course.events[leg] >= 0:
         read_clock(course, cloud.cursors, course.edges[leg], cloud.clock)

@@ -19,7 +19,7 @@ def run(options: Namespace, console: Console) -> None:
     with console.running(), bar("simulate", console.is_terminal):
         table = mlpf.simulate(job.model, like=job.data, level=level, seed=job.seed)
     if options.covariate:  # so that the output reads back with the same options
-        units = as_panel(job.model, job.data).values()
+        units = as_panel(job.model, job.data, is_design=True).values()
         rows = [unit.context(time) for unit in units for time in unit.stamps]
         for name in list(next(iter(job.units.values()))._covariates)[: len(options.covariate)]:
             table.insert(len(table.columns), name, [row[name] for row in rows], True)

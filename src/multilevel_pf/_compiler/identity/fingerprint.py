@@ -12,11 +12,12 @@ def fingerprint(model: Diffusion, code: CompiledModel, start: list[Node] | None)
     """A function with no formula is known by its bytecode, and so only to one version of Python."""
     functions, parts = functions_of(model, code.signature), [repr(code.signature.accumulators)]
     parts += [f"observed: {c}" for c in code.signature.observed]
+    parts += [f"resets: {code.signature.resets}"] * (max(code.signature.resets, default=0) > 1)
     formulas: dict[str, list[Node] | None] = {
         role: code.formulas[role].outputs for role in functions
     }
-    if callable(model.x0):
-        functions["x0"], formulas["x0"] = model.x0, start
+    if callable(model._x0):
+        functions["x0"], formulas["x0"] = model._x0, start
     for role in sorted(functions.keys() - {"phi"}):
         outputs = formulas[role]
         parts.append(

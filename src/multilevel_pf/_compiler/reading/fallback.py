@@ -9,7 +9,6 @@ import operator
 import re
 import warnings
 from collections import namedtuple
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from types import FunctionType
@@ -26,9 +25,11 @@ from numba.core.rewrites import Rewrite, register_rewrite
 from numba.extending import intrinsic, overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from ..._model.laws import Distribution, has_laws, with_numbers, without_arrays
+from ..._model.places import place
 from ..symbolic.graph import PER_PARTICLE, REAL, Node, node
 from . import helpers
-from .helpers import Copier, is_vectorized, place, python_function, signatures_of
+from .helpers import Copier, is_vectorized, python_function, signatures_of
 from .polling import count_call, count_turn
 
 _OPTIONS = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
@@ -312,37 +313,74 @@ def _as_tuple(function: Any, shape: tuple[int, ...]) -> Any:
     return numba.njit(**_OPTIONS)(flattened)
 
 
+def _paths_in(tree: Any, path: str) -> list[str]:
+    """The source that reads each of its numbers."""
+    if not isinstance(tree, dict | tuple):
+        return [] if tree is None else [path]
+    items = tree.items() if isinstance(tree, dict) else enumerate(tree)
+    return [own for key, each in items for own in _paths_in(each, f"{path}[{key!r}]")]
+
+
+def _as_numbers(function: Any, example: Any) -> Any:
+    """For a function that returns dictionaries or distributions like this example."""
+    numbers = "".join(f"float({path}), " for path in _paths_in(example, "result"))
+    scope = {"function": function}
+    exec(f"def flattened(*args):\n    result = function(*args)\n    return ({numbers})", scope)
+    return numba.njit(**_OPTIONS)(scope["flattened"])
+
+
+def _bare_distributions() -> dict[int, Any]:
+    """Numba knows a named tuple only if it has no other base."""
+    kinds = [Distribution]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    return {
+        id(kind): namedtuple(kind.__name__, kind._fields, defaults=kind._field_defaults.values())  # type: ignore[attr-defined]
+        for kind in kinds
+        if issubclass(kind, tuple)
+    }
+
+
 def compile_with_numba(
     function: Any,
     args: tuple[Any, ...],
     attributes: set[str],
-    shape_in_python: Callable[[], tuple[int, ...] | None],
+    example: Any,
 ) -> Any:
-    """The function's result as nodes, or a description of a result that is not made of numbers."""
+    """The function's result as nodes, or a description of a result that is not made of numbers.
+
+    `example` is a result of it in Python, or None.
+    """
     if python_function(function) is None:
         raise Refused("Numba takes a plain def or lambda, not a method or a partial", "")
     zeros, inputs = _with_zeros(args, attributes)
     kinds = numba.typeof(zeros)
+    tree = without_arrays(example) if isinstance(example, dict) or has_laws(example) else None
+    replacements = _REPLACEMENTS | (_bare_distributions() if has_laws(example) else {})
     # A whole-number power is a float, unless it has to be whole, as an index does.
     for power in (_real_power, _whole_power):
         # Numba freezes a global tuple, but refuses a list.
-        copier = Copier(partial(_jitted, power=power), _REPLACEMENTS, list_type=tuple)
+        copier = Copier(partial(_jitted, power=power), replacements, list_type=tuple)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NumbaWarning)
-                jitted = copier(function)
+                jitted = copier(function) if tree is None else _as_numbers(copier(function), tree)
                 call = numba.typeof(jitted).get_call_type(jitted.typingctx, tuple(kinds), {})
                 if (shape := shape_of(call.return_type)) is None:
                     is_sequence = isinstance(call.return_type, types.Array | types.List)
-                    if not is_sequence or (shape := shape_in_python()) is None:
+                    if not is_sequence or example is None:
                         return _describe(call.return_type)
-                    jitted = _as_tuple(jitted, shape)
+                    jitted = _as_tuple(jitted, shape := np.shape(example))
                 whole = node("numba", inputs, REAL, Compiled(jitted, kinds, shape), PER_PARTICLE)
         except Exception as error:  # Numba's failures have no common class
             text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
             continue
         parts = [node("part", [whole], REAL, k) for k in range(math.prod(shape))]
-        return np.array(parts, object).reshape(shape).tolist()
+        return (
+            with_numbers(tree, iter(parts))
+            if tree
+            else np.array(parts, object).reshape(shape).tolist()
+        )
     raise Refused(_reason(text), _innermost_place(text, copier.files))
 
 

@@ -2,21 +2,33 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._model.arguments import ParameterShapes, StateForm, make_p
-from ..._model.diffusion import ModelError
+from ..._model.arranging import in_state_order
+from ..._model.errors import ModelError
+from ..._model.laws import mapped, numbers_in, without_arrays
+from ..._model.measuring import Groups, by_column, groups_of, log_density_of, scored
+from ..._model.places import place
 from ..machine.emitting import given
-from ..symbolic.graph import PER_PARTICLE, Node, Untraceable, in_order, is_number, retyped, select
-from ..tracing.containers import Unusable
+from ..symbolic.graph import (
+    PER_PARTICLE,
+    Node,
+    Untraceable,
+    in_order,
+    is_constant,
+    is_number,
+    retyped,
+    select,
+)
+from ..tracing.containers import PartlyBound, Unusable
 from ..tracing.tracer import Mistake, PythonError, Tracer
-from .helpers import place, written_function
-from .plain import as_plain, shape_in_python
+from .helpers import written_function
+from .plain import as_plain, result_in_python
 
-_ADVICE = "Use numbers, tuples, arrays, p.name, math, NumPy and mlpf.densities."
+_ADVICE = "Use numbers, tuples, arrays, p.name, math, NumPy and mlpf.distributions."
 _MOST_NODES = 12_000  # past this, code with loops in it compiles and runs quicker
 
 
@@ -45,6 +57,8 @@ class Signature(NamedTuple):
     event_values: tuple[str, ...] | None  # None if there are no events
     accumulators: tuple[int, ...]
     observed: tuple[int, ...]  # the components that the first columns hold, without error
+    resets: tuple[int, ...] = ()  # each state's bit in a leg's resets, if it has accumulators
+    columns: tuple[str, ...] = ()  # a measure's name for each column, if the model has one
 
     @property
     def parameter_count(self) -> int:
@@ -69,10 +83,33 @@ class Formula(NamedTuple):
     outputs: list[Node]  # NaN where the function would raise
     shape: tuple[int, ...]
     takes_rows: bool
+    obstacle: str = ""  # why and where it was left to Numba, if it was
+    groups: Groups | None = None  # of a measure: its distributions, whose numbers are the outputs
 
     def reads(self, argument: str) -> set[int]:
         inputs = (x.detail for x in in_order(self.outputs) if x.op == "given")
         return {index for name, index in inputs if name == argument}
+
+
+def in_python(role: str, function: Any, signature: Signature) -> Callable[..., Any]:
+    """The function as plain Python, with the arguments and the result of its formula."""
+    plain = as_plain(function)
+
+    def by_measure(y: Any, x: Any, p: Any) -> float:
+        return log_density_of(scored(groups_of(plain(x, p), function), signature.columns), y)
+
+    def arranged(*args: Any) -> Any:
+        return in_state_order(role, plain(*args), args[-2], signature.state, function)
+
+    return by_measure if role == "log_density" and signature.columns else arranged
+
+
+def density_of(measure: Formula, signature: Signature) -> Formula:
+    """The log density of a row, from a measure's formula."""
+    assert measure.groups is not None
+    row, tracer = tuple(given("table", k) for k in range(signature.width)), Tracer({})
+    value = tracer.trace(log_density_of, scored(measure.groups, signature.columns), row)  # type: ignore[arg-type]
+    return Formula([retyped(select(tracer.fault, math.nan, value))], (), True, measure.obstacle)
 
 
 def formula_of(
@@ -94,7 +131,15 @@ def formula_of(
     forms = [signature.width > 1]
     if role == "log_density" and signature.width == 1:
         forms = [not signature.is_scalar, signature.is_scalar]
-    result, takes_rows = _result(role, function, signature, forms, attributes, start, examples)
+    result, takes_rows, obstacle = _result(
+        role, function, signature, forms, attributes, start, examples
+    )
+    if role == "measure":
+        groups = groups_of(result, function)
+        if set(by_column(groups)) != set(signature.columns):
+            raise ModelError(f"measure must give the same columns every time, at {start}")
+        outputs = list(map(retyped, numbers_in(groups)))
+        return Formula(outputs, (len(outputs),), True, obstacle, groups)
     shape = _shape(result)
     if (wanted := _wanted_instead(role, shape, signature.state)) is not None:
         raise ModelError(
@@ -102,7 +147,7 @@ def formula_of(
         )
     assert shape is not None
     outputs = [retyped(x) for x in np.array(result, object).flat]
-    return Formula(outputs, shape, takes_rows)
+    return Formula(outputs, shape, takes_rows, obstacle)
 
 
 def _result(
@@ -113,17 +158,21 @@ def _result(
     names: set[str],
     start: str,
     examples: Examples,
-) -> tuple[Any, bool]:
+) -> tuple[Any, bool, str]:
+    """The result as nodes; the form of y that it takes; and any obstacle to tracing it."""
     obstacles: dict[bool, tuple[Exception, str]] = {}
-    mistakes = []
+    mistakes, state = [], signature.state
     for takes_rows in forms:
         args = signature.arguments(role, takes_rows, given)
-        state = signature.state
         tracer = Tracer(
             {given("states"): state.names[0]} if state.is_scalar and state.names else {}
         )
         try:
-            return _traced(tracer, function, args), takes_rows
+            result = tracer.trace(function, *args)
+            if role == "measure":
+                return _traced_laws(tracer, result, start), takes_rows, ""
+            result = in_state_order(role, result, args[-2], state, function, tracer.containers.get)
+            return _traced(tracer, result), takes_rows, ""
         except Mistake as mistake:
             mistakes.append(str(mistake))
         except (Untraceable, RecursionError) as obstacle:
@@ -132,12 +181,19 @@ def _result(
         from .fallback import Refused, compile_with_numba  # it registers a rewrite with Numba
 
         args = signature.arguments(role, takes_rows, given)
-        shape = partial(_example_shape, role, function, signature, takes_rows, examples)
+        example = _example_result(role, function, signature, takes_rows, examples)
         try:
-            return compile_with_numba(function, args, names, shape), takes_rows
+            result = compile_with_numba(function, args, names, example)
         except Refused as refusal:
             reason, where = refusal.args
             mistakes.append(_explained(reason, where, cause, cause_place))
+        else:
+            result = in_state_order(role, result, args[-2], state, function)
+            return (
+                result,
+                takes_rows,
+                f"{role} was left to Numba because of {cause}, at {cause_place}",
+            )
     advice = _ADVICE
     if role == "log_density" and signature.width > 1:
         advice = f"Here y is a row of {signature.width} columns. {advice}"
@@ -145,13 +201,13 @@ def _result(
     raise ModelError(f"cannot compile {role}: {mistakes[-len(obstacles)]}\n{advice}")
 
 
-def _example_shape(
+def _example_result(
     role: str, function: Any, signature: Signature, takes_rows: bool, examples: Examples
-) -> tuple[int, ...] | None:
+) -> Any:
     for inputs in example_inputs(examples(), role):
         args = signature.arguments(role, takes_rows, lambda name, k, own=inputs: own[name][k])
-        if (shape := shape_in_python(as_plain(function), args)) is not None:
-            return shape
+        if (result := result_in_python(as_plain(function), args)) is not None:
+            return result
     return None
 
 
@@ -163,8 +219,18 @@ def _explained(reason: str, where: str, cause: Exception, cause_place: str) -> s
     return f"{reason}, at {where or cause_place}\nIt was left to Numba because of {cause}{line}."
 
 
-def _traced(tracer: Tracer, function: Any, args: tuple[Any, ...]) -> Any:
-    result = tracer.trace(function, *args)
+def _traced_laws(tracer: Tracer, result: Any, start: str) -> Any:
+    laws = without_arrays(result)
+    if any(isinstance(each, PartlyBound) for each in numbers_in(laws)):
+        raise Mistake(f"it must give the same columns every time, at {start}")
+    if any(isinstance(each, Unusable) for each in numbers_in(laws)):
+        raise Mistake(f"it must give distributions, whichever way an if goes, at {start}")
+    if is_constant(tracer.fault, False):
+        return laws
+    return mapped(lambda each: select(tracer.fault, math.nan, each), laws)
+
+
+def _traced(tracer: Tracer, result: Any) -> Any:
     if _shape(result) is None:
         if isinstance(result, Unusable) or tracer.fault.op != "constant" or tracer.fault.detail:
             raise Untraceable("a result whose type depends on the state")
@@ -197,9 +263,10 @@ def _wanted_instead(role: str, shape: tuple[int, ...] | None, state: StateForm) 
     if shape is not None and len(shape) <= most_axes and (shape or (1,))[0] == size:
         return None
     wanted = "one number" if state.is_scalar else f"a tuple of {size} numbers"
+    wanted = f"a dictionary by state name, or {wanted}" if state.names else wanted
     if role == "diffusion" and not state.is_scalar:
         return f"{wanted} or of {size} equally long tuples"
-    return f"{wanted}, like x0"
+    return wanted if state.names else f"{wanted}, like x0"
 
 
 def _describe(result: Any) -> str:

@@ -1,10 +1,8 @@
 """A user's Python functions: which they are, what they read, and copies of them."""
 
 import dis
-import linecache
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from pathlib import Path
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -55,11 +53,6 @@ def signatures_of(value: Any) -> list[Any]:
     if isinstance(value, Dispatcher) and not getattr(value, "_can_compile", True):
         return list(value.nopython_signatures)
     return []
-
-
-def place(filename: str, line: int) -> str:
-    text = linecache.getline(filename, line).strip()
-    return f"line {line} of {Path(filename).name}" + (f": {text[:120]}" if text else "")
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

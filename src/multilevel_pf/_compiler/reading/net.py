@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
+from ..._model.places import place
 from ...kernels.lowlevel import CHUNK
 from ...kernels.structs import address
 from ..machine.emitting import Loop
 from ..steps import loops
-from .formulas import Formula, Signature, example_inputs
-from .helpers import place, written_function
-from .plain import as_plain, exception_of, value_of
+from .formulas import Formula, Signature, example_inputs, in_python
+from .helpers import written_function
+from .plain import exception_of, value_of
 
 _NUDGE = 1e-11  # an input's relative change, whose effect is taken for rounding
 
@@ -40,7 +41,7 @@ def check_against_python(
             continue
         outputs = [x for role in roles for x in formulas[role].outputs]
         loop = Loop(loops.tabulate(outputs), is_for_speed=False)
-        plain = {role: as_plain(functions[role]) for role in roles}
+        plain = {role: in_python(role, functions[role], signature) for role in roles}
         for inputs in example_inputs(examples, min(roles)):
             values = iter(evaluate(loop, len(outputs), inputs))
             for role in roles:
@@ -57,7 +58,7 @@ def _compare(
     inputs: dict[str, np.ndarray],
     got: np.ndarray,
 ) -> None:
-    def in_python(kind: type, nudge: float = 0.0) -> np.ndarray | None:
+    def with_numbers_of(kind: type, nudge: float = 0.0) -> np.ndarray | None:
         def value(argument: str, index: int) -> float:
             return kind(inputs[argument][index] * (1 + nudge * (1 + index + len(argument))))
 
@@ -67,14 +68,14 @@ def _compare(
     # Python's floats and NumPy's differ in corners, such as ~(x > 0). Either is a fair meaning.
     is_off, wanted = np.ones(len(got), bool), None
     for kind in (float, np.float64):
-        if not is_off.any() or (values := in_python(kind)) is None:
+        if not is_off.any() or (values := with_numbers_of(kind)) is None:
             continue
         wanted = values
         with np.errstate(invalid="ignore", over="ignore"):
             error = np.abs(got - wanted)
             is_off &= np.isfinite(wanted) & ~(error <= 1e-6 * np.abs(wanted) + 1e-13)
             for nudge in (-_NUDGE, _NUDGE) if is_off.any() else ():
-                if (near := in_python(kind, nudge)) is None:
+                if (near := with_numbers_of(kind, nudge)) is None:
                     return
                 is_off &= np.isfinite(near) & ~(error <= 2 * np.abs(near - wanted))
     if wanted is None and np.isfinite(got).all():
@@ -111,7 +112,10 @@ def lost_in_compiling(
         return None
     args = signature.arguments(role, formula.takes_rows, lambda name, k: float(inputs[name][k]))
     loop = Loop(loops.tabulate(formula.outputs), is_for_speed=False)
-    got, wanted = evaluate(loop, len(formula.outputs), inputs), value_of(as_plain(function), args)
+    got, wanted = (
+        evaluate(loop, len(formula.outputs), inputs),
+        value_of(in_python(role, function, signature), args),
+    )
     if wanted is None or wanted.shape != got.shape or not np.isfinite(wanted).all():
         return None
     lost = np.flatnonzero(np.isnan(got))

@@ -2,7 +2,6 @@
 
 import math
 import sys
-import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +14,8 @@ import numpy as np
 from numba.np.numpy_support import as_dtype
 
 from ... import densities
-from .helpers import Copier, is_vectorized, place, python_function, signatures_of
+from ..._model.places import place_of
+from .helpers import Copier, is_vectorized, python_function, signatures_of
 
 
 def _without_numba(copy: FunctionType, original: Any) -> Any:
@@ -67,10 +67,11 @@ def value_of(function: Callable[..., Any], args: tuple[Any, ...]) -> np.ndarray 
             return None
 
 
-def shape_in_python(function: Callable[..., Any], args: tuple[Any, ...]) -> tuple[int, ...] | None:
+def result_in_python(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """None if Python cannot run the function there."""
     try:
         with _quietly():
-            return np.shape(function(*args))
+            return function(*args)
     except Exception:
         return None
 
@@ -83,15 +84,7 @@ def exception_of(
         with _quietly():
             function(*args)
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [
-            f
-            for f in frames
-            if "site-packages" not in f.filename
-            and f.filename not in (__file__, densities.__file__)
-        ]
-        last = (own or frames)[-1]
-        return error, place(last.filename, last.lineno or 0)
+        return error, place_of(error)
     return None
 
 

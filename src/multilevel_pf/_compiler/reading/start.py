@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -84,30 +85,40 @@ def _is_as_in_python(x0: Any, formula: StartFormula, p: Any, inputs: dict[str, n
 
 def _traced(
     x0: Any, signature: Signature, p: Any, inputs: dict[str, np.ndarray]
-) -> StartFormula | None:
+) -> StartFormula | str:
+    obstacles = []
+
     def call(draws: Draws, size: int) -> Any:
         tracer = Tracer({})
-        result = tracer.trace(x0, draws, size, signature.arguments("x0", False, given)[1])
+        try:
+            result = tracer.trace(x0, draws, size, signature.arguments("x0", False, given)[1])
+        except Untraceable as obstacle:
+            obstacles.append(
+                f"{obstacle}, at {tracer.last_place}" * (not draws.has_drawn_otherwise)
+            )
+            raise
         if not is_constant(tracer.fault, False):
             raise Untraceable("a start that may raise")
         return result
 
-    try:
+    with suppress(Exception):  # x0 is any Python at all, and has already run without an error
         formula = StartFormula(_shared_formula(call, signature.state.dimension))
         with np.errstate(all="ignore"):
-            return formula if _is_as_in_python(x0, formula, p, inputs) else None
-    except Exception:  # x0 is any Python at all, and has already run without an error
-        return None
+            return formula if _is_as_in_python(x0, formula, p, inputs) else ""
+    return "".join(obstacles)
 
 
-_known: OrderedDict[Hashable, tuple[Snapshot, StartFormula | None, object]] = OrderedDict()
-_by_digest: OrderedDict[Hashable, StartFormula | None] = OrderedDict()
+_known: OrderedDict[Hashable, tuple[Snapshot, StartFormula | str, object]] = OrderedDict()
+_by_digest: OrderedDict[Hashable, StartFormula | str] = OrderedDict()
 
 
 def traced_start(
     x0: Any, signature: Signature, p: Any, inputs: dict[str, np.ndarray]
-) -> StartFormula | None:
-    """`p` and `inputs` are the same example values, for Python and for compiled code."""
+) -> StartFormula | str:
+    """The formula; or else any Python that stood in the way, which is none for other laws' draws.
+
+    `p` and `inputs` are the same example values, for Python and for compiled code.
+    """
     known = _known.get((id(x0), signature))
     if known is not None and known[0].is_current():
         return known[1]

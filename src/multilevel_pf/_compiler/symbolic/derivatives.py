@@ -10,7 +10,7 @@ from .graph import TRUTH, Node, constant, in_meaning_order, is_constant, node, o
 Gradient = dict[int, Node]  # by the position of the input
 
 _ONE, _ZERO = constant(1.0), constant(0.0)
-_STEP = 1e-4  # relative, for a function that only Numba could compile
+_STEP = 1e-4  # relative, where there is no formula for a derivative
 _ROOT_PI = math.sqrt(math.pi)
 
 
@@ -24,6 +24,31 @@ def _digamma(x: Node) -> Node:
 
 def _of_power(y: Node, base: Node, exponent: Node) -> list[Node]:
     return [exponent * elementary.power(base, exponent - 1.0), y * elementary.log(base)]
+
+
+def _by_a_shape(y: Node, position: int) -> Node:
+    """The slope of an incomplete gamma or beta function by a positive shape has no closed form."""
+    own = y.args[position]
+    up, down = (
+        node(
+            y.op,
+            [own * (1 + step) if k == position else x for k, x in enumerate(y.args)],
+            y.kind,
+            y.detail,
+        )
+        for step in (_STEP, -_STEP)
+    )
+    return (up - down) / (2 * _STEP * own)
+
+
+def _gamma_density(a: Node, x: Node) -> Node:
+    return elementary.exp((a - 1.0) * elementary.log(x) - x - elementary.lgamma(a))
+
+
+def _of_incomplete_beta(y: Node, a: Node, b: Node, x: Node) -> list[Node]:
+    logs = (a - 1.0) * elementary.log(x) + (b - 1.0) * elementary.log1p(-x)
+    logs += elementary.lgamma(a + b) - elementary.lgamma(a) - elementary.lgamma(b)
+    return [_by_a_shape(y, 0), _by_a_shape(y, 1), elementary.exp(logs)]
 
 
 # From a node y and its operands, to its derivative by each of them.
@@ -67,6 +92,9 @@ _RULES: dict[str, Callable[..., Sequence[Node | float]]] = {
     "erfc": lambda y, a: [elementary.exp(-a * a) * (-2 / _ROOT_PI)],
     "lgamma": lambda y, a: [_digamma(a)],
     "tgamma": lambda y, a: [y * _digamma(a)],
+    "scipy_gammainc": lambda y, a, x: [_by_a_shape(y, 0), _gamma_density(a, x)],
+    "scipy_gammaincc": lambda y, a, x: [_by_a_shape(y, 0), -_gamma_density(a, x)],
+    "scipy_betainc": _of_incomplete_beta,
 }
 _STEPWISE = ("floor", "ceil", "rint", "trunc", "lookup", "numba")
 

@@ -27,7 +27,7 @@ from .containers import TableRow, as_array, contains, has_nodes, plain, writable
 from .draws import Draws
 from .functions import elementwise
 from .iterators import Guarded, Lazy
-from .objects import check_are_plain, describe
+from .objects import check_are_plain, check_keys_are_sure, describe
 
 if TYPE_CHECKING:
     from .tracer import Tracer
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 # These only arrange their arguments, so they take nodes as they take numbers.
 _ARRANGING = {
     id(function)
-    for function in (len, tuple, slice, dict, product)
+    for function in (len, tuple, slice, product)
     + (np.shape, np.size, np.ndim, np.transpose, np.concatenate, np.outer)
 }
 _ARRAY_METHODS = ("sum", "prod", "max", "min", "mean", "dot", "clip", "any", "all", "cumsum")
@@ -85,6 +85,10 @@ class Calls:
         if function is operator.is_ or function is operator.is_not:
             is_same = self._is(*args)
             return is_same if function is operator.is_ else self.call(operator.not_, [is_same], {})
+        if function is getattr and len(args) == 2 and isinstance(args[1], str):
+            return self._tracer.attribute(*args)
+        if function is isinstance and not (isinstance(args[0], Node) and _may_be_a_number(args[1])):
+            return isinstance(*args)
         if any(function is lazy for lazy in (map, filter, zip, enumerate, reversed)):
             return Lazy(partial(self._iterated, function, args, kwargs))
         if args and isinstance(args[0], Lazy) and id(function) in _FOLDS:
@@ -99,6 +103,13 @@ class Calls:
         owner = getattr(function, "__self__", None)
         if isinstance(owner, (list, tuple, dict, np.ndarray)):
             return self._method(owner, function, args, kwargs)
+        if function is dict or (function is operator.or_ and isinstance(args[0], dict)):
+            made = self._tracer.containers.new_dictionary((), self._tracer.condition)
+            for each_part in (*args, kwargs):
+                self._method(made, made.update, [each_part], {})
+            return made
+        for argument in args if function is not operator.contains else ():
+            check_keys_are_sure(argument)
         is_tuple_class = isinstance(function, type) and issubclass(function, tuple)
         is_arranging = is_tuple_class or function is list or id(function) in _ARRANGING
         check_are_plain([*args, *kwargs.values()], is_deep=not is_arranging)
@@ -183,7 +194,17 @@ class Calls:
             return self.call(getattr(np, name), [owner, *args], kwargs)
         if isinstance(owner, np.ndarray) and name == "astype" and args in ([float], [np.float64]):
             return self.call(np.array, [owner], {"dtype": float})
+        if isinstance(owner, dict) and name in ("update", "__setitem__"):
+            check_are_plain(args[:1])
+            given = dict(*args, **kwargs) if name == "update" else dict([args])  # type: ignore[list-item]
+            check_keys_are_sure(given)
+            for key, value in given.items():
+                self._tracer.containers.store(owner, key, value, self._tracer.condition)
+            return None
         check_are_plain(args)
+        if isinstance(owner, dict) and name == "get" and args[1:] and not has_nodes(args[:1]):
+            return self._tracer.containers.get(owner, *args)
+        check_keys_are_sure(owner)
         if isinstance(owner, dict) and name in _DICTIONARY_METHODS and not has_nodes(args[:1]):
             return method(*args)
         if name in _ARRANGING_METHODS and not isinstance(owner, list):
@@ -246,7 +267,17 @@ class Calls:
                 raise TypeError(
                     f"{function.__name__} does not work on a whole tuple; use np.array(x)"
                 )
+        if has_array and function in (operator.add, np.add) and all(map(_are_truths, args)):
+            return each(operator.or_, [each(constant, [own]) for own in args])  # as NumPy adds them
         return each(formula, args)
+
+
+def _are_truths(value: Any) -> bool:
+    return all(constant(item).kind == TRUTH for item in np.array(value, object).flat)
+
+
+def _may_be_a_number(kinds: Any) -> bool:
+    return any(isinstance(number, kinds) for number in (0.0, False, np.float64(0), np.int64(0)))
 
 
 def _as_float(value: Any) -> Any:

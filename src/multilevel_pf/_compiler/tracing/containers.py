@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._model.laws import Distribution, Either, form_of
 from ..symbolic.graph import (
     REAL,
     WHOLE,
@@ -101,7 +102,7 @@ def has_nodes(value: Any) -> bool:
         return any(map(has_nodes, value.values() if isinstance(value, dict) else value))
     if isinstance(value, slice):
         return has_nodes((value.start, value.stop, value.step))
-    return isinstance(value, (Node, TableRow))
+    return isinstance(value, (Node, TableRow, PartlyBound))
 
 
 def plain(value: Any) -> Any:
@@ -130,7 +131,7 @@ class Containers:
     """Knows which containers the traced function made itself, and so may change."""
 
     def __init__(self) -> None:
-        self._own_lists: dict[int, tuple[list[Any], Node]] = {}
+        self._own_lists: dict[int, tuple[Any, Node]] = {}  # and dictionaries
         self._frozen: list[np.ndarray] = []
         self.changes = 0  # to any of them, so far
         self._tables: dict[int, tuple[object, TableRow]] = {}
@@ -139,6 +140,22 @@ class Containers:
         made = list(items)
         self._own_lists[id(made)] = made, condition
         return made
+
+    def new_dictionary(self, items: Any, condition: Node) -> dict[Any, Any]:
+        made = dict(items)
+        self._own_lists[id(made)] = made, condition
+        return made
+
+    def get(self, given: dict[Any, Any], key: Any, default: Any) -> Any:
+        """`given.get`, where only some branches may have set the key."""
+        found = given.get(key, default)
+        if isinstance(found, PartlyBound):
+            is_row = isinstance(found.value, tuple | list) and is_number(default)
+            other = type(found.value)([default] * len(found.value)) if is_row else default
+            found = self.merge(found.is_bound, found.value, other)
+        if isinstance(found, Unusable):
+            raise Untraceable("a value whose type depends on the state")
+        return found
 
     def append(self, target: list[Any], item: Any, condition: Node) -> None:
         if self._own_lists.get(id(target), (None, None))[1] is not condition:
@@ -163,6 +180,12 @@ class Containers:
         if has_nodes(index) or not (is_array or id(target) in self._own_lists):
             raise Untraceable("a change to a container that cannot be followed")
         self.changes += 1
+        if isinstance(target, dict):
+            is_sure = self._own_lists[id(target)][1] is condition
+            target[index] = (
+                value if is_sure else self.merge(condition, value, target.get(index, UNBOUND))
+            )
+            return
         if not is_array:
             target[index] = self.merge(condition, value, target[index])
             return
@@ -186,6 +209,8 @@ class Containers:
             return PartlyBound(value, select(condition, a.is_bound, b.is_bound))
         if is_number(a) and is_number(b):
             return a if constant(a) is constant(b) else select(condition, a, b)
+        if isinstance(a, Distribution) and isinstance(b, Distribution) and form_of(a) != form_of(b):
+            return Either(condition, a, b)
         if isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
             items = [self.merge(condition, *pair) for pair in zip(a, b, strict=True)]
             return a._make(items) if type(a) is type(b) and hasattr(a, "_make") else tuple(items)
@@ -194,6 +219,10 @@ class Containers:
             for each in (a, b):
                 self._own_lists.pop(id(each), None)
             return [self.merge(condition, *pair) for pair in zip(a, b, strict=True)]
+        if isinstance(a, dict) and isinstance(b, dict):
+            for own in (a, b):
+                self._own_lists.pop(id(own), None)
+            return {k: self.merge(condition, a.get(k, UNBOUND), b.get(k, UNBOUND)) for k in a | b}
         if isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape:
             checked_size(a.size)
             merged = np.frompyfunc(lambda u, v: select(condition, u, v), 2, 1)(a, b)
@@ -240,6 +269,7 @@ class Containers:
 
 def contains(container: Any, item: Any) -> Node:
     if isinstance(container, dict) and not has_nodes(item):
-        return constant(item in container)
+        found = container.get(item)
+        return found.is_bound if isinstance(found, PartlyBound) else constant(item in container)
     tests = (binary("==", item, each) for each in container)
     return reduce(operator.or_, tests, constant(False))

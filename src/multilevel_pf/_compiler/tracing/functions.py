@@ -2,12 +2,15 @@
 
 import math
 import operator
+import re
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from llvmlite import binding
+from numba.extending import get_cython_function_address
 
 from ..symbolic import elementary
 from ..symbolic.elementary import is_nan
@@ -166,6 +169,25 @@ def _normal_probability(x: Node) -> Node:
     return 0.5 * c_function("erfc", x * -math.sqrt(0.5))
 
 
+@cache
+def _link_to_scipy(name: str) -> None:
+    """Let compiled code call SciPy's own C function of doubles."""
+    from scipy.special import cython_special
+
+    exported = cython_special.__pyx_capi__.items()
+    own = next(
+        key
+        for key, each in exported
+        if re.fullmatch(rf"(__pyx_fuse_\d)?{name}", key) and '"double (' in repr(each)
+    )
+    binding.add_symbol(f"scipy_{name}", get_cython_function_address(cython_special.__name__, own))
+
+
+def _from_scipy(name: str, *args: Node) -> Node:
+    _link_to_scipy(name)
+    return c_function(f"scipy_{name}", *map(retyped, args))
+
+
 # By name, since only a model that uses them should pay for importing SciPy.
 _SCIPY_SPECIAL: dict[str, Formula] = {
     "expit": lambda x: 1.0 / (1.0 + elementary.exp(-x)),
@@ -176,6 +198,7 @@ _SCIPY_SPECIAL: dict[str, Formula] = {
     "erf": _c("erf"),
     "erfc": _c("erfc"),
     "ndtr": _normal_probability,
+    **{name: partial(_from_scipy, name) for name in ("gammainc", "gammaincc", "betainc")},
     "xlogy": lambda a, b: select(binary("==", a, 0) & ~is_nan(b), 0.0, a * elementary.log(b)),
 }
 

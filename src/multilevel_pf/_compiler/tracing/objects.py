@@ -10,7 +10,7 @@ import numpy as np
 
 from ..reading.helpers import python_function
 from ..symbolic.graph import Node, Untraceable
-from .containers import TableRow
+from .containers import PartlyBound, TableRow
 
 _SIMPLE = Node, TableRow, int, float, complex, str, range, slice, type, np.generic, np.dtype, Enum
 _COLLECTIONS = tuple, list, set, frozenset, dict, KeysView, ValuesView, ItemsView
@@ -24,6 +24,11 @@ def check_are_plain(values: Iterable[Any], is_deep: bool = False) -> None:
             check_are_plain(value if is_deep else (), is_deep)
         elif not (isinstance(value, _SIMPLE) or value is None or type(value) in _ARRAYS):
             raise Untraceable(f"{describe(value)}, which is not a number, a list or a plain array")
+
+
+def check_keys_are_sure(value: Any) -> None:
+    if isinstance(value, dict) and any(isinstance(each, PartlyBound) for each in value.values()):
+        raise Untraceable("a dictionary whose keys depend on the state")
 
 
 def describe(value: Any) -> str:

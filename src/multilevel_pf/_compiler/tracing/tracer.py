@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numba.core import ir
 
-from ..reading.helpers import place, written_function
+from ..._model.places import place
+from ..reading.helpers import written_function
 from ..symbolic.graph import Node, Untraceable, constant, is_number, truth
 from .calls import Ambiguous, Calls
 from .containers import (
@@ -29,7 +30,7 @@ from .containers import (
 )
 from .flow import EXIT, Flow, flow_of
 from .iterators import Guarded, Iteration, Lazy, are_same, unguarded
-from .objects import attribute_of, check_are_plain, describe
+from .objects import attribute_of, check_are_plain, check_keys_are_sure, describe
 
 _MOST_STATEMENTS, _MOST_DEPTH = 150_000, 80
 _RESULT = "$result"
@@ -287,9 +288,10 @@ class Tracer:
                 kwargs |= read(e.varkwarg)[0] if e.varkwarg else {}
                 return self.call(read(e.func)[0], args, kwargs)
             case "build_map" if not has_nodes(keys := read(*(key for key, _ in e.items))):
-                return dict(zip(keys, read(*(value for _, value in e.items)), strict=True))
+                items = zip(keys, read(*(value for _, value in e.items)), strict=True)
+                return self.containers.new_dictionary(items, self.condition)
             case "getattr":
-                return self._attribute(read(e.value)[0], e.attr)
+                return self.attribute(read(e.value)[0], e.attr)
             case "getitem":
                 return self._item(*read(e.value, e.index))
             case "static_getitem":
@@ -301,10 +303,10 @@ class Tracer:
             case "cast":
                 return self._read(frame, e.value)
             case "exhaust_iter":
-                items = tuple(self.items(*read(e.value)))
-                if len(items) != e.count:
-                    raise _WrongCall(f"{len(items)} values cannot be unpacked into {e.count} names")
-                return items
+                parts = tuple(self.items(*read(e.value)))
+                if len(parts) != e.count:
+                    raise _WrongCall(f"{len(parts)} values cannot be unpacked into {e.count} names")
+                return parts
             case "getiter":
                 (source,) = read(e.value)
                 return (
@@ -328,6 +330,9 @@ class Tracer:
         raise Untraceable(e.op)
 
     def _in_place(self, function: Any, target: Any, other: Any) -> Any:
+        if isinstance(target, dict) and function is operator.or_:
+            self.call(target.update, [other], {})
+            return target
         if isinstance(target, list):
             if function is not operator.add:
                 raise Untraceable("a list that is changed in place")
@@ -339,7 +344,7 @@ class Tracer:
         self.containers.store(target, ..., result, self.condition)
         return target
 
-    def _attribute(self, owner: Any, name: str) -> Any:
+    def attribute(self, owner: Any, name: str) -> Any:
         if isinstance(owner, Node):
             if self._scalar_names.get(owner) == name:
                 return owner
@@ -390,6 +395,7 @@ def _items(source: Any) -> Any:
         return source.to_array()
     is_sequence = isinstance(source, (tuple, list, range, np.ndarray))
     check_are_plain([source])
+    check_keys_are_sure(source)
     items = source if is_sequence else tuple(source)
     checked_size(operator.length_hint(items))
     return items

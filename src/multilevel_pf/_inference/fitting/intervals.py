@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._likelihood.estimators import OutOfWork
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..approximation import approximation_at
 from ..coordinates import Coordinates
 from ..job import Job

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._optimise.newton import Maximum
 from ..coordinates import Coordinates
 from ..job import Job

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._likelihood.estimators import DEAD, Estimator, balanced, independent, variance_of
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._optimise.newton import Maximum
 from ..job import Job
 from ..search.surface import Function, without_nan

@@ -8,7 +8,7 @@ import numpy as np
 from ..._estimate.estimate import estimate_of
 from ..._likelihood.estimators import OutOfWork
 from ..._likelihood.refusals import OutOfReach
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..job import Job
 
 _LOOSER = (1, 3, 10)  # errors to settle for in turn, if the budget allows no better

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._sampling.sampler import GOOD_SHARE, Proposal, Sample
 from ..._sampling.weights import systematic_picks, tempered
 from ..coordinates import Coordinates

@@ -18,7 +18,7 @@ from ..._likelihood.estimators import (
     independent,
     sized_for,
 )
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._sampling.mixture import Mixture
 from ..._sampling.sampler import BLOCK, PriorLaw, Proposal
 from ..job import Job

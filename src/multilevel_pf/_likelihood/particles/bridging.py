@@ -69,7 +69,7 @@ def _check_the_resolution(problem: Problem) -> None:
 
 
 def check_for_bridges(units: Units) -> None:
-    for label, problem in units.items() if units.model.observed else ():
+    for label, problem in units.items() if units.model._described.observed else ():
         with within(label):
             _check_the_noise(problem)
             _check_the_resolution(problem)

@@ -11,7 +11,7 @@ from ..._compiler.steps.scales import Scale
 from ..._filters.leading import leading_component
 from ..._filters.options import FilterOptions
 from ..._gaussian.guide import MOST_COMPONENTS, guide_bytes
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._problem.problem import Problem
 from ..._support.memory import memory_limit
 from ..settings import ENOUGH_PARTICLES, LEAST_REPEATS, MOST_GROWTH, MOST_VARIANCE, PILOT_SHARE
@@ -182,7 +182,7 @@ def choose_filter(
     """
     stepping = runner.stepping
     can_be_finer = stepping.fixed_level is None and level < stepping.unstable_levels - 1
-    is_bridged = bool(runner.units.model.observed)
+    is_bridged = bool(runner.units.model._described.observed)
     sound: list[Term] = []
     others: dict[bool, Term | ModelError] = {}  # the last guided one, and the last that is not
     for own_scales in dict.fromkeys([scales, ()]):

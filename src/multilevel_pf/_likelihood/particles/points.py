@@ -14,7 +14,7 @@ from ..._filters.running import RunningFilter
 from ..._gaussian.filter import UnitFilter
 from ..._gaussian.guide import ROUGH, GuideTables, guide_bytes, guide_for
 from ..._gaussian.modes import Restart
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._problem.problem import Problem
 from ..._problem.units import Units
 from ..._support.memory import memory_limit

@@ -9,7 +9,7 @@ import numpy as np
 from ..._filters.options import FilterOptions, FilterShape, check_steps
 from ..._filters.running import RunningFilter
 from ..._gaussian.guide import GuideTables
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._problem.problem import Problem
 from ..._problem.units import Units
 from ..._support.progress import Bar

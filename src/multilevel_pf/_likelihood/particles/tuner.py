@@ -10,7 +10,7 @@ from ..._data.timetable import MAX_LEVEL
 from ..._filters.options import FilterOptions, FilterShape
 from ..._filters.repeats import Repeat, run_repeat
 from ..._gaussian.scales import constant_noise_scales
-from ..._model.diffusion import ModelError
+from ..._model.errors import ModelError
 from ..._problem.units import Units
 from ..._support.progress import Bar
 from ..._support.seeds import Key
@@ -20,6 +20,7 @@ from .bias import BiasRule, Difference
 from .bridging import check_for_bridges
 from .choice import Needs, choose_filter, with_shares
 from .forecast import Forecast
+from .lost_routes import lost_route
 from .methods import Method
 from .probe import surprising_gap
 from .refusals import bias_refusal
@@ -54,7 +55,7 @@ class Tuner:
         self._as_given, self.fixed_level, self.needs = units, level, needs
         self.stepping = Stepping(units, level, is_of_states=needs.keeps_paths)
         self.runner = Runner(self.stepping, key, max_work, pool, bar)
-        self.doubts: dict[str, str] = {}
+        self.doubts = {"route": doubt} if (doubt := lost_route(units)) else {}
         self._chosen_at: int | None = None
         self._too_coarse = -1
         self.pilot: Term

@@ -55,8 +55,8 @@ def _begin(g: Gaussian, is_diffuse: bool) -> None:
 def _open_leg(g: Gaussian, leg: int) -> None:
     """Zero the accumulators, and then apply the event, if the leg has these."""
     d, course = g.dimension, g.course
-    for c in range(d * course.resets[leg]):
-        if g.accumulators[c]:
+    for c in range(d * (course.resets[leg] != 0)):
+        if g.accumulators[c] & course.resets[leg]:
             g.mean[c] = 0.0
             identity(g.other, d)
             g.other[c * d + c] = 0.0

@@ -36,7 +36,7 @@ def strong_rate(model: Diffusion, context: Mapping[str, float] | None = None) ->
     for state in (start + scale * offset for scale, offset in zip(scales, offsets, strict=True)):
         try:
             with np.errstate(all="ignore"):
-                terms.append(model.diffusion(form.make_x(state), p))
+                terms.append(model._value_of("diffusion", form, state, p))
         except (ArithmeticError, ValueError):
             return 1  # a constant is defined everywhere
     return 2 if all(np.array_equal(term, terms[0]) for term in terms) else 1

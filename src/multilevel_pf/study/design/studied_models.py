@@ -61,9 +61,9 @@ def load_studied_model(name: str, config: Config, root: Path) -> StudiedModel:
     series, other_length = data.series(model), config["other_datasets"]["observations"]
     other = data.first(other_length) if data.tables else Dataset(np.zeros(other_length))
     context = series.context(data.t0)
-    if model.observe is None and not data_file:
+    if model.observe is None and model.measure is None and not data_file:
         raise ValueError(f"give it data (model_settings.{name}.data) or an `observe` function")
-    if model.observe is None and config["other_datasets"]["count"]:
+    if model.observe is None and model.measure is None and config["other_datasets"]["count"]:
         raise ValueError("other_datasets are simulated, which needs an `observe` function")
     FilterOptions(config["ess_threshold"], config["coupling"])
     return StudiedModel(

@@ -97,14 +97,16 @@ def models_table(shown: Sequence[ShownModel]) -> tuple[pd.DataFrame, Table]:
     records = []
     for entry in shown:
         model = load_model(entry.design["definition"], entry.design["constants"])
-        start = "random" if callable(model.x0) else model.x0
+        start = "random" if callable(model._x0) else model._x0
         constants = {**model.params, "x0": start, "interval": model.interval}
         records.append(
             {
                 "model": entry.name,
-                "drift": expression_of(model.drift),
-                "diffusion": expression_of(model.diffusion),
-                "log_density": expression_of(model.log_density) if model.log_density else "",
+                "drift": expression_of(model.drift) if model.drift else "0",
+                "diffusion": expression_of(model.diffusion) if model.diffusion else "0",
+                "log_density": expression_of(density)
+                if (density := model.measure or model.log_density)
+                else "",
                 "phi": expression_of(model.phi) if model.phi else "x",
                 "constants": ", ".join(f"{k}={_rounded(value)}" for k, value in constants.items()),
             }
