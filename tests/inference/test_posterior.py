@@ -1,5 +1,7 @@
 """`posterior` against quadrature. benchmarks/inference_accuracy.py has the long study."""
 
+import math
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +14,8 @@ from scipy.special import logsumexp, softmax
 from statistical import SIGMAS
 
 import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
+from multilevel_pf._inference.sampling import importance
 from multilevel_pf._inference.sampling.diagnostics import pareto_shape
 from multilevel_pf._states.paths import sample_path
 
@@ -55,6 +59,68 @@ def test_a_curved_ridge(by_route):
     priors = {"mu": stats.norm(0, 1), "bend": stats.norm(0, 1)}
     post = mlpf.posterior(bent, Y, priors, seed=1)
     assert_agrees(post, lambda mu, bend: exact.kalman(OU, Y, mu=mu - bend**2), priors, 400)
+
+
+def test_a_narrow_banana_is_tempered(monkeypatch):
+    """Only mu - bend^2 is measured, and closely, so the posterior is a thin parabola."""
+    banana = mlpf.Model(
+        states=("x",),
+        params={"mu": 0.0, "bend": 0.0, "spare": 0.0},
+        measure=lambda x, p: [dist.Normal(p.mu - p.bend**2, 0.01), dist.Normal(p.spare, 1.0)],
+    )
+    monkeypatch.setattr(importance, "_POOR_SHARE", 1.0)
+    post = mlpf.posterior(
+        banana, [[-1.0, 2.0]], dict.fromkeys(banana.params, dist.Normal(0, 1)), seed=1
+    )
+    bend = np.linspace(-4, 4, 4001)
+    logs = stats.norm.logpdf(bend) + stats.norm.logpdf(bend**2 - 1) + np.log(bend[1] - bend[0])
+    means, errors = [softmax(logs) @ bend**2 - 1, 0, 1], post.summary()["mean_error"]
+    assert (np.abs(post.draws.mean() - means) < SIGMAS * errors).all()
+    evidence = logsumexp(logs) + stats.norm.logpdf(2, 0, 2**0.5)
+    assert post.log_evidence == pytest.approx(evidence, abs=SIGMAS * post.log_evidence_error)
+
+
+def test_tempering_keeps_a_noisy_likelihood_unbiased(monkeypatch, nothing_solved):
+    monkeypatch.setattr(importance, "heavy_tail", lambda weights: 1.0)
+    priors = {"mu": stats.norm(0, 1)}
+    post = mlpf.posterior(OU, Y[:10], priors, level=1, seed=1)
+    assert_agrees(post, partial(exact.kalman, OU, Y[:10], 1), priors)
+
+
+@pytest.mark.parametrize(
+    "given_the_spread",
+    [
+        lambda p: dist.Normal(0.0, np.exp(p.log_spread)),
+        lambda p: dist.Normal(0.0, math.exp(p.log_spread)),
+        lambda p: stats.norm(0.0, np.exp(p.log_spread)),
+    ],
+)
+def test_a_funnel_of_priors_that_depend_on_another(given_the_spread):
+    groups = mlpf.Model(
+        states=("x",),
+        params={"log_spread": 0.0, "effect": (0.0,) * 3},
+        measure=lambda x, p: [dist.Normal(each, 1.0) for each in p.effect],
+    )
+    y, prior, grid = np.array([0.5, -1.5, 2.0]), stats.norm(0, 1), np.linspace(-6, 5, 2001)
+    priors = {"log_spread": dist.Normal(0, 1), "effect": given_the_spread}
+    post = pickle.loads(pickle.dumps(mlpf.posterior(groups, [y], priors, seed=1)))
+    post.draws = post.draws[["log_spread"]]
+    logs = stats.norm.logpdf(y[:, None], 0, np.sqrt(1 + np.exp(2 * grid))).sum(axis=0)
+    assert_agrees_on_a_grid(post, logs, prior, grid)
+    with pytest.raises(ValueError, match="only fixed parameters, and those listed before it"):
+        mlpf.posterior(groups, [y], dict(reversed(priors.items())))
+
+
+def test_a_fit_takes_a_dependent_prior_and_pickles():
+    pair = mlpf.Model(
+        states=("x",), params={"a": 0.0, "b": 0.0}, measure=lambda x, p: dist.Normal(p.b, 1.0)
+    )
+    priors = {"a": dist.Normal(0, 1), "b": lambda p: dist.Normal(p.a, 1.0)}
+    found = pickle.loads(pickle.dumps(mlpf.fit(pair, [3.0], ["a", "b"], priors=priors, seed=1)))
+    assert found.params == pytest.approx({"a": 1, "b": 2}, abs=1e-3)
+    assert found.interval("a") == pytest.approx(
+        stats.norm.interval(0.95, 1, (2 / 3) ** 0.5), abs=0.01
+    )
 
 
 def test_a_panel_under_a_vague_prior(by_route):

@@ -104,7 +104,7 @@ class Approximation:
         is_only_a_guess = self._has_effects or (is_costly and not is_exact)
         tolerance = 2 * ACCURACY if is_only_a_guess else _TOLERANCE[is_exact]
         surface = Surface(values, coordinates, tolerance, products, is_only_a_guess)
-        if not job.log_priors:
+        if job.priors is None:
             return surface
         return surface.plus(lambda points: job.log_prior(coordinates.values(points)))
 

@@ -32,8 +32,7 @@ from .._support.seeds import Key, Seed, generator, seed_key
 from .._support.workers import Pool, Workers
 from .checkpoint import Checkpoint, digest_of, identity_of, released_probes
 from .parameters import FreeParameters
-from .priors import LogDensity
-from .search.surface import without_nan
+from .priors import Priors
 
 _DEFAULT_WORK = 1e12  # for the simplest model; some ten minutes of one core
 MOST_FREE = {"fit": 100, "posterior": 50}  # work grows as the square, and memory too
@@ -60,15 +59,15 @@ class Job:
         self.rng, self.work, self._keys = generator(key, "search"), 0.0, 0
         self.step_cost = max(each.code.step_cost for each in units.templates)
         self.failures: list[np.ndarray] = []  # the values at which the model gave NaN
-        self.log_priors: dict[int, LogDensity] = {}  # by place: what a fit adds to the likelihood
+        self.priors: Priors | None = None  # that a fit adds to the likelihood
 
     def log_prior(self, values: np.ndarray) -> np.ndarray:
         """At each row, of the parameters that are free for now."""
-        total = np.zeros(len(values))
-        for column, place in enumerate(self.places.tolist()):
-            if place in self.log_priors:
-                total += self.log_priors[place](values[:, column])
-        return without_nan(total)
+        if self.priors is None:
+            return np.zeros(len(values))
+        points = np.tile(self.units.point, (len(values), 1))
+        points[:, self.places] = values
+        return self.priors.of_points(points)
 
     def units_at(self, values: np.ndarray) -> Units:
         return self.units.with_values(self.places, values)

@@ -42,7 +42,7 @@ def wasted_counts(problem: "Problem") -> list[str]:
             return [
                 f"the accumulator {name} is emptied at every row, but {unread} of the "
                 f"{len(emptied)} rows have no value for it, so what it has counted by then is "
-                f"lost; give accumulators={{{name!r}: its column}} to empty it only where that has a "
-                f"value, or {{{name!r}: None}} if every row is meant"
+                f"lost; give accumulators={{{name!r}: its column}} to empty it only where that "
+                f"has a value, or {{{name!r}: None}} if every row is meant"
             ]
     return []

@@ -12,8 +12,9 @@ from scipy.special import chdtri, gammaln, ndtri
 
 _SPARE_FREEDOM = 8  # degrees of freedom past the dimension; the cost of the tails then stays level
 _EVEN_SHARE = 0.2  # of the draws is split evenly, so that a light component is not starved
-_NEW_SHARE, _ITERATIONS = 0.1, 10
+_NEW_SHARE, _WIDE_SHARE, _ITERATIONS = 0.1, 0.2, 10
 _MOST_COMPONENTS, _DRAWS_BY_DIMENSION = 8, 5  # the second: effective ones, for each component
+_MOST_CLUSTERS = 16
 _FURTHEST = 1e100  # a vague prior's draws can be so far out that their squares overflow
 
 
@@ -54,8 +55,26 @@ class Mixture(NamedTuple):
         shares = np.exp(masses - masses.max(axis=1, keepdims=True))
         return cls(_evened(shares, masses > -math.inf), means, own)
 
+    @classmethod
+    def of_clusters(cls, points: np.ndarray, rng: np.random.Generator) -> "Mixture":
+        """With as many components as each target's equally weighted draws can shape."""
+        (targets, size, d), distinct = points.shape, [np.unique(own, axis=0) for own in points]
+        effective = np.array(list(map(len, distinct)))
+        count = int(np.clip(effective.min() / (_DRAWS_BY_DIMENSION * (d + 1)), 1, _MOST_CLUSTERS))
+        floors = 1e-8 * np.eye(d) * (1 + np.abs(points[:, :1]))  # for draws that are all the same
+        rows = np.concatenate([points - points.mean(axis=1, keepdims=True), floors], axis=1)
+        roots = np.linalg.qr(rows, mode="r").swapaxes(1, 2)[:, None] / math.sqrt(4 * size)
+        means = np.array([rng.permutation(own)[:count] for own in distinct])
+        found = cls(np.full((targets, count), 1 / count), means, roots.repeat(count, axis=1))
+        for _ in range(_ITERATIONS):
+            terms = found.terms(points)[0]
+            found = found._moved_to(
+                points, np.exp(terms - _log_sum(terms)[:, None]) / size, effective
+            )
+        return found
+
     @property
-    def _freedom(self) -> int:
+    def freedom(self) -> int:
         return self.means.shape[2] + _SPARE_FREEDOM
 
     def rows(self, index: np.ndarray) -> "Mixture":
@@ -70,9 +89,25 @@ class Mixture(NamedTuple):
             whole[index] = part
         return found
 
+    def with_a_wide_one(self) -> "Mixture":
+        """With one more component over all the others, to fill holes that a small sample leaves."""
+        mean = np.einsum("tk,tkd->td", self.shares, self.means)[:, None]
+        columns = np.concatenate([self.roots, (self.means - mean)[..., None]], axis=3)
+        rows = (np.sqrt(self.shares)[..., None, None] * columns).swapaxes(2, 3)
+        root = np.linalg.qr(rows.reshape(len(mean), -1, mean.shape[2]), mode="r").swapaxes(1, 2)
+        root = (1 + 1.5 / math.sqrt(mean.shape[2])) * root[:, None]
+        return self.joined(Mixture(np.ones((len(mean), 1)), mean, root), _WIDE_SHARE)
+
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        first, second = (
+            self._replace(shares=(1 - share) * self.shares),
+            other._replace(shares=share * other.shares),
+        )
+        return Mixture(*(np.concatenate(both, axis=1) for both in zip(first, second, strict=True)))
+
     def draw(self, uniforms: np.ndarray) -> np.ndarray:
         """The columns choose the component, then each coordinate, and last the distance."""
-        widths = np.sqrt(self._freedom / chdtri(self._freedom, uniforms[..., -1:]))
+        widths = np.sqrt(self.freedom / chdtri(self.freedom, uniforms[..., -1:]))
         white, ends = widths * ndtri(uniforms[..., 1:-1]), np.cumsum(self.shares, axis=1)
         points = np.empty_like(white)
         for k in range(ends.shape[1] - 1, -1, -1):
@@ -81,9 +116,9 @@ class Mixture(NamedTuple):
             np.copyto(points, own, where=is_own)
         return points
 
-    def _terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def terms(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each component's part of each log density, and each point's squared distance from it."""
-        d, freedom = points.shape[2], self._freedom
+        d, freedom = points.shape[2], self.freedom
         offsets = points[:, None] - self.means[:, :, None]
         white = np.clip(offsets @ np.linalg.inv(self.roots).swapaxes(2, 3), -_FURTHEST, _FURTHEST)
         squares = np.einsum("tknd,tknd->tkn", white, white)
@@ -95,7 +130,7 @@ class Mixture(NamedTuple):
         return tops[..., None] - (freedom + d) / 2 * np.log1p(squares / freedom), squares
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return _log_sum(self._terms(points)[0])
+        return _log_sum(self.terms(points)[0])
 
     def _moved_to(self, points: np.ndarray, masses: np.ndarray, effective: np.ndarray) -> "Mixture":
         """To the moments under `masses`. Where few draws have weight, it partly stays as it is."""
@@ -120,7 +155,7 @@ class Mixture(NamedTuple):
         """With one more component at the heaviest draw, shaped like the one that it came from."""
         rows = np.arange(len(points))
         heaviest = points[rows, weights.argmax(axis=1), None]
-        parents = self._terms(heaviest)[0][..., 0].argmax(axis=1)
+        parents = self.terms(heaviest)[0][..., 0].argmax(axis=1)
         added = _NEW_SHARE * is_grown[:, None], heaviest, self.roots[rows, parents, None]
         return Mixture(*(np.concatenate(both, axis=1) for both in zip(self, added, strict=True)))
 
@@ -133,7 +168,7 @@ class Mixture(NamedTuple):
         is_grown = is_poor & (used + 1 <= most)
         start = found = self._grown(points, weights, is_grown) if is_grown.any() else self
         for _ in range(_ITERATIONS if start.shares.shape[1] > 1 else 1):
-            terms = found._terms(points)[0]
+            terms = found.terms(points)[0]
             masses = np.exp(terms - _log_sum(terms)[:, None]) * weights[:, None]
             found = start._moved_to(points, masses, effective)
         return found

@@ -52,7 +52,8 @@ class Proposal(NamedTuple):
     def log_density(
         self, targets: np.ndarray, points: np.ndarray, log_priors: np.ndarray
     ) -> np.ndarray:
-        share = self.prior_draws / BLOCK
+        if (share := self.prior_draws / BLOCK) == 1:
+            return log_priors
         own = self.mixture.rows(targets).log_density(points)
         return np.logaddexp(own + math.log1p(-share), log_priors + math.log(share))
 
@@ -74,6 +75,11 @@ class Proposal(NamedTuple):
                 self.mixture.rows(targets).draw(own),
             ]
         )
+        return self.weighed(log_likelihood, targets, points)
+
+    def weighed(
+        self, log_likelihood: LogLikelihood, targets: np.ndarray, points: np.ndarray
+    ) -> Sample:
         log_priors = self.prior.log_density(points)
         ratios = log_priors - self.log_density(targets, points, log_priors)
         logs = log_likelihood(targets, points, ratios) + ratios

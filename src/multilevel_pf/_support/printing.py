@@ -29,6 +29,8 @@ def counted(count: int, noun: str) -> str:
 
 
 class Printed:
+    _is_shown_whole = False  # or else a long table loses its middle
+
     def _heading(self) -> str:
         raise NotImplementedError
 
@@ -42,7 +44,7 @@ class Printed:
         if (frame := self._table()) is None:
             return []
         write = frame.to_html if as_html else frame.to_string
-        rows = _SHOWN_ROWS if len(frame) > _MOST_ROWS else None
+        rows = _SHOWN_ROWS if len(frame) > _MOST_ROWS and not self._is_shown_whole else None
         return [write(float_format=_number, max_rows=rows, max_cols=_MOST_COLUMNS)]
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from ..._support.workers import Workers
 from ..coordinates import Bounds, Coordinates, checked_bounds, is_one_pair
 from ..job import check_the_count, running, unfinished_doubt, units_of
 from ..parameters import FreeParameters
-from ..priors import Prior, Priors, is_one_prior, log_priors, within_supports
+from ..priors import Prior, priors_of, within_supports
 from .doubts import doubts_of
 from .fit_result import Fit
 from .maximum import MaximumLikelihood
@@ -65,16 +65,16 @@ def fit(
     named = dict.fromkeys(free) if isinstance(free, list | tuple) else free
     parameters: FreeParameters[Bounds] = FreeParameters(model, "free", named, is_one_pair)  # type: ignore[arg-type]
     check_the_count(parameters, "fit")
-    laws = FreeParameters[Prior](model, "priors", priors, is_one_prior) if priors else None
-    by_label = dict(zip(laws.labels, laws.settings, strict=True)) if laws else {}
-    bounds, start = within_supports(parameters, checked_bounds(parameters), by_label)
+    laws = priors_of(model, priors)
+    by_label = laws.by_label if laws else {}
+    bounds, start = within_supports(parameters, checked_bounds(parameters), laws)
     coordinates, arguments = Coordinates(bounds), tuple(bounds.tolist())
     if laws and checkpoint is not None:
-        arguments += laws.labels, Priors(laws).signature
+        arguments += list(by_label), laws.signature
     with running(
         "fit", units, parameters, arguments, level, seed, max_work, workers, progress, checkpoint
     ) as job:
-        job.log_priors = log_priors(parameters, by_label)
+        job.priors = laws
         search = MaximumLikelihood(job, coordinates, coordinates.start(start))
         errors, is_finished = None, False
         with job.within((1 - _RESERVE) * job.max_work):

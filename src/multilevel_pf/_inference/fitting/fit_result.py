@@ -18,7 +18,7 @@ from ..coordinates import Bounds, Coordinates, is_one_pair
 from ..derived import Derived, OfParameters, Quantity, checked_confidence
 from ..job import Job, observations_digests, working
 from ..parameters import FreeParameters
-from ..priors import Prior, log_priors
+from ..priors import Prior, priors_of, storable
 from .intervals import Profile, Profiler
 from .maximum import MaximumLikelihood
 from .standard_errors import Curvature, StandardErrors
@@ -60,6 +60,7 @@ class Fit(Printed, Stored):
     _priors: dict[str, Prior] = {}
     _curvature: Curvature | None = None
     _kept: KeptModel | None = None
+    _is_shown_whole = True
 
     def __init__(
         self,
@@ -98,7 +99,8 @@ class Fit(Printed, Stored):
         self._kept = KeptModel(model)
 
     def _asdict(self) -> dict[str, Any]:
-        return vars(self) | {"model": self.model, "_kept": None}
+        priors = {label: storable(prior) for label, prior in self._priors.items()}
+        return vars(self) | {"model": self.model, "_kept": None, "_priors": priors}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """From a pickle of the second release. Later ones are made by `Stored`."""
@@ -141,7 +143,7 @@ class Fit(Printed, Stored):
             job = Job(
                 units, free.places, self._level, (*self._key, *key), self._budget, pool, shown
             )
-            job.log_priors = log_priors(free, self._priors)
+            job.priors = priors_of(self.model, self._priors)
             yield job
 
     def _profile(self, index: int, confidence: float) -> Profile:

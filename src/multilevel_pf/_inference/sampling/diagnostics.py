@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from ..._sampling.sampler import Sample
+from ..._sampling.tempering import chain_size
 from ..._sampling.weights import effective_count, normalised
 
 _MOST_DRAWS_PER_EFFECTIVE, _LEAST_TAIL, _MOST_INFLUENCE = 10, 5, 50
+_HEAVIEST_TAIL = 0.7
+_UNEVEN = 5.0  # times a typical weight. If none is so large, the shape of their tail is no matter
 _FURTHEST, _TINY = 1e100, np.finfo(float).tiny
 
 
@@ -28,7 +31,7 @@ def draw_count(weights: np.ndarray) -> int:
     return int(min(len(weights), _MOST_DRAWS_PER_EFFECTIVE * effective_count(weights)))
 
 
-def effective_size(sample: Sample, values: np.ndarray) -> float:
+def effective_size(sample: Sample, values: np.ndarray, is_of_chains: bool) -> float:
     """How many independent draws would give the worst parameter's mean as well as the equally
     weighted draws do: its variance over their mean's, with what resampling adds to that.
 
@@ -39,7 +42,9 @@ def effective_size(sample: Sample, values: np.ndarray) -> float:
         return float(np.count_nonzero(weights))
     fractions = weights * (count := draw_count(weights)) % 1
     noise = weights**2 + fractions * (1 - fractions) / count**2
-    squares = _squared_scores(np.hstack([sample.points, values]), weights)
+    squares = _squared_scores(columns := np.hstack([sample.points, values]), weights)
+    if is_of_chains:
+        return chain_size(np.sqrt(squares) * np.sign(columns - weights @ columns), weights)
     return float(1 / max(noise.sum(), (noise @ squares).max()))
 
 
@@ -63,6 +68,12 @@ def pareto_shape(weights: np.ndarray) -> float:
     chances = normalised(count * (np.log(-rates / shapes) - shapes - 1))
     shape = np.log1p(-(chances @ rates) * excesses).mean()
     return float((count * shape + 5) / (count + 10))  # drawn a little toward 0.5
+
+
+def heavy_tail(weights: np.ndarray) -> float | None:
+    """The Pareto shape, if it is too large to trust."""
+    is_uneven = weights.max() > _UNEVEN * (weights @ weights)
+    return shape if is_uneven and (shape := pareto_shape(weights)) > _HEAVIEST_TAIL else None
 
 
 def failed_share(sample: Sample) -> float:

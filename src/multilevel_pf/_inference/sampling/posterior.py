@@ -25,14 +25,13 @@ from ..job import (
 )
 from ..parameters import FreeParameters
 from ..priors import Prior, Priors, is_one_prior
-from .diagnostics import draw_count, failed_share, pareto_shape
+from .diagnostics import draw_count, failed_share, heavy_tail
 from .importance import ImportanceSampler
 from .posterior_result import Posterior
 from .stages import Stages
 
 MOST_ESS = 10**7  # its draws take gigabytes
-_HEAVIEST_TAIL, _MOST_FAILED = 0.7, 0.005
-_UNEVEN = 5.0  # times a typical weight. If none is so large, the shape of their tail is no matter
+_MOST_FAILED = 0.005
 
 
 def posterior(
@@ -53,9 +52,9 @@ def posterior(
     The other arguments are those of `fit`.
 
     Args:
-        priors: A SciPy distribution for each parameter to vary, as `stats.norm(0, 1)` or
-            `stats.Normal(mu=0, sigma=1)`; its support gives the bounds. A sequence takes one for
-            all its items, or a list. They are independent.
+        priors: A continuous distribution for each parameter to vary, from `mlpf.distributions` or
+            from SciPy; its support gives the bounds. A sequence takes one for all its items, or a
+            list. `lambda p: dist.Normal(0, p.a)` depends on a parameter that is listed earlier.
         ess: Run until the worst parameter has this effective sample size.
 
     Returns:
@@ -98,9 +97,7 @@ def posterior(
     warn(*doubts)
     top = np.argmax(weights)
     log_evidence = sample.log_weights[top] - math.log(weights[top] * len(weights))
-    error = math.sqrt(
-        np.sum(weights**2) - 1 / len(weights) + stages.correction_variance + stages.bias**2
-    )
+    error = math.sqrt(sampler.evidence_variance + stages.correction_variance + stages.bias**2)
     # Copies stay side by side, so that autocorrelations show their true worth.
     logs = np.nan_to_num([sample.log_weights], nan=-math.inf, neginf=-math.inf)
     draws = sampler.values[systematic_picks(logs, draw_count(weights), job.rng)[0]]
@@ -119,8 +116,7 @@ def posterior(
 
 def _doubts(sampler: ImportanceSampler, weights: np.ndarray, labels: list[str]) -> list[str]:
     doubts, sample = [], sampler.sample
-    is_uneven = weights.max() > _UNEVEN * (weights @ weights)
-    if is_uneven and (shape := pareto_shape(weights)) > _HEAVIEST_TAIL:
+    if shape := heavy_tail(weights):
         doubts.append(
             f"the importance weights have a heavy tail (Pareto shape {shape:.2g}), so part of the "
             "posterior may be missing and the errors too small; raise ess, narrow the priors, or "

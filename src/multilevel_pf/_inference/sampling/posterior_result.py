@@ -12,7 +12,7 @@ from ..._stored import Stored
 from ..._support.printing import Printed
 from ..derived import Derived, OfParameters, Quantity, central_interval, checked_confidence
 from ..parameters import FreeParameters
-from ..priors import Prior
+from ..priors import Prior, storable
 
 if TYPE_CHECKING:
     from ..._plots.style import Panels
@@ -39,6 +39,7 @@ class Posterior(Printed, Stored):
 
     _level: int | None = None  # format 1 lacks these
     _kept: KeptModel | None = None
+    _is_shown_whole = True
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class Posterior(Printed, Stored):
 
     def _asdict(self) -> dict[str, Any]:
         free = copy.copy(self._free)
-        free.model = self._model_at(free.start)
+        free.model, free.settings = self._model_at(free.start), list(map(storable, free.settings))
         return vars(self) | {"_free": free, "_kept": None}
 
     @property

@@ -21,6 +21,7 @@ from ..._likelihood.estimators import (
 from ..._model.errors import ModelError
 from ..._sampling.mixture import Mixture
 from ..._sampling.sampler import BLOCK, PriorLaw, Proposal
+from ..._support.lattice import normal_points
 from ..job import Job
 from ..priors import Priors
 from ..search.driver import FirstSearch
@@ -29,7 +30,9 @@ from ..search.surface import Surface
 from .correction import QuadraticCorrection
 from .importance import ImportanceSampler
 
-_PRIOR_STARTS, _MODE_DEPTH = 16, 15.0  # draws, of which the best two are starts; in log units
+_PRIOR_DRAWS, _WORK_ON_STARTS = (16, 512), 1e8  # the least and the most, among which to find starts
+_NEIGHBOURS, _MOST_STARTS = 8, 4
+_MODE_DEPTH = 15.0  # in log units
 _WARY = BLOCK // 4  # draws from the prior in each block, where the Gaussian filter is not trusted
 _BIAS = 0.7  # the time step's, in errors of a mean
 # Variances of a filter's log-likelihood: to weigh a draw by; and to measure a correction with.
@@ -48,6 +51,14 @@ Cheap = Callable[[np.ndarray], np.ndarray]  # of values
 def _unbiased(logs: np.ndarray) -> np.ndarray:
     """From two runs. A log falls short of the log of its mean by half its variance."""
     return logs.mean(axis=1) + logs.var(axis=1, ddof=1) / 2
+
+
+def _local_bests(places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The best rows, of those that beat all their nearest neighbours (Törn and Viitanen 1992)."""
+    distances = np.sum((places[:, None] - places) ** 2, axis=2)
+    nearest = np.argsort(distances, axis=1)[:, : _NEIGHBOURS + 1]
+    (rows,) = np.nonzero(values >= values[nearest].max(axis=1))
+    return rows[np.argsort(-values[rows])[:_MOST_STARTS]]
 
 
 class Stages:
@@ -82,7 +93,8 @@ class Stages:
             self.bias = 0.0
         elif not (has_modes and self._correct_the_gaussian_filter()):
             self._let_particles_lead()
-        self._sampler.fill(self._ess / max(1 - self._ess * self.correction_variance, 0.2))
+        wanted = self._ess / max(1 - self._ess * self.correction_variance, 0.2)
+        self._sampler.fill(wanted, is_cheap=has_modes and self._approximation.is_exact)
         while self.effective_size < self._ess and self.correction is not None:
             self._measure(self.correction, self.correction.count)
 
@@ -106,8 +118,10 @@ class Stages:
         """One about the Gaussian filter's modes, and whether there are any."""
         job, priors, start = self._job, self._priors, self._priors.start
         first = FirstSearch(job, priors.coordinates, start, self._with_the_prior)
-        draws = priors.from_normals(job.rng.standard_normal((_PRIOR_STARTS, len(start))))
-        others = draws[np.argsort(-first.search.surface.values(draws))[:2]]
+        count = np.clip(_WORK_ON_STARTS / (job.work * job.step_cost + 1), *_PRIOR_DRAWS)
+        normals = normal_points(int(count), job.rng.random(len(start)))
+        draws = priors.from_normals(normals)
+        others = draws[_local_bests(normals, first.search.surface.values(draws))]
         with job.within(job.max_work / 2):
             first.run(list(others))
         self._approximation, tops = first.approximation, first.search.distinct(_MODE_DEPTH)

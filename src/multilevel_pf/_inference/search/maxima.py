@@ -218,9 +218,9 @@ class Search:
             return
         count = 3 * _STARTS if is_a_guess else _STARTS - 1 if len(start) > 3 else 1
         scattered = islice(self._scattered([first], _MORE_STARTS), count)
-        starts = [*self._off_the_plateaus(), self._mirrored(), *others, *scattered]
+        starts = [*others, *self._off_the_plateaus(), self._mirrored(), *scattered]
         work = max(_WORK * (10 if is_a_guess else 1), one_climb / 2)
-        self._try_within(iter(starts), work, 2 if one_climb < _MORE_WORK else 1)
+        self._try_within(iter(starts), work, 2 + len(others) if one_climb < _MORE_WORK else 1)
         if not is_a_guess and (is_suspect or len(self.distinct(math.inf)) > 1):
             if anneal is not None and (is_suspect or self.distinct_values() > 2):
                 self._try(anneal(first.point))
