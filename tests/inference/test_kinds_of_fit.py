@@ -1,6 +1,7 @@
 """`fit` on each kind of model that needs a route of its own, with simulated data."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import integrate, optimize, stats
 from scipy.special import logsumexp
 
 import multilevel_pf as mlpf
+from multilevel_pf._inference.fitting.correction import Correction
 from multilevel_pf._states.paths import sample_path
 
 D, POSITIVE = mlpf.densities, (0, None)
@@ -146,3 +148,32 @@ def test_a_share_of_the_random_models(seed):
     assert found.converged
     assert below_own < 0.1
     assert abs(height_error) <= 4.5 * found.log_likelihood_error + 1e-3
+
+
+def test_a_curvature_that_is_only_a_bumps_is_corrected(monkeypatch):
+    """The Gaussian filter is given a narrow bump at its maximum, which particles do not see."""
+    ou = mlpf.models.ou()
+    y, free = mlpf.simulate(ou, 60, seed=1)["y"], {"mu": (None, None)}
+    right, move = mlpf.fit(ou, y, free, seed=1), Correction._move
+
+    def with_a_bump(self):
+        found = move(self)
+        if not self.particles_lead:
+            self.top = self.top._replace(curvature=25 * self.top.curvature)
+        return found
+
+    monkeypatch.setattr(Correction, "_move", with_a_bump)
+    unproved = replace(ou, log_density=lambda y, x, p: ou.log_density(y, min(x, 1e99), p))
+    found = mlpf.fit(unproved, y, free, seed=1)
+    assert found.std_errors["mu"] == pytest.approx(right.std_errors["mu"], rel=0.25)
+
+
+def test_a_long_table_of_estimates_is_printed_whole():
+    normal = mlpf.distributions.Normal
+    means = mlpf.Model(
+        states=("x",),
+        params={"level": (0.0,) * 26},
+        measure=lambda x, p: [normal(each, 1.0) for each in p.level],
+    )
+    text = str(mlpf.fit(means, np.ones((26, 26)), ["level"], seed=1))
+    assert all(f"level[{k}]" in text for k in range(26))

@@ -40,7 +40,8 @@ class Maximum(NamedTuple):
 
     def rows(self, index: Any) -> "Maximum":
         parts: list[Any] = [np.asarray(part)[index] for part in self[:-1]]
-        return Maximum(*[*parts, self.is_rough])
+        parts.append(self.is_rough)
+        return Maximum(*parts)
 
 
 class Objective(NamedTuple):

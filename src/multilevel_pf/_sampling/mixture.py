@@ -23,6 +23,11 @@ def _log_sum(terms: np.ndarray) -> np.ndarray:
     return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
 
+def _root_of(rows: np.ndarray) -> np.ndarray:
+    """Of each target's sum of the rows' outer products."""
+    return np.swapaxes(np.linalg.qr(rows, mode="r"), 1, 2)
+
+
 def _evened(shares: np.ndarray, is_used: np.ndarray) -> np.ndarray:
     shares, even = (each / each.sum(axis=1, keepdims=True) for each in (shares, is_used))
     return shares + _EVEN_SHARE * (even - shares)
@@ -63,7 +68,7 @@ class Mixture(NamedTuple):
         count = int(np.clip(effective.min() / (_DRAWS_BY_DIMENSION * (d + 1)), 1, _MOST_CLUSTERS))
         floors = 1e-8 * np.eye(d) * (1 + np.abs(points[:, :1]))  # for draws that are all the same
         rows = np.concatenate([points - points.mean(axis=1, keepdims=True), floors], axis=1)
-        roots = np.linalg.qr(rows, mode="r").swapaxes(1, 2)[:, None] / math.sqrt(4 * size)
+        roots = _root_of(rows)[:, None] / math.sqrt(4 * size)
         means = np.array([rng.permutation(own)[:count] for own in distinct])
         found = cls(np.full((targets, count), 1 / count), means, roots.repeat(count, axis=1))
         for _ in range(_ITERATIONS):
@@ -94,7 +99,7 @@ class Mixture(NamedTuple):
         mean = np.einsum("tk,tkd->td", self.shares, self.means)[:, None]
         columns = np.concatenate([self.roots, (self.means - mean)[..., None]], axis=3)
         rows = (np.sqrt(self.shares)[..., None, None] * columns).swapaxes(2, 3)
-        root = np.linalg.qr(rows.reshape(len(mean), -1, mean.shape[2]), mode="r").swapaxes(1, 2)
+        root = _root_of(rows.reshape(len(mean), -1, mean.shape[2]))
         root = (1 + 1.5 / math.sqrt(mean.shape[2])) * root[:, None]
         return self.joined(Mixture(np.ones((len(mean), 1)), mean, root), _WIDE_SHARE)
 

@@ -21,7 +21,7 @@ from ..search.surface import Function, Surface
 from .regression import Regression
 from .stencils import MOST_VARIANCE, WIDEST, Stencils
 
-_MOST_ROUNDS, _LAST_RUNS = 40, 6
+_MOST_ROUNDS, _LAST_RUNS, _CHECKS = 40, 6, 4
 _TOLERANCE = 3e-3  # of a climb on the corrected surface
 
 # When it has converged. Gains are in log units.
@@ -88,6 +88,7 @@ class Correction:
         estimator = job.estimator_at(self._values(top.point), scales)
         self.stencils = Stencils(job, estimator, self._values, self._size)
         self.errors: Errors | None = None
+        self.side_shares = np.ones((2, self._size))  # of the drops that the curvature implies
         self._most_hidden = _HIDDEN_GAIN + _HIDDEN_BY_PARAMETER * self._size
         self._trust, self._misfit, self._tuned_at = _FIRST_TRUST, math.inf, top
         self._level_checked_at: Maximum | None = None
@@ -133,11 +134,44 @@ class Correction:
             self.errors, shortfall = errors, self._shortfall(errors)
             is_near = gain < _MOST_GAIN + 2 * errors.hidden_gain and left < _MOST_LEFT
             if is_near and shortfall <= 1 and not self._has_strayed(self._level_checked_at):
-                self.top = self.top._replace(has_converged=True)
-                return
+                if self._falls_as_it_should():
+                    self.top = self.top._replace(has_converged=True)
+                    return
+                continue
             # Far from the top, the noise need only be small beside the gain.
             shortfall = shortfall if gain < _NEAR else 6 * errors.hidden_gain / gain
             stencils.work_harder(shortfall, self._misfit, self._most_hidden)
+
+    def _falls_as_it_should(self) -> bool:
+        """Two standard errors along each parameter's profile, by the particles themselves.
+
+        If it falls by less than half as much, the curvature is only a bump's, and is reduced.
+        """
+        top, root = self.top, self.top.root(WIDEST)
+        spreads = np.linalg.norm(root, axis=1)
+        moves = 2 * root @ root.T / spreads[:, None]
+        logs = self.stencils.values_at(
+            top.point + np.vstack([0 * moves[0], -moves, moves]), _CHECKS
+        )
+        drops = (logs[0] - logs[1:]).reshape(2, self._size, -1)
+        expected = np.einsum("ki,ij,kj->k", moves, top.curvature, moves) / 2
+        # Each is the most that it could be, for all the noise.
+        sides, both = (
+            np.nan_to_num(
+                own.mean(axis=-1) + 2 * own.std(axis=-1) / math.sqrt(_CHECKS - 1), nan=math.inf
+            )
+            for own in (drops, drops.mean(axis=0))
+        )
+        self.side_shares = np.where(expected > 1, sides / expected, 1.0)
+        shares = np.where(expected > 1, both / expected, 1.0)
+        if shares[worst := shares.argmin()] > 0.5:
+            return True
+        curvature = top.curvature.copy()
+        curvature[worst, worst] -= (
+            (1 - max(shares[worst], 0.1)) * expected[worst] / 2 / spreads[worst] ** 2
+        )
+        self.top, self.particles_lead = top._replace(curvature=curvature), True
+        return False
 
     def _has_strayed(self, place: Maximum | None) -> bool:
         return place is None or place.distance(self.top.point) > 1 + self.stencils.longest

@@ -54,11 +54,11 @@ class MaximumLikelihood:
         if top is None or search is None or not top.has_converged:
             return None
         if correction is None:
-            return standard_errors(search.surface, top, search.scanned, None, can_profile=True)
+            return standard_errors(search.surface, top, search.scanned, None)
         base = correction.far_and_near()
         top = top._replace(value=float(base.values(top.point[None])[0]))
         scanned = scan(base, top.point, top.value)
-        return standard_errors(base, top, scanned, correction.errors, not correction.particles_lead)
+        return standard_errors(base, top, scanned, correction)
 
     def log_likelihood(self) -> tuple[float, float]:
         """At the point, with its error: the least whose work is in keeping with the search's."""

@@ -9,7 +9,7 @@ from ..._optimise.newton import ACCURACY, Maximum
 from ..search.climbing import nearby_maximum
 from ..search.scan import Scan
 from ..search.surface import Surface
-from .correction import Errors
+from .correction import Correction, Errors
 
 # A direction is flat if its standard error is past both so many units, and so many times the
 # parameters' errors were the others known.
@@ -82,11 +82,17 @@ def _ridges(
 
 
 def _weak_sides(
-    surface: Surface, top: Maximum, covariance: np.ndarray, is_checked: np.ndarray
+    surface: Surface,
+    top: Maximum,
+    covariance: np.ndarray,
+    is_checked: np.ndarray,
+    has_a_ridge: bool,
 ) -> np.ndarray:
+    """A ridge that bends can carry along a parameter that seems well known at the maximum."""
     spreads, has_bound = np.sqrt(covariance.diagonal()), np.isfinite(surface.coordinates.bounds)
     is_wide = np.where(has_bound.any(axis=0), True, spreads > np.abs(top.point))
-    is_suspect = ~has_bound & is_checked & is_wide & (spreads > _WORTH_A_PROFILE * top.units)
+    is_wide &= spreads > _WORTH_A_PROFILE * top.units
+    is_suspect = ~has_bound & is_checked & (is_wide | has_a_ridge)
     is_weak = np.zeros(has_bound.shape, bool)
     for side, k in np.argwhere(is_suspect).tolist():
         far = top.point + (4 * side - 2) * covariance[k] / spreads[k]
@@ -95,8 +101,11 @@ def _weak_sides(
 
 
 def standard_errors(
-    surface: Surface, top: Maximum, scanned: Scan, noise: Errors | None, can_profile: bool
+    surface: Surface, top: Maximum, scanned: Scan, correction: Correction | None
 ) -> StandardErrors:
+    noise, can_profile = (
+        (correction.errors, not correction.particles_lead) if correction else (None, True)
+    )
     has_bound, is_open = np.isfinite(surface.coordinates.bounds), scanned.is_open
     drops = np.array([[side.last_drop for side in both] for both in scanned.rays]).T
     leads_to_bound = has_bound & is_open & ~is_open[::-1]
@@ -107,7 +116,11 @@ def standard_errors(
     is_flat = is_on_ridge | runs_off
     # A ridge may end on one parameter's bound. The others along it are no better known for that.
     is_on |= leads_to_bound & is_flat
-    is_weak = _weak_sides(surface, top, covariance, is_free & ~is_flat & can_profile)
+    is_weak = _weak_sides(
+        surface, top, covariance, is_free & ~is_flat & can_profile, bool(is_on_ridge.any())
+    )
+    if correction:
+        is_weak |= (2 * correction.side_shares < _WEAK) & ~has_bound & is_free & ~is_flat
     spreads = np.where(is_flat, top.units, np.sqrt(covariance.diagonal()))
     errors = spreads * np.exp(surface.coordinates.log_slopes(top.point))
     errors[is_flat], errors[is_on.any(axis=0)] = math.inf, math.nan

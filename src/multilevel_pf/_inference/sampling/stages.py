@@ -118,7 +118,8 @@ class Stages:
         """One about the Gaussian filter's modes, and whether there are any."""
         job, priors, start = self._job, self._priors, self._priors.start
         first = FirstSearch(job, priors.coordinates, start, self._with_the_prior)
-        count = np.clip(_WORK_ON_STARTS / (job.work * job.step_cost + 1), *_PRIOR_DRAWS)
+        work = min(_WORK_ON_STARTS / job.step_cost, job.max_work / 10)
+        count = np.clip(work / max(job.work, 1), *_PRIOR_DRAWS)  # the work so far is a few runs'
         normals = normal_points(int(count), job.rng.random(len(start)))
         draws = priors.from_normals(normals)
         others = draws[_local_bests(normals, first.search.surface.values(draws))]
