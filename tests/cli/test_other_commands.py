@@ -9,6 +9,7 @@ import pytest
 from commands import ROOT, result_of, succeed, table_of
 
 import multilevel_pf as mlpf
+from multilevel_pf._model.loading import load_model
 from multilevel_pf._states.paths import sample_path
 
 OSCILLATOR = f"'{ROOT}/examples/two_dimensional.py'"
@@ -123,3 +124,38 @@ def test_names_from_files_stay_text():
     outcome = succeed(f"compare {options} --model ou")
     assert "$\\bad{$\\x1b[31m.py" in outcome.out
     assert "\x1b" not in outcome.out + outcome.err
+
+
+NAMED = """
+import multilevel_pf as mlpf
+from multilevel_pf import distributions as dist
+
+model = mlpf.Model(
+    params={"k": 0.5},
+    start={"u": dist.Normal(1.0, 0.2)},
+    drift=lambda x, p: {"u": -p.k * x.u},
+    diffusion=lambda x, p: {"u": 0.3},
+    measure=lambda x, p: {"far": dist.Normal(2 * x.u, 1.0), "near": dist.Normal(x.u, 0.2)},
+)
+"""
+
+
+def test_a_measures_own_columns_serve_every_command():
+    Path("named.py").write_text(NAMED)
+    table = table_of("simulate --model named.py --observations 20 --seed 1")
+    assert list(table) == ["time", "far", "near", "u"]
+    table[["u", "near", "far"]].to_csv("named.csv", index=False)
+    rest = "named.csv --model named.py --seed 1"
+    right = mlpf.estimate(load_model("named.py"), table[["far", "near"]].to_numpy())
+    assert result_of(f"loglik {rest}")["log_likelihood"] == pytest.approx(right.log_likelihood)
+    for command, options in {
+        "fit": "--free k",
+        "posterior": "--prior 'k=lognorm(1)' --ess 100",
+        "compare": "--model named.py --set k=1",
+        "filter": "--level 1",
+        "smooth": "--plot named.png",
+        "forecast": "--ahead 2",
+        "residuals": "",
+        "predictive-check": "",
+    }.items():
+        assert succeed(f"{command} {rest} {options}").out

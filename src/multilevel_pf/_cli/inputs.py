@@ -78,9 +78,11 @@ def load_job(options: Namespace, console: Console) -> Inputs:
 
 def load_jobs(options: Namespace, console: Console) -> list[Inputs]:
     _check_files(options)
-    data, dates = _read(options, console)
+    models = [chosen_model(own, console) for own in options.models]
+    own = models[0].model._described.columns
+    data, dates = _read(options, console, own.names if own and own.is_named else ())
     seed, cores = _seed(options), vars(options).get("cores") or core_count()
-    jobs = [Inputs(chosen_model(own, console), data, dates, seed, cores) for own in options.models]
+    jobs = [Inputs(model, data, dates, seed, cores) for model in models]
     for job in jobs[1:]:  # so that a later model is not refused after an earlier one's work
         with within(job.label):
             as_panel(job.model, data, is_design=options.command == "simulate")
@@ -108,12 +110,14 @@ def _check_files(options: Namespace) -> None:
     check_destinations(outputs, plot, [Path(file) for file in inputs if file])
 
 
-def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data], list[str]]:
+def _read(
+    options: Namespace, console: Console, measured: tuple[str, ...]
+) -> tuple[Data | dict[str, Data], list[str]]:
     if options.interpolation and not (options.covariate or options.covariates or options.layout):
         raise ValueError("--interpolation needs --covariate or --covariates")
     if options.unit is not None and options.unit_column is None and not options.layout:
         raise ValueError("--unit needs --unit-column or --layout")
-    data, notes, dates = _schedule(options) if options.data is None else _file(options)
+    data, notes, dates = _schedule(options) if options.data is None else _file(options, measured)
     for note in notes:
         (console.warn if note.is_about_meaning else console.note)(note.text)
     if isinstance(data, dict) and options.unit is not None:
@@ -132,7 +136,7 @@ def _read(options: Namespace, console: Console) -> tuple[Data | dict[str, Data],
     return data, [date for name in units for date in dates.get(name, ())]
 
 
-def _file(options: Namespace) -> Reading:
+def _file(options: Namespace, measured: tuple[str, ...]) -> Reading:
     if vars(options).get("observations") is not None:
         raise ValueError("--observations cannot go with --like, whose rows say how many")
     request = Request(
@@ -146,6 +150,7 @@ def _file(options: Namespace) -> Reading:
         t0=options.t0,
         interpolation=_interpolation(options),
         layout=options.layout,
+        measured=measured,
     )
     return read_with_notes(request, is_observed=options.command != "simulate")
 

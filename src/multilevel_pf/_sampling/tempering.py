@@ -72,8 +72,8 @@ class Tempering:
         return own - np.logaddexp.reduce(terms, axis=1)
 
     def _moved(self, points: np.ndarray, terms: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """A move that is reversible under the mixture: a Crank-Nicolson step within a component
-        that the point may have come from (Grumitt, Karamanis and Seljak 2024), or a fresh draw."""
+        """A move that is reversible under the mixture: a fresh draw, or a t-preconditioned
+        Crank-Nicolson step, as in pocoMC, within a component that the point may have come from."""
         rng, mixtures, rows = self._rng, self._mixtures, np.arange(CHAINS)
         is_local, halves = rng.random(CHAINS) > _FRESH_SHARE, 2 * rows // CHAINS
         logs = np.where(is_local[:, None], terms, np.log(mixtures.shares)[halves])

@@ -136,6 +136,8 @@ def read_with_notes(request: Request, is_observed: bool = True) -> Reading:
 def _roles(table: Table, request: Request, is_observed: bool) -> tuple[Table, Roles]:
     """The table comes back with its date and its time of day in one column."""
     observed = column_names("columns", request.columns) if is_observed else None
+    if observed == [] and set(request.measured) <= set(table.names):
+        observed = list(request.measured)
     asked = column_names("covariate_columns", request.covariate_columns)
     time, *clock = column_names("time_column", request.time_column) or [None]  # type: ignore[list-item]
     if len(clock) > 1:

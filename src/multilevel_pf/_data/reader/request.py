@@ -32,6 +32,7 @@ class Request(NamedTuple):
     t0: Start = None
     interpolation: Interpolation | None = None
     layout: str | None = None
+    measured: tuple[str, ...] = ()  # a model's columns: the default, if the table has them all
 
 
 def place_of(request: Request, unit: str) -> str:
