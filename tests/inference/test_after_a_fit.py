@@ -177,3 +177,18 @@ def test_draws_that_are_too_stiff_for_the_central_step_get_a_shorter_one():
     is_fast = ahead.derived(lambda x, p: p.rate).paths[:, 0] == 100
     assert is_fast.mean() > 0.1
     assert ahead.paths[is_fast] == pytest.approx(1, abs=0.2)
+
+
+def test_a_function_of_a_loose_parameter_has_the_interval_of_its_own_profile():
+    normal = mlpf.distributions.Normal
+    pair = mlpf.Model(
+        states=("x",),
+        params={"a": 1.0, "b": 1.0},
+        measure=lambda x, p: [normal(p.a, 0.4), normal(p.b, 1.0)],
+    )
+    found = mlpf.fit(pair, [[0.9, 0.2]], {"a": (0, None), "b": (None, None)}, seed=1)
+    angles, reach = np.linspace(0, 2 * np.pi, 10_000), stats.norm.ppf(0.975)
+    products = (0.9 + 0.4 * reach * np.cos(angles)) * (0.2 + reach * np.sin(angles))
+    interval = found.derived(lambda p: p.a * p.b + p.a).interval
+    own = products + 0.9 + 0.4 * reach * np.cos(angles)
+    assert interval == pytest.approx((own.min(), own.max()), abs=0.03)

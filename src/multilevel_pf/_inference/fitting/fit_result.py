@@ -19,7 +19,7 @@ from ..derived import Derived, OfParameters, Quantity, checked_confidence
 from ..job import Job, observations_digests, working
 from ..parameters import FreeParameters
 from ..priors import Prior, priors_of, storable
-from .intervals import Profile, Profiler
+from .intervals import Profile, Profiler, interval_of_a_function
 from .maximum import MaximumLikelihood
 from .standard_errors import Curvature, StandardErrors
 from .uncertainty import Uncertainty
@@ -199,7 +199,7 @@ class Fit(Printed, Stored):
     def derived(self, function: OfParameters, confidence: float = 0.95) -> Derived:
         """A function of the parameters, such as a half-life, with its error and its interval.
 
-        If it rests on a loosely known parameter, that one's profile likelihood is computed first.
+        If it rests on a loosely known parameter, a profile likelihood is computed first.
 
         Args:
             function: From `p`, with the parameters as the model reads them, to a number.
@@ -212,8 +212,16 @@ class Fit(Printed, Stored):
             Quantity(function, self.model, self._free.places),
             self._uncertainty(),
         )
+        quantile = ndtri((1 + (confidence := checked_confidence(confidence))) / 2)
+
+        def refine(interval: np.ndarray) -> np.ndarray:
+            with self._job("profile", 1) as job, job.within(job.max_work):
+                own = Coordinates(self._bounds), self._values, quantity
+                interval = interval_of_a_function(job, *own, interval, quantile)
+            return interval
+
         with np.errstate(all="ignore"):
-            return uncertainty.derived(quantity, checked_confidence(confidence))
+            return uncertainty.derived(quantity, confidence, refine)
 
     def summary(self) -> "pd.DataFrame":
         """A row for each free number, with its `estimate` and `std_error`."""

@@ -1,7 +1,8 @@
-"""The profile likelihood of one parameter: the maximum over the others, at each of its values."""
+"""The profile likelihood of a parameter, or of a function: the maximum at each of its values."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from ..approximation import approximation_at
 from ..coordinates import Coordinates
 from ..job import Job
 from ..search.maxima import Search
-from ..search.surface import filled
+from ..search.surface import filled, without_nan
 from .maximum import MaximumLikelihood
 from .value import log_likelihood_at
 
 _MOST_STEPS = 30
 _CLOSE = {True: 0.002, False: 0.07}  # in standard errors, by whether the values are exact
 _VALUE_ERROR = 0.04
+_PULL = 0.1  # a penalty's width, as a share of the interval's
 _GROWTH = 2.5  # of the distance, in one step
 _LEVELLED = 0.01  # in standard errors: a profile that changes so little far out has no end
 _FAR, _FALLEN = 3.0, 0.3  # in units; in standard errors
@@ -161,3 +163,45 @@ class Profiler:
             np.array, zip(*sorted(self._seen, key=lambda s: s[0][index]), strict=True)
         )
         return Profile((ends[0], ends[1]), path[:, index], drops, is_whole, path)
+
+
+def interval_of_a_function(
+    job: Job,
+    coordinates: Coordinates,
+    values: np.ndarray,
+    function: Callable[[np.ndarray], np.ndarray],
+    guess: np.ndarray,
+    quantile: float,
+) -> np.ndarray:
+    """By its own profile, if the likelihood is exact. An end that is not found stays as guessed.
+
+    The maximum under a penalty that pulls the function toward a target lies on that profile.
+    """
+    approximation, ends = approximation_at(job, values), guess.copy()
+    width = np.ptp(np.append(guess[np.isfinite(guess)], centre := function(values[None])[0]))
+    if not (approximation.is_exact and width > 0):
+        return ends
+    surface, top = approximation.surface(coordinates), coordinates.points(values)
+    surface, highest = surface._replace(products=None), surface.values(top[None])[0]
+
+    def penalty(target: float, points: np.ndarray) -> np.ndarray:
+        misses = (function(coordinates.values(points)) - target) / (_PULL * width)
+        return without_nan(-(misses**2) / 2)
+
+    for end in np.flatnonzero(np.isfinite(guess)):
+        inner = before = _Trial(0.0, 0.0, top)
+        outer, distance = None, width / 4
+        for _ in range(_MOST_STEPS // 2):
+            pulled = surface.plus(partial(penalty, centre + (2 * end - 1) * distance))
+            if (found := Search(job, pulled).local(inner.point)) is None:
+                break
+            drop = max(highest - surface.values(found.point[None])[0], 0.0)
+            trial = _Trial(distance, math.sqrt(2 * drop), found.point)
+            if abs(trial.root - quantile) < _LEVELLED:
+                ends[end] = function(coordinates.values(found.point[None]))[0]
+                break
+            before, inner, outer = (
+                (inner, trial, outer) if trial.root < quantile else (before, inner, trial)
+            )
+            distance = _next_distance(inner, before, outer, quantile)
+    return ends

@@ -109,7 +109,10 @@ class Uncertainty:
             )
         return points
 
-    def derived(self, quantity: Quantity, confidence: float) -> Derived:
+    def derived(
+        self, quantity: Quantity, confidence: float, refine: Callable[[np.ndarray], np.ndarray]
+    ) -> Derived:
+        """`refine` takes the draws' interval, where they may mislead, to a better one."""
         value, own = quantity.at(self._values), self._curvature
         if math.isnan(value):
             raise ValueError("the function is NaN at the estimates")
@@ -130,7 +133,11 @@ class Uncertainty:
                 f"this value rests on {', '.join(self._labels[read])}, whose estimate is on a "
                 "bound, so it has no standard error; go by its interval"
             )
-        return Derived(value, error, (ends.min(), ends.max()), confidence, doubts)
+        interval = np.array([ends.min(), ends.max()])
+        is_normal = loosest is None and not on_bounds
+        return Derived(
+            value, error, interval if is_normal else refine(interval), confidence, doubts
+        )
 
     def _interval(
         self, quantity: Quantity, bent: int | None, confidence: float
