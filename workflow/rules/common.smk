@@ -136,6 +136,10 @@ def survey_trial(wildcards):
     return plan.trials[wildcards.trial, int(wildcards.dataset)][0]
 
 
+def survey_repetitions(wildcards):
+    return range(int(wildcards.first), int(wildcards.last) + 1)
+
+
 def survey_minutes(wildcards, attempt):
     repetitions = int(wildcards.last) - int(wildcards.first) + 1
     plan = survey_plan(wildcards.scale, wildcards.model)

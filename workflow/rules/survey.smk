@@ -97,7 +97,7 @@ rule survey_runs:
             input.study,
             output[0],
             trials=[survey_trial(wildcards)],
-            repetitions=range(int(wildcards.first), int(wildcards.last) + 1),
+            repetitions=survey_repetitions(wildcards),
         )
 
 
