@@ -123,9 +123,9 @@ def test_the_comparisons_measured_designs_reach_their_target(smoke):
     assert np.log(measured.rmse / 0.2).mean() == pytest.approx(0, abs=2 * error)
 
     ratios = pd.read_csv(smoke.folder / "figures/smoke/comparison_ratios.csv")
-    row = ratios.query("model == 'ou' and method == 'best' and cost == 'steps'").iloc[1]
+    own = ratios.query("model == 'ou' and method == 'best' and cost == 'steps' and measured")
     steps = measured.query("model == 'ou'").set_index("method").steps
-    assert row.value == pytest.approx(steps.plain / steps.best, 2e-3)
+    assert own.value.item() == pytest.approx(steps.plain / steps.best, 2e-3)
 
 
 def test_a_comparison_replays_unless_it_was_altered(smoke):
