@@ -147,7 +147,7 @@ def posteriors(name, options):
     scores = [], [], []
     for own, seed in _tasks(name, options.posteriors, options.first_seed):
         post = mlpf.posterior(own.model, own.data, own.priors, seed=seed, progress=False)
-        means, spreads, evidence = exact.posterior(own.height, own.priors, 40)
+        means, spreads, evidence = exact.posterior(own.height, own.priors, 100)
         draws = post.draws.to_numpy()
         spread_errors = np.sqrt((stats.kurtosis(draws) + 2) / (4 * post.ess))
         scores[0].extend((draws.mean(axis=0) - means) / spreads * math.sqrt(post.ess))
