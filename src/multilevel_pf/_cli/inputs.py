@@ -85,7 +85,7 @@ def load_jobs(options: Namespace, console: Console) -> list[Inputs]:
     jobs = [Inputs(model, data, dates, seed, cores) for model in models]
     for job in jobs[1:]:  # so that a later model is not refused after an earlier one's work
         with within(job.label):
-            as_panel(job.model, data, is_design=options.command == "simulate")
+            as_panel(job.model, data)
     if options.command in ("loglik", "compare", "filter", "fit", "posterior"):
         for level in {job.chosen.level for job in jobs} - {None, options.level}:
             console.note(f"the fit in --params was made with --level {level}, and this run is not")
