@@ -1,4 +1,6 @@
-"""Random stiff reaction networks with no noise, and their likelihoods from SciPy's Radau."""
+"""Random stiff reaction networks with no noise, and their likelihoods from SciPy's solvers."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate, stats
@@ -6,6 +8,8 @@ from scipy import integrate, stats
 import multilevel_pf as mlpf
 
 from .random_models import Drawn
+
+TIMES = np.geomspace(0.01, 100, 12)
 
 
 def _reactions(rng, species):
@@ -24,36 +28,80 @@ def _reactions(rng, species):
     return [*reactions, ([int(rng.integers(1, species))], [])]
 
 
-def draw(seed):
-    rng = np.random.default_rng([seed, 2])
-    species = int(rng.integers(4, 16))
-    reactions = _reactions(rng, species)
-    constants = (10 ** rng.uniform(-2, 6, len(reactions))).tolist()
+class Network(NamedTuple):
+    species: int
+    reactions: list
+    constants: list
 
-    def drift(x, p=None):
-        changes = [0.0] * species
-        for flux, (reactants, products) in zip(constants, reactions, strict=True):
+    @property
+    def x0(self):
+        return [1.0] + [0.0] * (self.species - 1)
+
+    def drift(self, x, constants):
+        changes = [0.0] * self.species
+        for flux, (reactants, products) in zip(constants, self.reactions, strict=True):
             for k in reactants:
                 flux = flux * x[k]
             for k, sign in [(k, -1) for k in reactants] + [(k, 1) for k in products]:
                 changes[k] = changes[k] + sign * flux
         return changes
 
-    times, x0 = np.geomspace(0.01, 100, 12), [1.0] + [0.0] * (species - 1)
-    solved = integrate.solve_ivp(
-        lambda _, x: drift(x), (0, times[-1]), x0, "Radau", times, rtol=1e-8, atol=1e-14
+    def path(self, constants, method="Radau"):
+        """A row for each of the `TIMES`."""
+        constants, span = list(map(float, constants)), (0, TIMES[-1])
+        return integrate.solve_ivp(
+            lambda _, x: self.drift(x.tolist(), constants),
+            span,
+            self.x0,
+            method,
+            TIMES,
+            rtol=1e-8,
+            atol=1e-14,
+        ).y.T
+
+
+class Experiment(NamedTuple):
+    network: Network
+    seen: list
+    errors: np.ndarray
+    y: np.ndarray
+
+    @property
+    def data(self):
+        return mlpf.Data(self.y, times=TIMES)
+
+    def model(self, is_free=False):
+        """If `is_free`, the constants are the parameter `k`."""
+        network, seen, errors, _ = self
+        drift, constants = network.drift, network.constants
+        return mlpf.Diffusion(
+            drift=lambda x, p: drift(x, p.k if is_free else constants),
+            log_density=lambda y, x, p: sum(
+                mlpf.densities.normal(y[k], x[c], errors[k] ** 2) for k, c in enumerate(seen)
+            ),
+            x0=network.x0,
+            params={"k": constants} if is_free else {},
+        )
+
+    def log_likelihood(self, path):
+        return float(stats.norm.logpdf(self.y, path[:, self.seen], self.errors).sum())
+
+
+def experiment(seed, species=None, columns=3, fastest=1e6):
+    """With the true path."""
+    rng = np.random.default_rng([seed, 2])
+    species = species or int(rng.integers(4, 16))
+    reactions = _reactions(rng, species)
+    network = Network(
+        species, reactions, (10 ** rng.uniform(-2, np.log10(fastest), len(reactions))).tolist()
     )
-    seen = rng.choice(species, 3, replace=False).tolist()
-    means = solved.y[seen].T
-    errors = 0.05 * means.max(axis=0) + 1e-6
-    y = rng.normal(means, errors)
-    model = mlpf.Diffusion(
-        drift=drift,
-        diffusion=lambda x, p: [0.0] * species,
-        log_density=lambda y, x, p: sum(
-            mlpf.densities.normal(y[k], x[c], errors[k] ** 2) for k, c in enumerate(seen)
-        ),
-        x0=x0,
-    )
-    exact = float(stats.norm.logpdf(y, means, errors).sum())
-    return Drawn(model, mlpf.Data(y, times=times), lambda: exact, f"{species} species")
+    path = network.path(network.constants)
+    seen = rng.choice(species, columns, replace=False).tolist()
+    errors = 0.05 * path[:, seen].max(axis=0) + 1e-6
+    return Experiment(network, seen, errors, rng.normal(path[:, seen], errors)), path
+
+
+def draw(seed):
+    own, path = experiment(seed)
+    exact = own.log_likelihood(path)
+    return Drawn(own.model(), own.data, lambda: exact, f"{own.network.species} species")

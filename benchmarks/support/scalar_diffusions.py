@@ -80,25 +80,36 @@ _FREE = _double_well, _logistic, _washboard
 _WALLED = _square_root, _birth_and_death, _wright_fisher, _reflected
 
 
+# Each gives the law of an observation and its log density, as functions of x and of a factor e.
+
+
 def _counts(rng, dynamics):
-    size = int(rng.integers(5, 40))
+    size, D = int(rng.integers(5, 40)), mlpf.densities
     if dynamics.high is not None:
-        return lambda x: stats.binom(size, x), lambda y, x, p: mlpf.densities.binomial(y, size, x)
+        share = lambda x, e: x if e is None else x / (x + e * (1 - x))  # noqa: E731
+        return lambda x, e: stats.binom(size, share(x, e)), lambda y, x, e: D.binomial(y, size, share(x, e))
     rate = (lambda x: size * x + 0.1) if dynamics.grid(0) >= 0 else (lambda x: size / 4 * np.exp(x))
-    return lambda x: stats.poisson(rate(x)), lambda y, x, p: mlpf.densities.poisson(y, rate(x))
+    return lambda x, e: stats.poisson(_times(e, rate(x))), lambda y, x, e: D.poisson(y, _times(e, rate(x)))
 
 
 def _heavy_tails(rng, _):
     scale = rng.uniform(0.08, 0.4)
     return (
-        lambda x: stats.t(3, x, scale),
-        lambda y, x, p: mlpf.densities.student_t(y, x, scale, 3),
+        lambda x, e: stats.t(3, x, _times(e, scale)),
+        lambda y, x, e: mlpf.densities.student_t(y, x, _times(e, scale), 3),
     )
 
 
 def _squares(rng, _):
     sd = rng.uniform(0.2, 0.6)
-    return lambda x: stats.norm(x * x, sd), lambda y, x, p: mlpf.densities.normal(y, x * x, sd**2)
+    return (
+        lambda x, e: stats.norm(x * x, _times(e, sd)),
+        lambda y, x, e: mlpf.densities.normal(y, x * x, _times(e, sd) ** 2),
+    )
+
+
+def _times(factor, value):
+    return value if factor is None else factor * value
 
 
 def chain(dynamics, cells, gap):
@@ -132,8 +143,11 @@ def grid_log_likelihood(dynamics, law, y, gap):
     return totals[1] + correction
 
 
-def draw(seed):
-    """The kind starts with "wall" if the hidden path was in a cell beside one at an observation."""
+def draw(seed, is_free=False):
+    """The kind starts with "wall" if the hidden path was in a cell beside one at an observation.
+
+    If `is_free`, the drift, the noise and the observations each have a factor as a parameter.
+    """
     rng = np.random.default_rng([seed, 1])
     family = rng.choice(_WALLED if rng.random() < 0.6 else _FREE)
     observer = rng.choice([_counts, _heavy_tails, _squares])
@@ -143,13 +157,21 @@ def draw(seed):
     path = [rng.choice(len(x), p=chances)]
     for _ in range(rng.integers(10, 50)):
         path.append(rng.choice(len(x), p=moves[path[-1]] / moves[path[-1]].sum()))
-    y = law(x[path[1:]]).rvs(random_state=rng).astype(float)
+    y = law(x[path[1:]], None).rvs(random_state=rng).astype(float)
 
     low, high = dynamics.low, math.inf if dynamics.high is None else dynamics.high
+    def exact(rate=None, noise=None, error=None):
+        own = dynamics._replace(
+            drift=lambda x: _times(rate, dynamics.drift(x)),
+            noise=lambda x: _times(noise, dynamics.noise(x)),
+        )
+        return grid_log_likelihood(own, lambda x: law(x, error), y, gap)
+
     model = mlpf.Diffusion(
-        drift=lambda x, p: dynamics.drift(x),
-        diffusion=lambda x, p: dynamics.noise(x),
-        log_density=log_density,
+        drift=lambda x, p: _times(p.rate if is_free else None, dynamics.drift(x)),
+        diffusion=lambda x, p: _times(p.noise if is_free else None, dynamics.noise(x)),
+        log_density=lambda y, x, p: log_density(y, x, p.error if is_free else None),
+        params=dict.fromkeys(("rate", "noise", "error"), 1.0) if is_free else {},
         constrain=None if low is None else lambda x, p: min(max(x, low), high),
         x0=dynamics.x0,
     )
@@ -157,6 +179,6 @@ def draw(seed):
     return Drawn(
         model,
         mlpf.Data(y, times=gap * np.arange(1, len(y) + 1)),
-        lambda: grid_log_likelihood(dynamics, law, y, gap),
+        exact,
         f"{'wall' if reaches else 'no wall'}, {family.__name__[1:]}, {observer.__name__[1:]}",
     )

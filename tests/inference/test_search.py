@@ -9,21 +9,30 @@ from scipy import stats
 from multilevel_pf._inference.coordinates import Coordinates
 from multilevel_pf._inference.fitting.regression import Observations, Regression
 from multilevel_pf._inference.search.climbing import climbing
-from multilevel_pf._inference.search.maxima import unclimbed
 from multilevel_pf._inference.search.scan import scan
 from multilevel_pf._inference.search.surface import Surface
+from multilevel_pf._optimise.newton import Maximum
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def surface_of(function, size):
-    return Surface(function, Coordinates(np.outer([-np.inf, np.inf], np.ones(size))), 1e-6)
+def surface_of(function, size, has_slopes=False):
+    """The slopes are by complex steps, and come with no information."""
+
+    def scores(points, scales, needs_information):
+        nudged = (points[:, None] + 1e-30j * np.eye(size)).reshape(-1, size)
+        slopes = 1e30 * function(nudged).imag.reshape(-1, 1, size)
+        return np.hstack([slopes, np.zeros((len(points), size * needs_information, size))])
+
+    coordinates = Coordinates(np.outer([-np.inf, np.inf], np.ones(size)))
+    return Surface(function, coordinates, 1e-6, scores if has_slopes else None)
 
 
 def climbed(surface, start):
     value = surface.values(start[None])[0]
-    scanned = scan(surface, start, value)
-    *_, top = climbing(surface, unclimbed(surface, start, value, scanned), scanned.least_units)
+    scales = scan(surface, start, value).scales
+    first = Maximum(start, value, np.diag(scales**-2), surface.coordinates.units(start, 10 * scales))
+    *_, top = climbing(surface, first, 10 * scales)
     return top
 
 
@@ -35,8 +44,8 @@ def test_coordinates_go_there_and_back_with_the_slope_that_they_state(z, bounds)
     assert np.log(slope) == pytest.approx(coordinates.log_slopes(point), abs=1e-5)
 
 
-@given(st.integers(0, 1000), st.integers(1, 6))
-def test_newton_finds_a_quadratics_top_and_curvature_in_any_units(seed, size):
+@given(st.integers(0, 1000), st.integers(1, 6), st.booleans())
+def test_newton_finds_a_quadratics_top_and_curvature_in_any_units(seed, size, has_slopes):
     rng = np.random.default_rng(seed)
     spreads, mixing = 10 ** rng.uniform(-6, 6, size), rng.standard_normal((size + 2, size))
     top, curvature = 20 * spreads * rng.standard_normal(size), mixing.T @ mixing
@@ -44,16 +53,17 @@ def test_newton_finds_a_quadratics_top_and_curvature_in_any_units(seed, size):
     def function(points):
         return -0.5 * np.sum(((points - top) / spreads @ mixing.T) ** 2, axis=1)
 
-    found = climbed(surface_of(function, size), top * rng.uniform(0.3, 3, size))
+    found = climbed(surface_of(function, size, has_slopes), top * rng.uniform(0.3, 3, size))
     assert found.has_converged
     assert found.value > -1e-4
     np.testing.assert_allclose(found.curvature * np.outer(spreads, spreads), curvature, atol=1e-3)
 
 
-def test_it_follows_a_curved_valley_and_leaves_a_saddle():
-    valley = surface_of(lambda z: -100 * (z[:, 1] - z[:, 0] ** 2) ** 2 - (1 - z[:, 0]) ** 2, 2)
+@pytest.mark.parametrize("has_slopes", [False, True])
+def test_it_follows_a_curved_valley_and_leaves_a_saddle(has_slopes):
+    valley = surface_of(lambda z: -100 * (z[:, 1] - z[:, 0] ** 2) ** 2 - (1 - z[:, 0]) ** 2, 2, has_slopes)
     assert climbed(valley, np.array([-1.2, 1.0])).point == pytest.approx([1, 1], abs=0.01)
-    saddle = surface_of(lambda z: -((z[:, 0] * z[:, 1] - 2) ** 2) - 0.1 * np.sum(z * z, axis=1), 2)
+    saddle = surface_of(lambda z: -((z[:, 0] * z[:, 1] - 2) ** 2) - 0.1 * np.sum(z * z, axis=1), 2, has_slopes)
     assert climbed(saddle, np.zeros(2)).value == pytest.approx(-0.39, abs=1e-4)
 
 

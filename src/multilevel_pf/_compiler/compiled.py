@@ -15,6 +15,7 @@ from ..kernels.structs import address
 from .identity.snapshot import Snapshot
 from .machine.emitting import Loop, Program, given
 from .machine.rows import RowFunction
+from .machine.tangents import with_tangents
 from .reading.formulas import Examples, Formula, Signature, density_of, formula_of
 from .reading.net import check_against_python
 from .steps import loops, scales
@@ -23,7 +24,7 @@ from .steps.gaussian_loops import GaussianLoops
 from .steps.schemes import EULER, Scheme
 from .steps.walls import NO_WALLS, Walls
 from .symbolic import structure, traits
-from .symbolic.graph import Node, digests
+from .symbolic.graph import Node, digests, in_meaning_order
 from .symbolic.structure import Structure
 
 Made = TypeVar("Made")
@@ -114,11 +115,15 @@ class CompiledModel:
         own = scheme.flow, is_for_guides and bool(self._roots)
         return self._loop(("flow", own), lambda: self._flow_program(*own)).address
 
-    @property
-    def targets(self) -> Loop:
+    def targets(self, has_tangents: bool = False) -> Loop:
         """From a row of exact values to the states' scales, and then the log of the Jacobian."""
         own = self.formulas.get("targets") or scales.targets(self.signature.observed, {})
-        return self._loop("targets", lambda: loops.tabulate(own.outputs)._replace(lanes=1))
+
+        def program() -> Program:
+            plain = loops.tabulate(own.outputs)._replace(lanes=1)
+            return with_tangents(plain) if has_tangents else plain
+
+        return self._loop(("targets", has_tangents), program)
 
     def structure(self, random_at_start: frozenset[int], zeros: frozenset[int]) -> Structure:
         """`zeros` are the positions of parameters that are zero, and will stay so."""
@@ -144,13 +149,13 @@ class CompiledModel:
         observed = self.signature.observed
         return structure.reads(b for c in observed for b in rows[c]) - set(observed)
 
-    def gaussian(self, own: Structure, is_euler: bool) -> GaussianLoops:
+    def gaussian(self, own: Structure, is_euler: bool, has_tangents: bool = False) -> GaussianLoops:
         """An Euler step takes the drift as it is written, even at a bound."""
         is_euler &= "constrain" in self.formulas
         drift = self.formulas["drift"].outputs if is_euler else self.velocity
         return self._once(
-            ("gaussian", own, is_euler),
-            lambda: GaussianLoops(self.formulas, drift, self.signature, own),
+            ("gaussian", own, is_euler, has_tangents),
+            lambda: GaussianLoops(self.formulas, drift, self.signature, own, has_tangents),
         )
 
     def rescaled(self, links: tuple[tuple[int, str], ...], first: int) -> "CompiledModel":
@@ -218,6 +223,12 @@ class CompiledModel:
         return repr([digests(self.formulas[role].outputs) for role in sorted(self.formulas)])
 
     @cached_property
+    def is_traced(self) -> bool:
+        """Whether every function has a formula, and so exact derivatives."""
+        outputs = (x for formula in self.formulas.values() for x in formula.outputs)
+        return all(x.op != "numba" for x in in_meaning_order(outputs))
+
+    @cached_property
     def step_cost(self) -> float:
         return traits.step_cost(self.formulas, self.noises(True))
 
@@ -269,7 +280,7 @@ class CompiledModel:
             move=self._move(walls, **options).address,
             move_coarse=is_pair and self._move(walls, is_coarse=True, **options).address,
             land=is_bridged and self._move(walls, is_landing=True, **options).address,
-            targets=is_bridged and self.targets.address,
+            targets=is_bridged and self.targets().address,
             flow=self.flow(scheme),
             take_increments=is_split and splitting.take_increments.address,
             drop_faults=is_split and splitting.drop_faults.address,

@@ -17,12 +17,14 @@ from ..kernels.gaussian.filtering import run_filters
 from ..kernels.gaussian.line_update import weigh_line
 from ..kernels.gaussian.rosenbrock import stiff_step
 from ..kernels.gaussian.state import Gaussian, memory_size
+from ..kernels.gaussian.switches import pass_switches
 from ..kernels.structs import address
 
 MOST_COMPONENTS = 200  # a step's work grows as the cube
 # Where the formulas allow a brief feature, a leg takes this many steps. With a step's inner
 # stages, that sees anything which lasts 1/2000 of it.
 STEPS_TO_SEE_A_FEATURE = 1024
+_WORK_OF_TANGENTS = 3  # beside a run without them, as measured
 
 
 class Steps(NamedTuple):
@@ -44,7 +46,11 @@ class Steps(NamedTuple):
             f"tolerance={self.tolerance}, least={self.least}, most={self.most}, "
             f"added_noise={self.added_noise})"
         )
-        return name if self.negligible else f"{name}, with nothing negligible"
+        return (
+            name
+            if self.negligible == 1e-12
+            else f"{name}, with {self.negligible or 'nothing'} negligible"
+        )
 
 
 ADAPTIVE = Steps()
@@ -123,13 +129,13 @@ class UnitFilter:
         self.is_adaptive = steps.level is None and (
             not structure.has_constant_rates or has_varying_covariate
         )
-        self._template: Gaussian | None = None
+        self._templates: dict[bool, Gaussian] = {}  # without tangents, and with
 
-    def _settings(self) -> Gaussian:
+    def _settings(self, has_tangents: bool) -> Gaussian:
         code, steps, d = self.problem.code, self.steps, self.problem.state.dimension
-        loops = self._loops = code.gaussian(
-            self.structure, steps.level is not None and not steps.scheme.is_split
-        )
+        is_euler = steps.level is not None and not steps.scheme.is_split
+        loops = code.gaussian(self.structure, is_euler, has_tangents)
+        sizes = {"dimension": d, "has_tangents": has_tangents}
         has_covariance, moving = bool(self.structure.random), len(self.structure.varying)
         if steps.level is None:
             cross = cross_adaptively if self.is_adaptive else cross_exactly
@@ -137,16 +143,19 @@ class UnitFilter:
             cross = steps.scheme.cross
         formulas = {
             "drift": self.is_adaptive and not has_covariance and loops.drift,
+            "switches": self.is_adaptive and loops.switches,
             **{name: getattr(loops, name) for name in _FORMULAS},
         }
         return Gaussian(
-            dimension=d,
+            **sizes,
             **{name: loop.address for name, loop in formulas.items() if loop},
             lines=len(loops.line_components),
             line_components=address(loops.line_components),
             accumulators=address(code.accumulators),
             observed=address(code.observed),
-            targets=code.targets.address if len(code.observed) else 0,
+            targets=code.targets(has_tangents).address if len(code.observed) else 0,
+            switch_count=len(loops.switch_formulas),
+            pass_switches=pass_switches.address_for(**sizes) if formulas["switches"] else 0,
             varying=address(loops.varying),
             moving=moving,
             has_covariance=has_covariance,
@@ -156,9 +165,9 @@ class UnitFilter:
             has_hidden_noise=bool(code.hidden_in_noise & self.structure.random),
             reads_clock=code.reads_clock,
             cross=cross.address_for(
-                dimension=d, **{"moving": moving} if cross is cross_exactly else {}
+                **sizes, **{"moving": moving} if cross is cross_exactly else {}
             ),
-            weigh_line=weigh_line.address_for(dimension=d) if loops.line_densities else 0,
+            weigh_line=weigh_line.address_for(**sizes) if loops.line_densities else 0,
             level=steps.level or 0,
             added_noise=steps.added_noise,
             first_constant=code.signature.parameter_count,
@@ -180,12 +189,22 @@ class UnitFilter:
         return moments
 
     def run(self, runs: int, **arrays: np.ndarray) -> np.ndarray:
-        """The log-likelihoods. `arrays` are the inputs and outputs that `Gaussian` describes."""
-        self._template = self._template or self._settings()
-        g, course, own = Gaussian.from_buffer_copy(self._template), Course(), self.problem.course
-        size = memory_size(g.dimension, g.point_size, own.covariates, own.width)
-        arrays |= {"memory": np.zeros(size), "cursors": np.zeros(own.covariates + 1, np.int64)}
-        arrays["log_likelihoods"] = np.empty(runs)
+        """The log-likelihoods. `arrays` are the inputs and outputs that `Gaussian` describes.
+
+        If the `points` have a third axis, for their tangents, then so do all the `Reals`.
+        """
+        tangents = arrays["points"].shape[2:]
+        if (template := self._templates.get(bool(tangents))) is None:
+            template = self._templates[bool(tangents)] = self._settings(bool(tangents))
+        g, course, own = Gaussian.from_buffer_copy(template), Course(), self.problem.course
+        sizes = {
+            "memory": memory_size(g.dimension, g.point_size, own.covariates, own.width),
+            "switch_values": 4 * g.switch_count,
+            "log_likelihoods": runs,
+        }
+        arrays |= {name: np.zeros((size, *tangents)) for name, size in sizes.items()}
+        arrays["cursors"] = np.zeros(own.covariates + 1, np.int64)
+        g.responses *= "fitted" in arrays
         g.runs, g.tolerance, g.negligible = runs, self.steps.tolerance, self.steps.negligible
         g.least_steps, g.most_steps = self.steps.least, self.steps.most
         g.course = ctypes.addressof(course)
@@ -194,9 +213,12 @@ class UnitFilter:
         while not run_filters(g):
             progress.report(0)
         if g.stiff_steps:  # those steps are compiled only for a model that needs them
-            self._template.stiff_step = stiff_step.address_for(dimension=g.dimension)
+            template.stiff_step = stiff_step.address_for(
+                dimension=g.dimension, has_tangents=g.has_tangents
+            )
             return self.run(runs, **arrays)
-        self.work, self.rounded_runs = self.work + g.steps, self.rounded_runs + g.rounded_runs
+        self.work += g.steps * (_WORK_OF_TANGENTS if tangents else 1)
+        self.rounded_runs += g.rounded_runs
         self._was_diffuse = bool(g.is_diffuse)
         self.has_vanished |= bool(g.has_vanished)
         return arrays["log_likelihoods"]
@@ -269,7 +291,7 @@ class UnitFilter:
         return {"points": parameters} | tables | rows
 
 
-_FORMULAS = ("rates", "constrain", "on_event", "joint_density", "line_densities")
+_FORMULAS = ("rates", "constrain", "on_event", "joint_density", "line_densities", "responses")
 
 
 class GaussianFilter:
@@ -317,17 +339,6 @@ class GaussianFilter:
             runs = len(values) * len(group.places)
             values[:, group.places] = own.run(runs, **arrays).reshape(len(values), -1)
         return values
-
-    def by_observation(self, points: np.ndarray) -> np.ndarray:
-        """The same, with a column for each observation's share."""
-        parts = []
-        for own, group, arrays in zip(
-            self.filters, self.units.groups, self._inputs(points), strict=True
-        ):
-            parts.append(shares := np.zeros((len(points), group.counts.sum())))
-            totals = own.run(len(points) * len(group.places), shares=shares, **arrays)
-            shares[np.isnan(totals).reshape(len(points), -1).any(axis=1)] = math.nan
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def given_starts(
         self, points: np.ndarray, point_of: np.ndarray, unit_of: np.ndarray, z: np.ndarray

@@ -18,14 +18,14 @@ from .._problem.units import Units
 from .coordinates import Coordinates
 from .evaluation import ByGaussianFilter, ByLaplace, Dispatcher
 from .job import SOLVER_ERROR, Job
-from .search.surface import Surface, without_nan
+from .search.surface import Surface, per_coordinate, without_nan
 
 _TOLERANCE = {True: 1e-5, False: 3e-3}  # of a search, by whether the filter is exact
 _STEP_TOLERANCE, _WITH_EFFECTS = (
     1e-4,
     3e-3,
 )  # of an approximation, and of a mere start for Laplace's
-_MOST_EFFORT, _LEAST_STEPS = 100, 10**5  # a run may take this many times the steps of the first
+_MOST_EFFORT, _LEAST_STEPS = 20, 10**5  # a run may take this many times the steps of the first
 _COSTLY_HESSIAN = 5e8  # work that is not worth it, since particles may show the filter to be poor
 
 
@@ -33,8 +33,10 @@ class Evaluator(Protocol):
     def totals(self, values: np.ndarray, steps: Steps) -> np.ndarray:
         """The log-likelihood at each row, or NaN where the filter fails."""
 
-    def products(self, pairs: np.ndarray, steps: Steps) -> np.ndarray:
-        """As for a `Surface`."""
+    def scores(
+        self, values: np.ndarray, moves: np.ndarray, needs_information: bool, steps: Steps
+    ) -> np.ndarray:
+        """As for a `Surface`, along each row of `moves`."""
 
 
 class Approximation:
@@ -57,14 +59,13 @@ class Approximation:
     ) -> None:
         self._job, self.units, self._steps, self.scales = job, units, steps, scales
         self.is_exact, self._has_effects = is_exact, has_effects
-        self._dispatcher = Dispatcher(job, units)
+        self._dispatcher = Dispatcher(job, units, steps)
         self.structure = units.templates[0].structure(free=self._dispatcher.free)
         self._evaluator: Evaluator = (
             ByLaplace(self._dispatcher, modes)
             if modes
             else ByGaussianFilter(self._dispatcher, scales)
         )
-        self(units.point[None, job.places])
         if modes is None:
             most = _MOST_EFFORT * self._dispatcher.run_steps / len(units)
             self._steps = steps._replace(most=int(max(most, _LEAST_STEPS)))
@@ -96,24 +97,41 @@ class Approximation:
                 job.note_failures(own, found)
             return without_nan(found)
 
-        def products(points: np.ndarray) -> np.ndarray:
-            return self._evaluator.products(coordinates.values(points), steps)
+        def scores(points: np.ndarray, scales: np.ndarray, needs_information: bool) -> np.ndarray:
+            logs, is_free = coordinates.log_slopes(points), scales > 0
+            moves = np.diag(scales * np.exp(logs[0]))[is_free]
+            found = self._evaluator.scores(
+                coordinates.values(points), moves, needs_information, steps
+            )
+            found[:, 0] *= np.exp(logs - logs[0])[:, is_free]
+            return per_coordinate(found, scales[is_free])
 
-        hessian = self._dispatcher.run_work * job.step_cost * len(job.places) ** 2 / 2
+        hessian = (
+            self._dispatcher.run_steps
+            * self._dispatcher.step_work(steps)
+            * job.step_cost
+            * len(job.places) ** 2
+            / 2
+        )
         is_costly = hessian > _COSTLY_HESSIAN and isinstance(self._evaluator, ByGaussianFilter)
         is_only_a_guess = self._has_effects or (is_costly and not is_exact)
         tolerance = 2 * ACCURACY if is_only_a_guess else _TOLERANCE[is_exact]
-        surface = Surface(values, coordinates, tolerance, products, is_only_a_guess)
+        is_traced = all(each.code.is_traced for each in self.units.templates)
+        has_exact_slopes = is_traced and isinstance(self._evaluator, ByGaussianFilter)
+        surface = Surface(values, coordinates, tolerance, scores, has_exact_slopes, is_only_a_guess)
         if job.priors is None:
             return surface
         return surface.plus(lambda points: job.log_prior(coordinates.values(points)))
 
 
-def approximation_at(job: Job, values: np.ndarray) -> Approximation:
-    """The Gaussian filter, set up for parameters like these."""
+def approximation_at(
+    job: Job, values: np.ndarray, error: float = SOLVER_ERROR / 4
+) -> Approximation:
+    """The Gaussian filter, set up for parameters like these. If exact, it is so to that `error`."""
     units, quickest = job.units_at(values), next(job.likelihoods_at(values))
     if isinstance(quickest, Solved) and quickest.solution is not None:
-        return Approximation(job, quickest.units, quickest.solution.steps, is_exact=True)
+        job.solved[units.point.tobytes()] = quickest.solution[:2]
+        return Approximation(job, quickest.units, quickest.quickest_steps(error), is_exact=True)
     scales = lasting_scales(units, job.places) if job.level is None else ()
     units, has_effects = units.rescaled(scales), isinstance(quickest, Integrated)
     steps = Steps(job.level, tolerance=_WITH_EFFECTS if has_effects else _STEP_TOLERANCE)
@@ -136,4 +154,4 @@ def better_approximation(
         return None
     other = approximation_at(job, values)
     change = abs(first(values[None])[0] - other(values[None])[0])
-    return other if change > (2 * SOLVER_ERROR if first.is_exact else ACCURACY / 2) else None
+    return other if change > (SOLVER_ERROR if first.is_exact else ACCURACY / 2) else None

@@ -90,6 +90,10 @@ class Coordinates:
         between = np.log(self._width) - size - 2 * np.log1p(np.exp(-size))
         return np.where(self._is_between, between, self._sign * points * self.is_bounded)
 
+    def bends(self, points: np.ndarray) -> np.ndarray:
+        """The slope of `log_slopes`."""
+        return np.where(self._is_between, -np.tanh(points / 2), self._sign * self.is_bounded)
+
     def units(self, point: np.ndarray, scales: np.ndarray | float) -> np.ndarray:
         """A large move in each coordinate: the parameter's own size, or else its `scales`.
 

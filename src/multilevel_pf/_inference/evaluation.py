@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.steps.scales import Scale
-from .._gaussian.filter import GaussianFilter, Steps
+from .._gaussian.filter import MOST_COMPONENTS, GaussianFilter, Steps
+from .._gaussian.scores import scores_at
 from .._likelihood.integrated.modes import Modes, Target
 from .._optimise.newton import ACCURACY
 from .._problem.units import Units
@@ -18,7 +19,6 @@ from .search.surface import without_nan
 
 _TASK_WORK = {False: 1e6, True: 1e8}  # worth sending to a thread, or to another process
 _CALL_WORK = 1.5e5  # Python's part of one batch, in the simplest model's Euler steps
-_MOST_SHARES = 2**24  # in one task
 
 
 class Task(NamedTuple):
@@ -31,19 +31,21 @@ class Task(NamedTuple):
 class Dispatcher:
     """`run_steps` is the number of the filter's steps at the first point."""
 
-    def __init__(self, job: Job, units: Units) -> None:
+    def __init__(self, job: Job, units: Units, steps: Steps) -> None:
         self.job, self.units, self.free = job, units, frozenset(job.places.tolist())
-        self.run_steps, self._observations = 0.0, sum(len(each.values) for each in units.series)
-        first = units.templates[0]
-        structure = first.structure(free=self.free)
-        algebra = 1.5 * first.state.dimension**3 + 100 * (not structure.has_quadratic_density)
-        # One of the filter's steps, in the model's Euler steps, as measured.
-        own = 60 + algebra * bool(structure.random) + 30 * first.code.step_cost
-        self._step_work = own / job.step_cost
+        self._structure = units.templates[0].structure(free=self.free)
+        first = GaussianFilter(units, steps, free=self.free)
+        if units.templates[0].state.dimension <= MOST_COMPONENTS:
+            first.by_unit()
+        self.run_steps = first.work
+        job.work += self.run_steps * self.step_work(steps) + _CALL_WORK / job.step_cost
 
-    @property
-    def run_work(self) -> float:
-        return self.run_steps * self._step_work
+    def step_work(self, steps: Steps) -> float:
+        """One of the filter's steps, in the model's Euler steps, as measured."""
+        first, structure = self.units.templates[0], self._structure
+        algebra = 1.5 * first.state.dimension**3 + 100 * (not structure.has_quadratic_density)
+        own = 60 + algebra * bool(structure.random or steps.added_noise) + 30 * first.code.step_cost
+        return own / self.job.step_cost
 
     def map(
         self,
@@ -53,41 +55,43 @@ class Dispatcher:
         run_here: Callable[[Task], tuple[np.ndarray, int]] | None = None,
     ) -> np.ndarray:
         """`run` gives a row for each point, and its steps. Small work goes to `run_here`."""
-        job = self.job
-        job.check_budget()
+        job, expected = self.job, self.run_steps * self.step_work(steps) * len(values)
+        job.check_budget(expected)
         points = np.repeat(self.units.point[None], len(values), axis=0)
         points[:, job.places] = values
-        worth = self.run_work * job.step_cost * len(points) / _TASK_WORK[job.pool.is_remote]
-        count = max(
-            min(int(worth), job.pool.size), 1 + self._observations * len(points) // _MOST_SHARES
-        )
+        worth = expected * job.step_cost / _TASK_WORK[job.pool.is_remote]
+        count = min(int(worth), job.pool.size)
         parts = np.array_split(points, min(count, len(points))) if count > 1 else [points]
         tasks = [Task(self.units, steps, self.free, own) for own in parts]
         results = job.pool.map(run, tasks) if tasks[1:] else [(run_here or run)(tasks[0])]
         taken = sum(each[1] for each in results)
-        job.work += taken * self._step_work + _CALL_WORK / job.step_cost
-        self.run_steps = self.run_steps or taken / len(values)
+        job.work += taken * self.step_work(steps) + _CALL_WORK / job.step_cost
         progress.report(taken)
         return np.concatenate([each[0] for each in results])
 
 
-def _products(shares_at: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray) -> np.ndarray:
-    size, is_forward = pairs.shape[1], bool((pairs[1] == pairs[1, 0]).all())
-    shares = shares_at(np.concatenate(pairs)[: size + 1 if is_forward else None])
-    with np.errstate(invalid="ignore", over="ignore"):
-        changes, totals = shares[:size] - shares[size:], shares.sum(axis=1)
-        return np.vstack([totals[:size], np.resize(totals[size:], size), changes @ changes.T])
+def _totals(gaussian: GaussianFilter, points: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return gaussian.by_unit(points).sum(axis=1)
+
+
+def _scores(
+    moves: np.ndarray, needs_information: bool, gaussian: GaussianFilter, points: np.ndarray
+) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return scores_at(
+            gaussian, points, moves[:, None].repeat(len(points), axis=1), needs_information
+        )
 
 
 def _filtered(
-    keeps_shares: bool, task: Task, gaussian: GaussianFilter | None = None
+    compute: Callable[[GaussianFilter, np.ndarray], np.ndarray],
+    task: Task,
+    gaussian: GaussianFilter | None = None,
 ) -> tuple[np.ndarray, int]:
     gaussian = gaussian or GaussianFilter(task.units, task.steps, free=task.free)
     before = gaussian.work
-    if keeps_shares:
-        return gaussian.by_observation(task.points), gaussian.work - before
-    with np.errstate(invalid="ignore"):
-        return gaussian.by_unit(task.points).sum(axis=1), gaussian.work - before
+    return compute(gaussian, task.points), gaussian.work - before
 
 
 class ByGaussianFilter:
@@ -95,19 +99,27 @@ class ByGaussianFilter:
         self._dispatcher, self._scales = dispatcher, scales
         self._filters: dict[Steps, GaussianFilter] = {}
 
-    def _run(self, values: np.ndarray, steps: Steps, keeps_shares: bool) -> np.ndarray:
-        own, run = self._dispatcher, partial(_filtered, keeps_shares)
+    def _run(
+        self, compute: Callable[..., np.ndarray], values: np.ndarray, steps: Steps
+    ) -> np.ndarray:
+        own, run = self._dispatcher, partial(_filtered, compute)
         if steps not in self._filters:
             self._filters[steps] = GaussianFilter(own.units, steps, free=own.free)
         return own.map(run, values, steps, partial(run, gaussian=self._filters[steps]))
 
     def totals(self, values: np.ndarray, steps: Steps) -> np.ndarray:
-        compute = partial(self._run, values, steps, False)
+        compute = partial(self._run, _totals, values, steps)
         return self._dispatcher.job.remembered(compute, "gaussian", steps, self._scales, values)
 
-    def products(self, pairs: np.ndarray, steps: Steps) -> np.ndarray:
-        compute = partial(_products, partial(self._run, steps=steps, keeps_shares=True), pairs)
-        return self._dispatcher.job.remembered(compute, "scores", steps, self._scales, pairs)
+    def scores(
+        self, values: np.ndarray, moves: np.ndarray, needs_information: bool, steps: Steps
+    ) -> np.ndarray:
+        job, whole = self._dispatcher.job, np.zeros((len(moves), len(self._dispatcher.units.point)))
+        whole[:, job.places] = moves
+        compute = partial(self._run, partial(_scores, whole, needs_information), values, steps)
+        return job.remembered(
+            compute, "slopes", steps, self._scales, values, moves, needs_information
+        )
 
 
 def _by_laplace(nearby: Modes, task: Task) -> tuple[np.ndarray, int]:
@@ -146,5 +158,9 @@ class ByLaplace:
     def totals(self, values: np.ndarray, steps: Steps) -> np.ndarray:
         return self._by_unit(values, steps).sum(axis=1)
 
-    def products(self, pairs: np.ndarray, steps: Steps) -> np.ndarray:
-        return _products(partial(self._by_unit, steps=steps), pairs)
+    def scores(
+        self, values: np.ndarray, moves: np.ndarray, needs_information: bool, steps: Steps
+    ) -> np.ndarray:
+        logs = self._by_unit(np.vstack([values, values + 0.02 * moves]), steps)
+        changes = (logs[1:] - logs[0]) / 0.02
+        return np.vstack([changes.sum(axis=1), changes @ changes.T])[None]

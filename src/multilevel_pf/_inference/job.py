@@ -59,6 +59,7 @@ class Job:
         self.rng, self.work, self._keys = generator(key, "search"), 0.0, 0
         self.step_cost = max(each.code.step_cost for each in units.templates)
         self.failures: list[np.ndarray] = []  # the values at which the model gave NaN
+        self.solved: dict[bytes, tuple[float, float]] = {}  # exact values, with errors, by point
         self.priors: Priors | None = None  # that a fit adds to the likelihood
 
     def log_prior(self, values: np.ndarray) -> np.ndarray:

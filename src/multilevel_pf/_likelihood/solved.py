@@ -13,6 +13,7 @@ from .._problem.units import Units
 from .refusals import OutOfReach
 
 _TOLERANCES = (1e-5, 1e-7, 1e-9, 1e-11, 1e-13)  # of a step; each is judged by the next
+_LOOSER = ((1e-5, 1e-4), (1e-6, 1e-8))  # tolerances, and what is negligible
 _THOROUGH_EFFORT = 100  # times the work of the rough solution
 PRECISE = 1e-5  # in log units. The tighter of two runs that agree so well is a hundred times closer
 
@@ -38,6 +39,18 @@ class Solved:
     @property
     def is_possible(self) -> bool:
         return self.solution is not None
+
+    def quickest_steps(self, error: float) -> Steps:
+        """For a search: the loosest that come within `error` of the solution, which must exist."""
+        assert self.solution is not None
+        value, _, steps, _ = self.solution
+        for tolerance, negligible in _LOOSER if self._gaussian.is_adaptive else ():
+            self._gaussian.tighten(
+                own := steps._replace(tolerance=tolerance, negligible=negligible)
+            )
+            if abs(self._gaussian.by_unit().sum() - value) <= error:
+                return own
+        return steps
 
     def estimate(self, rmse: float, *_: object) -> tuple[Estimate, list[str]] | None:
         if self._gaussian_fails_by_rounding():

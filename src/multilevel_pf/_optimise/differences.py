@@ -11,7 +11,7 @@ Functions = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Derivatives(NamedTuple):
-    """A row for each function, per step along each axis."""
+    """A row for each function."""
 
     slopes: np.ndarray
     curvature: np.ndarray  # minus the Hessian
@@ -26,7 +26,7 @@ def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def by_differences(
     drops: Callable[[np.ndarray], np.ndarray], size: int, is_central: bool
 ) -> Derivatives:
-    """`drops` says how far each function falls at each row of offsets.
+    """`drops` says how far each function falls at each row of offsets, whose unit is one step.
 
     Unless `is_central`, mixed derivatives come from one side, which suits only short steps.
     """
@@ -38,3 +38,11 @@ def by_differences(
     mixed = even[:, size:] - even[:, first] - even[:, second]
     curvature[:, first, second] = curvature[:, second, first] = mixed
     return Derivatives((down[:, :size] - up[:, :size]) / 2, curvature)
+
+
+def hessians(changes: np.ndarray) -> np.ndarray:
+    """From the fall in the slopes along each axis, over a step along each, with the longest first.
+
+    A long step leaves a curved ridge, so each mixed derivative is taken from the shorter of its two.
+    """
+    return np.tril(changes) + np.tril(changes, -1).swapaxes(1, 2)

@@ -54,12 +54,12 @@ def search(
     model: Quadratic,
     region: Region,
     tolerance: float,
-    is_sized: bool,
+    is_sized: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best steps that were tried, and their gains. They are zero where none gained.
 
     `gains_at` takes rows and their steps, and `region` is updated in place. A step is shortened
-    until it gains, and lengthened for as long as it gains more. If `is_sized`, the bends may be
+    until it gains, and lengthened for as long as it gains more. Where `is_sized`, the bends may be
     wrong by a common factor, which each step measures (Dennis, Gay and Welsch 1981).
     """
     rows, (radii, sizings) = np.arange(len(model.slopes)), region
@@ -83,12 +83,13 @@ def search(
         wider = np.clip(2 * lengths, radii[rows], math.sqrt(1 + steps.shape[1]))
         radii[rows] = np.where(gains > _GOOD * predicted, wider, radii[rows])
         radii[rows] = np.where(gains > _POOR * predicted, radii[rows], _POOR * lengths)
-        if is_sized:
-            measured = np.nan_to_num((linear - gains) / (linear - predicted), nan=1.0)
-            sizings[rows] *= np.clip(measured, 1 / _MOST_RESIZING, _MOST_RESIZING)
+        measured = np.fmin(
+            np.maximum((linear - gains) / (linear - predicted), 1 / _MOST_RESIZING), _MOST_RESIZING
+        )
+        sizings[rows] *= np.where(is_sized[rows], measured, 1.0)
         is_better = gains > best_gains[rows]
         best[rows[is_better]], best_gains[rows[is_better]] = steps[is_better], gains[is_better]
-        is_promising = is_sized | (predicted > tolerance)
+        is_promising = is_sized[rows] | (predicted > tolerance)
         goes_on = np.where(best_gains[rows] > 0, is_better & is_promising, predicted > tolerance)
         rows, lengths = rows[goes_on], lengths[goes_on]
         if not len(rows):

@@ -10,6 +10,9 @@ Floats = Annotated[Any, np.float64]
 Singles = Annotated[Any, np.float32]
 Integers = Annotated[Any, np.int64]
 Indices = Annotated[Any, np.uint32]
+# Floats; but in a kernel that carries tangents, each is followed by that many derivatives.
+Reals = Annotated[Any, np.float64, "with tangents"]
+TANGENTS = 8
 
 _FIELDS: dict[str, dict[str, tuple[int, Any]]] = {}
 

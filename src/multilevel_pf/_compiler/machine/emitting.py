@@ -73,6 +73,7 @@ class Program(NamedTuple):
     stores: dict[Node, Node]  # from the `given` place to its new value
     advances: dict[str, int] = {}  # how many elements, or rows, an argument moves on at each step
     lanes: int = 0  # in a vector, if not as many as suit the CPU. With 1, `out` is one plain row
+    is_dual: bool = False  # as `tangents` makes them. A place then also says which part it is
 
 
 def _lanes(program: Program, varying: int) -> int:
@@ -126,13 +127,20 @@ class _Emitter:
                 if x in spread and tier < PER_PARTICLE:
                     self._vector(x)
 
+        steps, count = self._arguments["steps"], self._arguments["count"]
+        if program.is_dual:
+            steps, count = count, I64(1)
         emit(PER_CALL)
-        with self._counting(self._arguments["steps"], 1) as self._step:
+        with self._counting(steps, 1) as self._step:
             emit(PER_STEP)
-            with self._counting(self._arguments["count"], self._width) as self._particle:
+            with self._counting(count, self._width) as self._particle:
                 emit(PER_PARTICLE)
                 for target, value in program.stores.items():
-                    builder.store(self._vector(value), self._row(*target.detail), align=8)
+                    stored = self._vector(value)
+                    if target.tier < PER_PARTICLE:
+                        stored = builder.extract_element(stored, I32(0))
+                    place = self._part if program.is_dual else self._row
+                    builder.store(stored, place(*target.detail), align=8)
         builder.ret(I64(0))
 
     @contextmanager
@@ -181,8 +189,19 @@ class _Emitter:
         kind = self._type(SINGLE if argument == "noise" else REAL, True)
         return builder.bitcast(first, kind.as_pointer())
 
+    def _part(self, argument: str, index: int, part: int) -> Any:
+        """Of a dual number: its value, or its tangents."""
+        builder, position = self._builder, I64(index)
+        if argument == "states":
+            position = builder.add(builder.mul(position, self._arguments["stride"]), self._step)
+        start = builder.add(builder.mul(position, I64(1 + self._width)), I64(part))
+        first = builder.gep(self._arguments[argument], [start])
+        return builder.bitcast(first, self._type(REAL, bool(part)).as_pointer())
+
     def _given(self, x: Node) -> Any:
-        builder, (argument, index) = self._builder, x.detail
+        builder, (argument, index, *part) = self._builder, x.detail
+        if part:
+            return builder.load(self._part(*x.detail), align=8)
         if argument == "h":
             return self._arguments["h"]
         if x.tier < PER_PARTICLE:

@@ -6,16 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ..machine.emitting import Loop, Program, given
+from ..machine.tangents import with_tangents
 from ..reading.formulas import Formula, Signature
 from ..symbolic.derivatives import Gradient, finite_or_zero, jacobian
-from ..symbolic.graph import Node, constant, dot, is_constant, substituted
+from ..symbolic.graph import Node, constant, dot, in_meaning_order, is_constant, substituted
 from ..symbolic.structure import Structure, degree, reads, states, terms_of
+from ..symbolic.switches import switches_of
 from .loops import loadings_of
 
-
-def _for_one_state(outputs: dict[int, Node]) -> Loop:
-    """An entry that is left out stays as it is, which is zero."""
-    return Loop(Program({given("out", k): value for k, value in outputs.items()}, lanes=1))
+_TRANSFORMS = ("log", "log1p", "log2", "log10", "sqrt")  # on whose scale an error may be normal
 
 
 def _matrix(rows: Sequence[Gradient], first: int, width: int) -> dict[int, Node]:
@@ -24,6 +23,10 @@ def _matrix(rows: Sequence[Gradient], first: int, width: int) -> dict[int, Node]
         for i, row in enumerate(rows)
         for j, slope in row.items()
     }
+
+
+def _slope(output: Node, by: Node) -> Node:
+    return jacobian([output], {0: by})[0].get(0, constant(0.0))
 
 
 def _total(terms: Iterable[Node]) -> Node:
@@ -39,7 +42,9 @@ class GaussianLoops:
         drift: list[Node],
         signature: Signature,
         structure: Structure,
+        has_tangents: bool,
     ) -> None:
+        self._has_tangents = has_tangents
         self._formulas, self._drift, self.structure = formulas, drift, structure
         self._dimension, self._width = signature.state.dimension, signature.width
         self._random = states(structure.random)
@@ -47,6 +52,13 @@ class GaussianLoops:
         self.line_components = np.array(list(self._line_terms), np.int64)
         self.varying = np.isin(range(self._dimension), list(structure.varying)).astype(np.int64)
         self.is_quadratic = degree(self._joint_terms, self._random.values()) <= 2
+
+    def _loop(self, program: Program, is_table_plain: bool = True) -> Loop:
+        return Loop(with_tangents(program, is_table_plain) if self._has_tangents else program)
+
+    def _for_one_state(self, outputs: dict[int, Node]) -> Loop:
+        """An entry that is left out stays as it is, which is zero."""
+        return self._loop(Program({given("out", k): x for k, x in outputs.items()}, lanes=1))
 
     def _split_density(self) -> tuple[list[Node], dict[int, Node]]:
         """A component whose terms read no other random one gets quadrature, unless they are
@@ -71,7 +83,7 @@ class GaussianLoops:
 
     @cached_property
     def drift(self) -> Loop:
-        return _for_one_state(dict(enumerate(self._drift)))
+        return self._for_one_state(dict(enumerate(self._drift)))
 
     @cached_property
     def rates(self) -> Loop:
@@ -83,12 +95,12 @@ class GaussianLoops:
         for i, j in ((i, j) for i in noisy for j in noisy):
             if not is_constant(product := dot(rows[min(i, j)], rows[max(i, j)]), 0):
                 outputs[d + d * d + i * d + j] = product
-        return _for_one_state(outputs)
+        return self._for_one_state(outputs)
 
     @cached_property
     def constrain(self) -> Loop | None:
         formula = self._formulas.get("reflect") or self._formulas.get("constrain")
-        return formula and _for_one_state(dict(enumerate(formula.outputs)))
+        return formula and self._for_one_state(dict(enumerate(formula.outputs)))
 
     @cached_property
     def on_event(self) -> Loop | None:
@@ -96,7 +108,7 @@ class GaussianLoops:
         if "on_event" not in self._formulas:
             return None
         outputs, d = self._formulas["on_event"].outputs, self._dimension
-        return _for_one_state(
+        return self._for_one_state(
             dict(enumerate(outputs)) | _matrix(jacobian(outputs, self._random), d, d)
         )
 
@@ -111,7 +123,7 @@ class GaussianLoops:
         for i, row in zip(gradient, jacobian(list(gradient.values()), self._random), strict=True):
             for j in (j for j in row if j <= i):
                 outputs[1 + d + i * d + j] = outputs[1 + d + j * d + i] = -row[j]
-        return _for_one_state(outputs)
+        return self._for_one_state(outputs)
 
     @cached_property
     def line_densities(self) -> Loop | None:
@@ -125,4 +137,38 @@ class GaussianLoops:
             )[0]
             for line, (c, term) in enumerate(self._line_terms.items())
         }
-        return Loop(Program(stores)) if stores else None
+        return self._loop(Program(stores), is_table_plain=False) if stores else None
+
+    @cached_property
+    def switch_formulas(self) -> list[tuple[Node, Node]]:
+        """A bound needs none, since `constrain` gives a state that has passed it its tangents."""
+        roles = ("drift", "diffusion") if self._has_tangents else ()
+        return switches_of([x for role in roles for x in self._formulas[role].outputs])
+
+    @cached_property
+    def switches(self) -> Loop | None:
+        outputs = [x for both in self.switch_formulas for x in both]
+        return self._for_one_state(dict(enumerate(outputs))) if outputs else None
+
+    @cached_property
+    def responses(self) -> Loop | None:
+        """Each column's mean and precision, were log G normal in it, or in its transform.
+
+        Their tangents give Fisher's information, if the state is not random.
+        """
+        if self._random or not self._has_tangents or "log_density" not in self._formulas:
+            return None
+        (density,), outputs = self._formulas["log_density"].outputs, []
+        transforms = [
+            x
+            for x in in_meaning_order([density])
+            if (x.detail if x.op in ("named", "c_function") else x.op) in _TRANSFORMS
+            and not reads([x])
+            and not reads([x], "parameters")
+        ]
+        for k in range(self._width):
+            own = [x for x in transforms if reads([x], "table") == {k}]
+            y = next((x for x in own if reads([_slope(density, x)])), given("table", k))
+            precision = -_slope(slope := _slope(density, y), y)
+            outputs += [y + slope / precision, precision]
+        return self._for_one_state(dict(enumerate(outputs)))

@@ -96,6 +96,7 @@ _RULES: dict[str, Callable[..., Sequence[Node | float]]] = {
     "scipy_gammaincc": lambda y, a, x: [_by_a_shape(y, 0), -_gamma_density(a, x)],
     "scipy_betainc": _of_incomplete_beta,
 }
+_POLYNOMIAL = ("same", "add", "sub", "neg", "mul", "fma")
 _STEPWISE = ("floor", "ceil", "rint", "trunc", "lookup", "numba")
 
 
@@ -113,7 +114,7 @@ def _by_differences(part: Node, position: int) -> Node:
     return (values[0] - values[1]) / (2.0 * step)
 
 
-def _gradient(y: Node, known: dict[Node, Gradient]) -> Gradient:
+def _gradient(y: Node, known: dict[Node, Gradient], is_guarded: bool = False) -> Gradient:
     inner = y.args[0].args if y.op == "part" else operands(y)
     gradients = [known[x] for x in inner]
     if y.kind == TRUTH or y.op in _STEPWISE or not any(gradients):
@@ -128,6 +129,8 @@ def _gradient(y: Node, known: dict[Node, Gradient]) -> Gradient:
         ]
     else:
         partials = _RULES[y.detail if y.op in ("named", "c_function") else y.op](y, *inner)
+    if is_guarded and y.op not in _POLYNOMIAL:
+        partials = [finite_or_zero(constant(each)) for each in partials]
     total: Gradient = {}
     for partial, own in zip(map(constant, partials), gradients, strict=True):
         for k, slope in own.items() if not is_constant(partial, 0) else ():
@@ -146,3 +149,11 @@ def jacobian(outputs: Sequence[Node], inputs: dict[int, Node]) -> list[Gradient]
     for y in in_meaning_order(outputs, known):
         known[y] = _gradient(y, known)
     return [known[y] for y in outputs]
+
+
+def tangents_of(outputs: Sequence[Node], seeds: dict[Node, Node]) -> list[Node]:
+    """Their changes, for these changes of the inputs. No change times an infinite slope is none."""
+    known: dict[Node, Gradient] = {x: {0: seed} for x, seed in seeds.items()}
+    for y in in_meaning_order(outputs, known):
+        known[y] = _gradient(y, known, is_guarded=True)
+    return [known[y].get(0, _ZERO) for y in outputs]

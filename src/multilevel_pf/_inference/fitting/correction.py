@@ -66,7 +66,7 @@ def quadratic(top: Maximum, like: Surface) -> Surface:
     def values(points: np.ndarray) -> np.ndarray:
         return -0.5 * np.sum(((points - top.point) @ root.T) ** 2, axis=1)
 
-    return like._replace(values=values, products=None)
+    return like._replace(values=values, scores=None)
 
 
 def _has_met_a_kink(before: Maximum, after: Maximum) -> bool:
@@ -82,7 +82,8 @@ class Correction:
         self, job: Job, base: Surface, top: Maximum, scales: tuple[Scale, ...], is_poor: bool
     ) -> None:
         self._job, self._scales, self._size = job, scales, len(top.point)
-        self._gaussian = base._replace(products=None, tolerance=_TOLERANCE)
+        self._scored = base._replace(tolerance=_TOLERANCE)
+        self._gaussian = base._replace(scores=None, tolerance=_TOLERANCE)
         self._values = base.coordinates.values
         self.top, self.particles_lead = top._replace(has_converged=False), is_poor
         estimator = job.estimator_at(self._values(top.point), scales)
@@ -115,7 +116,7 @@ class Correction:
             lengths = np.linalg.norm((points - top.point) @ whitening.T, axis=1, keepdims=True)
             return self._rest(top.point + (points - top.point) / np.maximum(lengths, 1.0))
 
-        return self._gaussian.plus(levelled)
+        return self._scored.plus(levelled)
 
     @property
     def _base_values(self) -> Function | None:

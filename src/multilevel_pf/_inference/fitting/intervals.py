@@ -182,7 +182,7 @@ def interval_of_a_function(
     if not (approximation.is_exact and width > 0):
         return ends
     surface, top = approximation.surface(coordinates), coordinates.points(values)
-    surface, highest = surface._replace(products=None), surface.values(top[None])[0]
+    highest = surface.values(top[None])[0]
 
     def penalty(target: float, points: np.ndarray) -> np.ndarray:
         misses = (function(coordinates.values(points)) - target) / (_PULL * width)

@@ -10,7 +10,7 @@ from ..coordinates import Coordinates
 from ..job import Job
 from ..search.climbing import roughness
 from ..search.driver import FirstSearch
-from ..search.maxima import RIVAL_DEPTH, Search, first_guess
+from ..search.maxima import DOUBTED_DEPTH, RIVAL_DEPTH, Search, first_guess
 from ..search.scan import scan
 from ..search.surface import Surface
 from .correction import Correction
@@ -19,7 +19,6 @@ from .value import log_likelihood_at
 
 _EDGE = 0.015  # the drop at which a plateau ends. Further out, particles can be far costlier
 _MOST_CANDIDATES, _REPEATS, _MOST_BUMPS = 6, 3, 4
-_DOUBTED_DEPTH = 12.0  # log units: an approximation may misjudge a rival by so much
 _SMOOTH = 0.008  # in log units. A kink at the top is several times rougher
 _CLEAR_GAIN = 2.0  # that noise does not explain
 _ERRORS = 0.05, 0.1  # the least and the most, of the log-likelihood at the end
@@ -86,7 +85,7 @@ class MaximumLikelihood:
             first.approximation.is_exact,
             first.approximation.scales,
         )
-        candidates = search.distinct(RIVAL_DEPTH if is_exact else _DOUBTED_DEPTH)
+        candidates = search.distinct(RIVAL_DEPTH if is_exact else DOUBTED_DEPTH)
         if is_exact and candidates:
             self.top = candidates[0]
             self.rivals = [(each.point, self.top.value - each.value) for each in candidates[1:]]

@@ -5,19 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._optimise.newton import ACCURACY, Maximum
-from ..search.climbing import nearby_maximum
+from ..._optimise.newton import Maximum
 from ..search.scan import Scan
 from ..search.surface import Surface
 from .correction import Correction, Errors
+from .profile_check import LOOSE, WEAK, checked
 
 # A direction is flat if its standard error is past both so many units, and so many times the
 # parameters' errors were the others known.
 _WIDEST, _MOST_TANGLED = 2.0, 30.0
 ON_A_RIDGE = 0.05  # a parameter's share of a flat direction
 _ON_THE_BOUND = 0.045  # the drop there, which is that of 0.3 standard errors
-_WORTH_A_PROFILE = 0.4  # a standard error, in units
-_WEAK = 0.8  # the profile's drop at two standard errors, where a parabola's is 2
 
 
 class Curvature(NamedTuple):
@@ -39,18 +37,6 @@ class StandardErrors(NamedTuple):
     curvature: Curvature
 
 
-def _profile_drop(surface: Surface, top: Maximum, index: int, point: np.ndarray) -> float:
-    value = float(surface.values(point[None])[0])
-    if len(point) > 1 and -math.inf < value < top.value - _WEAK:
-        others = np.arange(len(point)) != index
-        start = Maximum(
-            point[others], value, top.curvature[np.ix_(others, others)], top.units[others]
-        )
-        fixed = surface.restricted(others, point)._replace(tolerance=ACCURACY / 2)
-        value = nearby_maximum(fixed, start).value
-    return top.value - value
-
-
 def lie_along(ridges: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Whether each parameter has a fair share in one of these directions, which are columns."""
     shares = np.abs(ridges) / scales[:, None]
@@ -68,7 +54,7 @@ def _ridges(
     if noise is not None:  # a slight curvature that is within its error of nothing is none
         errors = noise.curvatures @ (np.linalg.inv(noise.axes)[:, is_free] @ axes) ** 2
         lengths = np.abs(axes / top.units[is_free, None]).max(axis=0, initial=0)
-        floors = np.maximum(np.minimum(2 * errors, (lengths / _WORTH_A_PROFILE) ** 2), 1.0)
+        floors = np.maximum(np.minimum(2 * errors, (lengths / LOOSE) ** 2), 1.0)
     is_ridge = bends < floors
     variances = axes**2 / np.maximum(bends, floors)
     leans = variances[:, is_ridge].sum(axis=1) > variances[:, ~is_ridge].sum(axis=1)
@@ -79,25 +65,6 @@ def _ridges(
     ridges = np.zeros((len(is_free), is_ridge.sum()))
     ridges[is_free] = axes[:, is_ridge] / np.sqrt(floors[is_ridge])
     return is_flat, covariance, ridges
-
-
-def _weak_sides(
-    surface: Surface,
-    top: Maximum,
-    covariance: np.ndarray,
-    is_checked: np.ndarray,
-    has_a_ridge: bool,
-) -> np.ndarray:
-    """A ridge that bends can carry along a parameter that seems well known at the maximum."""
-    spreads, has_bound = np.sqrt(covariance.diagonal()), np.isfinite(surface.coordinates.bounds)
-    is_wide = np.where(has_bound.any(axis=0), True, spreads > np.abs(top.point))
-    is_wide &= spreads > _WORTH_A_PROFILE * top.units
-    is_suspect = ~has_bound & is_checked & (is_wide | has_a_ridge)
-    is_weak = np.zeros(has_bound.shape, bool)
-    for side, k in np.argwhere(is_suspect).tolist():
-        far = top.point + (4 * side - 2) * covariance[k] / spreads[k]
-        is_weak[side, k] = _profile_drop(surface, top, k, far) < _WEAK
-    return is_weak
 
 
 def standard_errors(
@@ -116,16 +83,16 @@ def standard_errors(
     is_flat = is_on_ridge | runs_off
     # A ridge may end on one parameter's bound. The others along it are no better known for that.
     is_on |= leads_to_bound & is_flat
-    is_weak = _weak_sides(
+    is_weak, widenings = checked(
         surface, top, covariance, is_free & ~is_flat & can_profile, bool(is_on_ridge.any())
     )
     if correction:
-        is_weak |= (2 * correction.side_shares < _WEAK) & ~has_bound & is_free & ~is_flat
+        is_weak |= (2 * correction.side_shares < WEAK) & ~has_bound & is_free & ~is_flat
     spreads = np.where(is_flat, top.units, np.sqrt(covariance.diagonal()))
-    errors = spreads * np.exp(surface.coordinates.log_slopes(top.point))
+    errors = widenings * spreads * np.exp(surface.coordinates.log_slopes(top.point))
     errors[is_flat], errors[is_on.any(axis=0)] = math.inf, math.nan
     bound = 1 * is_on[1] - is_on[0]
-    is_wide = surface.coordinates.is_bounded & (spreads > _WORTH_A_PROFILE)
+    is_wide = surface.coordinates.is_bounded & (spreads > LOOSE)
     curvature = Curvature(
         covariance * np.outer(is_free, is_free),
         np.hstack([ridges, np.diag(_WIDEST * top.units)[:, runs_off]]),

@@ -8,6 +8,7 @@ import numpy as np
 from ..._estimate.estimate import estimate_of
 from ..._likelihood.estimators import OutOfWork
 from ..._likelihood.refusals import OutOfReach
+from ..._likelihood.solved import PRECISE
 from ..._model.errors import ModelError
 from ..job import Job
 
@@ -28,6 +29,9 @@ def _estimated(job: Job, values: np.ndarray, rmse: float, key: tuple[int, ...]) 
 
 def log_likelihood_at(job: Job, values: np.ndarray, rmse: float) -> tuple[float, float]:
     """With its error. NaN if it is out of reach."""
+    known = job.solved.get(job.units_at(values).point.tobytes())
+    if known and known[0] > -math.inf and known[1] <= PRECISE:
+        return known
     key, spare = job.fresh_key(), job.max_work
     compute = partial(_estimated, job, values, rmse, key)
     try:

@@ -25,8 +25,9 @@ def annealed(
     noise = formulas.get("log_density", formulas["diffusion"])
     held = noise.reads("parameters") - formulas["drift"].reads("parameters")
     moves = ~np.isin(job.places, list(held))
-    for share in _NOISES if gap > 0 and moves.any() else ():
-        surface = own.surface(coordinates, share**2 / gap).restricted(moves, point)
-        top = Search(job, surface._replace(tolerance=ACCURACY / 2)).roughly(point[moves])
-        point = point if top is None else filled(point, moves, top.point)
+    with job.within((job.work + job.max_work) / 2):
+        for share in _NOISES if gap > 0 and moves.any() else ():
+            surface = own.surface(coordinates, share**2 / gap).restricted(moves, point)
+            top = Search(job, surface._replace(tolerance=ACCURACY / 2)).roughly(point[moves])
+            point = point if top is None else filled(point, moves, top.point)
     return point

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._optimise.differences import Derivatives
 from ..._optimise.newton import ACCURACY, WIDEST_AXIS, Maximum, Objective, ascent, measured
 from .scan import Scan
 from .surface import Surface
@@ -18,19 +17,28 @@ _MISMATCH = 20.0  # between a curvature and the one that a scan shows
 def _objective(
     surface: Surface, is_rough: bool, least_units: np.ndarray, is_near: bool
 ) -> Objective:
-    def scores(points: np.ndarray, axes: np.ndarray) -> Derivatives:
-        assert surface.products is not None
-        found = surface.products(np.array([points + axes[0].T, points - is_rough * axes[0].T]))
-        length = 1 + is_rough
-        return Derivatives((found[:1] - found[1]) / length, found[None, 2:] / length**2)
+    def scores(
+        _: object, points: np.ndarray, scales: np.ndarray, needs_information: bool
+    ) -> np.ndarray:
+        assert surface.scores is not None
+        found = surface.scores(points[0], scales[0], needs_information)
+        if needs_information:  # what a logarithm adds to the curvature, on the way to its bound
+            pull = found[0, 0] * surface.coordinates.bends(points[0, 0])
+            found[0, 1:] += np.diag(np.maximum(-pull, 0.0))
+        return found[None]
 
+    is_exact = surface.scores is not None and surface.has_exact_slopes and not is_rough
     return Objective(
         lambda _, points: surface.values(points[0])[None],
-        step=_WIDE if is_rough else _NARROW,
+        step=_WIDE
+        if is_rough
+        else min(_NARROW, math.sqrt(surface.tolerance) / 3 if is_exact else 1),
         tolerance=max(surface.tolerance, ACCURACY / 5 * is_rough),
         is_central=is_rough,
         units=lambda points: surface.coordinates.units(points, least_units),
-        scores=None if is_near or surface.products is None else scores,
+        scores=None if surface.scores is None or is_rough else scores,
+        has_exact_slopes=is_exact,
+        starts_by_scoring=not is_near,
         needs_a_hessian=not surface.is_only_a_guess,
     )
 
@@ -52,7 +60,7 @@ def nearby_maximum(surface: Surface, start: Maximum) -> Maximum:
 def curvature_at(surface: Surface, top: Maximum) -> np.ndarray:
     """As it was, if the differences leave the surface."""
     objective, batch = _objective(surface, top.is_rough, top.units, True), top.rows(None)
-    found, _ = measured(objective, np.zeros(1), batch, objective.step * batch.root(WIDEST_AXIS))
+    found = measured(objective, np.zeros(1), batch, np.ones(1))
     return found.curvature[0] if np.isfinite(found.curvature).all() else top.curvature
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._optimise.newton import ACCURACY
 from ..approximation import Approximation, approximation_at, better_approximation
 from ..coordinates import Coordinates
 from ..job import Job, check_the_start
@@ -27,7 +28,10 @@ class FirstSearch:
         finish: Callable[[Surface], Surface] = lambda surface: surface,
     ) -> None:
         self._job, self._coordinates, self._start, self._finish = job, coordinates, start, finish
-        self.approximation: Approximation = approximation_at(job, coordinates.values(start))
+        # Large residuals magnify the solver's error, so it is held to less until they are small.
+        self.approximation: Approximation = approximation_at(
+            job, coordinates.values(start), ACCURACY
+        )
         self.search = Search(job, finish(self.approximation.surface(coordinates)))
 
     def run(self, others: Sequence[np.ndarray] = (), is_local: bool = False) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -11,16 +10,21 @@ from ..coordinates import Coordinates
 from ..job import Job
 from .climbing import climbing, is_at_a_kink
 from .scan import Scan, scan
-from .surface import Surface
+from .surface import Surface, filled
 
-RIVAL_DEPTH = 4.0  # log units below the best maximum
-_MOST_SCANS = 6
-_SCATTER = 2.5  # how far the other starts are, in units; but about one for each coordinate at most
-# Other starts and their work: at first; and more, if those disagree or the model has no noise.
-_STARTS, _MORE_STARTS = 4, 24
-_TRIES_BY_MAXIMUM = 3  # more starts than this for each maximum met seldom find another
-_WORK, _MORE_WORK = 1.5e7, 6e8
+# In log units below the best maximum: a rival; and what an approximation may take one to be.
+RIVAL_DEPTH, DOUBTED_DEPTH = 4.0, 12.0
 _VALLEY = 0.5  # log units, between two maxima that are not on one ridge
+_ROUGH = 0.003  # the tolerance of a climb from another start
+_MOST_SCANS = 6
+_SCALES_TO_A_UNIT = 10.0
+_NO_SLOPE = 1e5  # a standard error, in units, past which a coordinate is on a plateau
+_SCATTER = 2.5  # how far the other starts are, in units; but about one for each coordinate at most
+_STARTS, _SUSPECT_STARTS, _MOST_STARTS = 4, 12, 32  # the second is for a model with no noise
+_TRIES_BY_RIVAL = 6
+_WORK = 4e8  # on the other starts, unless the first took more
+
+Anneal = Callable[[np.ndarray], np.ndarray]
 
 
 def first_guess(coordinates: Coordinates, point: np.ndarray) -> Maximum:
@@ -29,21 +33,16 @@ def first_guess(coordinates: Coordinates, point: np.ndarray) -> Maximum:
     return Maximum(point, -math.inf, np.diag((units / 5) ** -2), units)
 
 
-def unclimbed(surface: Surface, point: np.ndarray, value: float, scanned: Scan) -> Maximum:
-    units = surface.coordinates.units(point, scanned.least_units)
-    return Maximum(point, value, np.diag(scanned.scales**-2), units)
-
-
-def _after_scan(surface: Surface, top: Maximum, scanned: Scan, may_move: np.ndarray) -> Maximum:
-    """With those coordinates moved to the best places that the scan found, or else the best one."""
+def _best_move(
+    surface: Surface, point: np.ndarray, value: float, scanned: Scan
+) -> tuple[np.ndarray, float]:
+    """Every coordinate to the best place that the scan found, or else the one that gains most."""
     offsets, gains = scanned.best_moves()
-    offsets[~may_move | (gains < surface.tolerance)] = 0.0
     if not offsets.any():
-        return top
-    alone = offsets * (np.arange(len(gains)) == np.argmax(gains * (offsets != 0)))
-    points = top.point + np.array([alone, offsets])
+        return point, value
+    points = point + np.array([offsets * (np.arange(len(gains)) == gains.argmax()), offsets])
     values = surface.values(points)
-    return top._replace(point=points[values.argmax()], value=float(values.max()))
+    return points[values.argmax()], float(values.max())
 
 
 class Search:
@@ -53,53 +52,77 @@ class Search:
         self._job, self.surface = job, surface
         self.maxima: list[Maximum] = []
         self.scanned: Scan  # about the best
+        self._scales: np.ndarray  # of the coordinates, as last measured
         self._first: Maximum  # the given start, off any plateau
         self._latest: Maximum | None = None  # of the climb under way
-        self._tries = self._least_tries = 0
-        self._most_climb_work = math.inf
+        self._tries, self._is_settled = 0, True
 
     @property
     def best_point(self) -> np.ndarray | None:
         found = self.maxima[:1] + ([self._latest] if self._latest else [])
         return max(found, key=lambda each: each.value).point if found else None
 
+    def _unclimbed(self, point: np.ndarray, value: float) -> Maximum:
+        units = self.surface.coordinates.units(point, _SCALES_TO_A_UNIT * self._scales)
+        return Maximum(point, value, np.diag(self._scales**-2), units)
+
     def _climb(
-        self, start: Maximum, is_near: bool = False, known: Sequence[Maximum] = ()
+        self,
+        start: Maximum,
+        is_near: bool = False,
+        known: Sequence[Maximum] = (),
+        is_quick: bool = False,
     ) -> Maximum:
         """It ends early on reaching the hill of a `known` maximum, and returns that."""
-        self._latest = start
-        for top in climbing(self.surface, start, self.scanned.least_units, is_near):
+        surface, self._latest = self.surface, start
+        if is_quick:
+            surface = surface._replace(
+                tolerance=max(surface.tolerance, _ROUGH), is_only_a_guess=True
+            )
+        for top in climbing(surface, start, _SCALES_TO_A_UNIT * self._scales, is_near):
             self._latest = top
             if hills := [each for each in known if _is_on_the_hill(top, each)]:
                 return hills[0]
         return self._latest
 
+    def _informed_scales(self, point: np.ndarray) -> np.ndarray:
+        """By the information there. They are infinite on a plateau, or where there are no slopes."""
+        guess = first_guess(self.surface.coordinates, point)
+        if self.surface.scores is None:
+            return np.full(len(point), math.inf)
+        scales = self.surface.scores(point[None], guess.scales, True)[0, 1:].diagonal() ** -0.5
+        return np.where((scales > 0) & (scales < _NO_SLOPE * guess.units), scales, math.inf)
+
     def _prepared(self, point: np.ndarray, value: float) -> Maximum:
         """Off any plateau, and with each coordinate's scale."""
-        self.scanned = scan(self.surface, point, value)
-        start = unclimbed(self.surface, point, value, self.scanned)
-        moved = _after_scan(self.surface, start, self.scanned, self.scanned.is_level)
-        if moved is not start:
-            self.scanned = scan(self.surface, *moved[:2])
-        return unclimbed(self.surface, *moved[:2], self.scanned)
+        self._scales = self._informed_scales(point)
+        if (is_unknown := self._scales == math.inf).any():
+            some, own = self.surface.restricted(is_unknown, point), point[is_unknown]
+            scanned = scan(some, own, value)
+            moved, value = _best_move(some, own, value, scanned)
+            if moved is not own:
+                point, scanned = filled(point, is_unknown, moved), scan(some, moved, value)
+                self._scales = np.where(
+                    is_unknown, 1.0, np.minimum(self._informed_scales(point), self._scales)
+                )
+            self._scales[is_unknown] = scanned.scales
+        return self._unclimbed(point, value)
 
     def _settled(self, top: Maximum) -> Maximum:
         """Climb on for as long as a scan finds higher ground, or much larger scales."""
-        everywhere = np.ones(len(top.point), bool)
         for _ in range(_MOST_SCANS):
             self.scanned = scan(self.surface, top.point, top.value)
-            moved = _after_scan(self.surface, top, self.scanned, everywhere)
-            units = self.surface.coordinates.units(top.point, self.scanned.least_units)
-            if moved.value > top.value + 10 * self.surface.tolerance:
-                top = self._climb(self._prepared(*moved[:2]))
+            self._scales = self.scanned.scales
+            start = self._unclimbed(*_best_move(self.surface, top.point, top.value, self.scanned))
+            if start.value > top.value + 10 * self.surface.tolerance:
+                top = self._climb(self._prepared(*start[:2]))
             elif self.surface.is_only_a_guess:
                 return top
-            elif np.any(units > 10 * top.units):
-                top = self._climb(top._replace(units=units), is_near=True)
+            elif np.any(start.units > 10 * top.units):
+                top = self._climb(top._replace(units=start.units), is_near=True)
             elif not top.is_rough and (
                 not top.has_converged or is_at_a_kink(self.surface, top, self.scanned)
             ):
-                start = unclimbed(self.surface, *top[:2], self.scanned)
                 top = self._climb(start._replace(is_rough=True))
             else:
                 return top
@@ -114,28 +137,31 @@ class Search:
         self.maxima = [self._settled(self._climb(self._first))]
         return self.maxima[0]
 
+    def roughly(self, point: np.ndarray) -> Maximum | None:
+        """The same, with no Hessian and no checks at the top."""
+        (value,) = self.surface.values(point[None]).tolist()
+        return (
+            self._climb(self._prepared(point, value), is_quick=True) if value > -math.inf else None
+        )
+
     def move_to(self, surface: Surface) -> None:
         """Climb again on a better surface: from the start or the maximum that is best on it."""
         tops = [*self.distinct(math.inf), self._first]
         values = surface.values(np.array([each.point for each in tops])).tolist()
         if max(values) == -math.inf:
             return
-        self.surface, self._most_climb_work = surface, math.inf
+        self.surface = surface
         tops = [each._replace(value=value) for each, value in zip(tops, values, strict=True)]
         best, *others = sorted(tops, key=lambda each: -each.value)
         self.maxima = [self._settled(self._climb(best._replace(is_rough=False)))]
         for other in others:
-            if other is not tops[-1] and other.value > best.value - 4 * RIVAL_DEPTH:
+            if other is not tops[-1] and other.value > best.value - DOUBTED_DEPTH:
                 self._try(other.point)
+        self._finish()
 
-    def roughly(self, point: np.ndarray) -> Maximum | None:
-        """The same, with no checks at the top."""
-        (value,) = self.surface.values(point[None]).tolist()
-        return self._climb(self._prepared(point, value)) if value > -math.inf else None
-
-    def _scattered(self, centres: Sequence[Maximum], count: int) -> Iterator[np.ndarray]:
+    def _scattered(self, centres: Sequence[Maximum]) -> Iterator[np.ndarray]:
         """In opposite pairs."""
-        for pair in range(count // 2):
+        for pair in range(_MOST_STARTS // 2):
             centre = centres[pair % len(centres)]
             size = len(centre.point)
             offsets = (
@@ -145,10 +171,10 @@ class Search:
             )
             yield from (centre.point + offsets, centre.point - offsets)
 
-    def _mirrored(self) -> np.ndarray:
+    def _mirrored(self, start: np.ndarray) -> np.ndarray:
         """Two modes that swap rates, as in drug kinetics, lie on either side of a poor start."""
-        first = self._first
-        return first.point + np.clip(first.point - self.maxima[0].point, -first.units, first.units)
+        start, units = np.where(self.surface.coordinates.is_bounded, self._first.point, start), self._first.units
+        return start + np.clip(start - self.maxima[0].point, -units, units)
 
     def _off_the_plateaus(self) -> list[np.ndarray]:
         """Parameters that seem not to matter alone may still gain by moving together."""
@@ -160,72 +186,79 @@ class Search:
 
     def _try(self, point: np.ndarray) -> None:
         (value,) = self.surface.values(point[None]).tolist()
-        if value == -math.inf:
-            return
-        self._tries += 1
-        units = self.surface.coordinates.units(point, self.scanned.least_units)
-        start = Maximum(point, value, np.diag(self.scanned.scales**-2), units)
-        top = None
-        with self._job.within(self._job.work + self._most_climb_work):
-            top = self._climb(start, known=self.maxima)
-        self._job.check_budget()
-        if top is None:  # a far start can be stiff, and so very slow
-            assert self._latest is not None
-            if self._latest.value < self.maxima[0].value:
-                return
-            top = self._climb(self._latest)
+        if value > -math.inf:
+            top = self._climb(self._unclimbed(point, value), known=self.maxima, is_quick=True)
+            self._tries += 1
+            self._note(top)
+
+    def _note(self, top: Maximum) -> None:
+        """A lower maximum needs no Hessian, unless it may be a rival. On a tie, as between mirror
+        images, the one that the given start led to stays first."""
+        best = self.maxima[0]
         if any(top is each for each in self.maxima):
             return
-        # On a tie, as between mirror images, the maximum that the given start led to stays first.
-        is_best = top.value > self.maxima[0].value + 10 * self.surface.tolerance
-        top = self._settled(top) if is_best else top
-        ranked = [top, *self.maxima] if is_best else [*self.maxima, top]
-        self.maxima = ranked[:1] + sorted(ranked[1:], key=lambda each: -each.value)
+        to_beat = best.value + 10 * max(self.surface.tolerance, _ROUGH)
+        if top.value > to_beat or (
+            top.value > best.value - DOUBTED_DEPTH and self._are_parted(top, best)
+        ):
+            top = self._climb(top, is_near=not self.surface.is_only_a_guess, known=self.maxima)
+        if top.value > to_beat:
+            self.maxima, self._is_settled = [top, *self.maxima], False
+        elif not any(top is each for each in self.maxima):
+            self.maxima[1:] = sorted([*self.maxima[1:], top], key=lambda each: -each.value)
+
+    def _finish(self) -> None:
+        """A climb that its budget cut short goes on, if it was already the highest."""
+        if self._latest and self._latest.value > self.maxima[0].value + _VALLEY:
+            self._note(self._climb(self._latest, is_quick=True))
+        if not self._is_settled:
+            self.maxima[0], self._is_settled = self._settled(self.maxima[0]), True
 
     def distinct_values(self) -> int:
         return 1 + int(np.sum(np.diff([each.value for each in self.maxima]) < -_VALLEY))
 
-    def _try_within(self, starts: Iterator[np.ndarray], work: float, least: int) -> None:
-        limit = self._job.work + work / self._job.step_cost
-        for number, point in enumerate(starts):
-            is_enough = self._tries > _TRIES_BY_MAXIMUM * self.distinct_values() + self._least_tries
-            if number >= least and (self._job.work > limit or is_enough):
-                break
-            self._job.bar.say(
-                f"searching from other starts; the best is {self.maxima[0].value:.1f}"
-            )
-            self._try(point)
+    def _starts(
+        self, others: Sequence[np.ndarray], anneal: Anneal | None, least: int
+    ) -> Iterator[np.ndarray]:
+        """They end when they agree: after `least`, and a few more for each other maximum found."""
+        first, known, rivals = self._first, 1, 0
+        yield from [*others, *self._off_the_plateaus()]
+        for point in self._scattered([first, self.maxima[0]]):
+            if len(self.maxima) > known:
+                known, rivals = len(self.maxima), len(self.distinct(math.inf)) - 1
+            if self._tries >= least + _TRIES_BY_RIVAL * rivals:
+                return
+            if anneal and self.distinct_values() > 2:
+                yield anneal(first.point)
+                anneal = None
+            yield point
 
     def run(
         self,
         start: np.ndarray,
         others: Sequence[np.ndarray] = (),
-        anneal: Callable[[np.ndarray], np.ndarray] | None = None,
+        anneal: Anneal | None = None,
         is_suspect: bool = False,
     ) -> None:
         """`others` are more starts. `anneal` gives a better one, for a surface with many maxima."""
-        self._least_tries = _STARTS * (3 if is_suspect or self.surface.is_only_a_guess else 0)
-        before = self._job.work
+        job, before = self._job, self._job.work
         if self.local(start) is None:
-            guess = first_guess(self.surface.coordinates, start)
-            points = np.array([*others, *self._scattered([guess], _MORE_STARTS)])
+            points = np.array(
+                [*others, *self._scattered([first_guess(self.surface.coordinates, start)])]
+            )
             if self.local(points[np.argmax(self.surface.values(points))]) is None:
                 return
-        first, one_climb = self._first, (self._job.work - before) * self._job.step_cost
-        self._most_climb_work = max(one_climb, _MORE_WORK / 2) / self._job.step_cost
-        is_a_guess = self.surface.is_only_a_guess
-        if is_a_guess and one_climb > _MORE_WORK:
+        one_climb, work = job.work - before, _WORK / job.step_cost
+        if self.surface.is_only_a_guess and one_climb > work:
             return
-        count = 3 * _STARTS if is_a_guess else _STARTS - 1 if len(start) > 3 else 1
-        scattered = islice(self._scattered([first], _MORE_STARTS), count)
-        starts = [*others, *self._off_the_plateaus(), self._mirrored(), *scattered]
-        work = max(_WORK * (10 if is_a_guess else 1), one_climb / 2)
-        self._try_within(iter(starts), work, 2 + len(others) if one_climb < _MORE_WORK else 1)
-        if not is_a_guess and (is_suspect or len(self.distinct(math.inf)) > 1):
-            if anneal is not None and (is_suspect or self.distinct_values() > 2):
-                self._try(anneal(first.point))
-            more = self._scattered([first, self.maxima[0]], _MORE_STARTS)
-            self._try_within(more, max(_MORE_WORK, one_climb), 0)
+        is_suspect |= self.surface.is_only_a_guess
+        least = len(others) + (_SUSPECT_STARTS if is_suspect else _STARTS if len(start) > 3 else 2)
+        with job.within(job.work + max(work, one_climb)):
+            for point in self._starts([*others, self._mirrored(start)], anneal, least):
+                job.bar.say(f"searching from other starts; the best is {self.maxima[0].value:.1f}")
+                self._try(point)
+        job.check_budget()
+        self._finish()
 
     def distinct(self, depth: float = RIVAL_DEPTH) -> list[Maximum]:
         """The maxima within `depth` of the best, if a valley parts them from each better one."""

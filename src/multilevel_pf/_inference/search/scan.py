@@ -1,6 +1,6 @@
 """Following each coordinate alone, in ever longer steps, until the function falls.
 
-That finds each parameter's scale whatever its units, and crosses a plateau that has no slope.
+That crosses a plateau that has no slope, and shows on which sides a parameter is bounded at all.
 """
 
 import math
@@ -10,18 +10,37 @@ import numpy as np
 
 from .surface import Surface
 
-_FIRST, _RATIO, _MOST_STEPS = 0.3, 4.5, 31  # in units; between steps; that spans 1e20
+_FIRST, _RATIO = 0.3, 4.5  # in units; between one rung and the next
+_RUNGS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 21, 30)  # that are tried on level ground; they span 1e20
 _SIZE_OF_ZERO, _MOST_RETREATS = 0.3, 6
 _FALL = 0.5  # in log units: one standard error
-_TIE, _NOISE = 1e-3, 0.02  # changes that are as good as none
-_SCALES_TO_A_UNIT = 10.0
+_NOISE = 0.02  # a change that is as good as none
 
 
-class Ray(NamedTuple):
-    """One side of one coordinate."""
+class Ray:
+    """One side of one coordinate. A drop is infinite where the function fails."""
 
-    offsets: list[float]
-    drops: list[float]  # infinite where the function fails
+    def __init__(self, first: float, is_bounded: bool) -> None:
+        self._first, self._is_bounded, self.by_rung = first, is_bounded, dict[int, float]()
+
+    def offset(self, rung: int) -> float:
+        length = abs(self._first) * _RATIO**rung
+        return math.copysign(math.log1p(length) if self._is_bounded else length, self._first)
+
+    @property
+    def steps(self) -> list[tuple[float, float]]:
+        """Offsets with their drops, up to the first fall."""
+        steps, least = [], 0.0
+        for rung, drop in sorted(self.by_rung.items()):
+            steps.append((self.offset(rung), drop))
+            if drop > min(0.0, least + 3 * _FALL) + _FALL:
+                break
+            least = min(least, drop)
+        return steps
+
+    @property
+    def drops(self) -> list[float]:
+        return [drop for _, drop in self.steps]
 
     @property
     def is_open(self) -> bool:
@@ -35,23 +54,34 @@ class Ray(NamedTuple):
 
     @property
     def has_fallen(self) -> bool:
-        least = min(self.drops, default=0.0)
-        return bool(self.drops) and self.drops[-1] > min(max(least, 0.0), least + 3 * _FALL) + _FALL
+        drops = self.drops
+        return drops[-1] > min(0.0, min(drops) + 3 * _FALL) + _FALL
 
-    def has_ended(self, other: "Ray") -> bool:
-        """A level stretch ends it only after a change, on this side or, nearer, on the `other`.
+    def next_rung(self, other: "Ray") -> int | None:
+        """Rungs that were skipped are tried where the function changed.
 
+        A level stretch ends the ray only after a change, on this side or, nearer, on the `other`.
         Otherwise the way off a plateau may lie ahead.
         """
-        last = self.drops[-3:]
-        is_level = len(last) == 3 and max(last) - min(last) < _NOISE
-        is_past_the_other = other.has_fallen and len(self.drops) > len(other.drops)
-        return self.has_fallen or (is_level and (is_past_the_other or abs(last[0]) > _FALL))
+        drops = self.drops
+        rungs = sorted(self.by_rung)[: len(drops)]
+        for low, high, before, after in zip(rungs, rungs[1:], drops, drops[1:], strict=False):
+            if (
+                high > low + 1
+                and _NOISE < abs(after - before)
+                and (after < math.inf or not self.is_open)
+            ):
+                return (low + high) // 2
+        is_level = len(drops) >= 3 and max(drops[-3:]) - min(drops[-3:]) < _NOISE
+        is_past_the_other = other.has_fallen and abs(self.steps[-1][0]) > abs(other.steps[-1][0])
+        if self.has_fallen or (is_level and (is_past_the_other or abs(drops[-1]) > _FALL)):
+            return None
+        return next((rung for rung in _RUNGS if rung > rungs[-1]), None)
 
     @property
     def scale(self) -> float:
         """How far the function has fallen by `_FALL`, if it falls as a parabola."""
-        for offset, drop in zip(self.offsets, self.drops, strict=True):
+        for offset, drop in self.steps:
             if drop > _FALL:
                 return abs(offset) * (math.sqrt(_FALL / drop) if drop < math.inf else 1 / _RATIO)
         return math.inf
@@ -59,7 +89,7 @@ class Ray(NamedTuple):
     def offset_at(self, drop: float) -> float:
         """About where the function has first fallen by so much."""
         before = 0.0, 1e-3 * drop
-        for offset, own in zip(self.offsets, self.drops, strict=True):
+        for offset, own in self.steps:
             if own > drop:
                 share = math.log(drop / before[1]) / math.log(own / before[1])
                 return before[0] + share * (offset - before[0])
@@ -77,10 +107,6 @@ class Scan(NamedTuple):
         return np.where(scales < math.inf, scales, 1.0)
 
     @property
-    def least_units(self) -> np.ndarray:
-        return _SCALES_TO_A_UNIT * self.scales
-
-    @property
     def is_open(self) -> np.ndarray:
         """(2, p)"""
         return np.array([[side.is_open for side in both] for both in self.rays]).T
@@ -93,15 +119,18 @@ class Scan(NamedTuple):
         )
 
     def best_moves(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each coordinate's best offset, the shortest of those that are as good; and its gain."""
+        """Each coordinate's best offset, and its gain.
+
+        Far out, rounding can pass for a gain, so each further rung must earn its place.
+        """
         moves = []
         for down, up in self.rays:
-            steps = sorted(
-                zip(down.offsets + up.offsets, down.drops + up.drops, strict=True),
-                key=lambda step: abs(step[0]),
-            )
-            least = min(drop for _, drop in steps)
-            moves.append(next(step for step in steps if step[1] <= least + _TIE))
+            steps = [(0.0, 0.0, 0.0)] + [
+                (drop + _NOISE * (1 + rung), offset, drop)
+                for ray in (down, up)
+                for rung, (offset, drop) in zip(sorted(ray.by_rung), ray.steps, strict=False)
+            ]
+            moves.append(min(steps)[1:])
         offsets, drops = np.array(moves).T
         return offsets, -drops
 
@@ -116,42 +145,29 @@ def _first_offsets(surface: Surface, point: np.ndarray) -> np.ndarray:
 
 
 def scan(surface: Surface, point: np.ndarray, value: float) -> Scan:
-    size, firsts = len(point), _first_offsets(surface, point)
-    is_bounded = surface.coordinates.is_bounded.tolist()
-    rays = [(Ray([], []), Ray([], [])) for _ in range(size)]
+    firsts, is_bounded = _first_offsets(surface, point), surface.coordinates.is_bounded.tolist()
+    rays: dict[int, tuple[Ray, Ray]] = {}
 
-    def extend(sides: list[tuple[int, int]], count: int) -> None:
-        steps = []
-        for k, side in sides:
-            done = len(rays[k][side].offsets)
-            lengths = [firsts[k] * _RATIO**step for step in range(done, done + count)]
-            on_its_scale = map(math.log1p, lengths) if is_bounded[k] else lengths
-            steps += [(k, side, (2 * side - 1) * length) for length in on_its_scale]
+    def extend(steps: list[tuple[int, Ray, int]]) -> None:
         points = np.repeat(point[None], len(steps), axis=0)
-        points[np.arange(len(steps)), [step[0] for step in steps]] += [step[2] for step in steps]
-        for (k, side, offset), own in zip(steps, surface.values(points).tolist(), strict=True):
-            if not rays[k][side].has_ended(rays[k][1 - side]):
-                rays[k][side].offsets.append(offset)
-                rays[k][side].drops.append(value - own)
+        for row, (k, ray, rung) in zip(points, steps, strict=True):
+            row[k] += ray.offset(rung)
+        for (_, ray, rung), own in zip(steps, surface.values(points).tolist(), strict=True):
+            ray.by_rung[rung] = value - own
 
-    pending = list(range(size))
+    pending = list(range(len(point)))
     for _ in range(_MOST_RETREATS):  # while both first steps leave the model's domain
-        for k in pending:
-            rays[k] = Ray([], []), Ray([], [])
-        extend([(k, side) for k in pending for side in (0, 1)], 1)
+        rays |= {
+            k: (Ray(-firsts[k], is_bounded[k]), Ray(firsts[k], is_bounded[k])) for k in pending
+        }
+        extend([(k, ray, 0) for k in pending for ray in rays[k]])
         pending = [k for k in pending if min(side.drops[0] for side in rays[k]) == math.inf]
         if not pending:
             break
         firsts[pending] /= _RATIO**3
-    done = 1
-    while done < _MOST_STEPS and (
-        sides := [
-            (k, side)
-            for k in range(size)
-            for side in (0, 1)
-            if not rays[k][side].has_ended(rays[k][1 - side])
-        ]
-    ):
-        extend(sides, count := min(done, _MOST_STEPS - done))
-        done += count
-    return Scan(rays)
+    sides = [(k, both[side], both[1 - side]) for k, both in rays.items() for side in (0, 1)]
+    while steps := [
+        (k, ray, rung) for k, ray, other in sides if (rung := ray.next_rung(other)) is not None
+    ]:
+        extend(steps)
+    return Scan(list(rays.values()))

@@ -7,6 +7,7 @@ import math
 
 from ..lowlevel import call, copy, pointer
 from ..moving import just_before, leg_steps
+from ..translation.duals import largest_tangent, plain
 from ..translation.entry import MatrixEntry
 from .algebra import fastest_rate
 from .dormand_prince import LAST_STAGE, explicit_step
@@ -23,6 +24,7 @@ from .state import (
 
 _SHORTEST = 1e-13  # of the time crossed: such a step is taken, since only a jump can need it
 _TINY = 1e-300  # a smaller error is lost to underflow
+_TANGENTS_LOOSER = 10.0
 _STEPS_BETWEEN_CHECKS = 8  # for stiffness
 _STIFF = 0.5  # the step times the fastest rate; accuracy alone would ask for far less
 _MANY_STEPS = 300  # to the end of the piece. Fewer are not worth an implicit method
@@ -47,6 +49,10 @@ def _relative_error(g: Gaussian) -> float:
             return math.inf
         if error > _TINY:
             worst = max(worst, error / max(size, error))
+        # A state at rest has no error, whatever the step does to its tangents.
+        if largest_tangent(g.error[i]) > _TINY:
+            scale = _TANGENTS_LOOSER * max(size, largest_tangent(g.trial[i]))
+            worst = max(worst, largest_tangent(g.error[i]) / scale)
     return worst / g.tolerance
 
 
@@ -77,11 +83,13 @@ def _cross_piece(g: Gaussian, start: float, length: float, longest: float) -> bo
             explicit_step(g, start + done, h)
         work = 2 * LAST_STAGE if g.is_stiff else LAST_STAGE
         g.steps, g.steps_left, tries = g.steps + work, g.steps_left - work, tries + 1
-        error, is_shortest = _relative_error(g), h <= _SHORTEST * length
+        error, is_shortest = plain(_relative_error(g)), h <= _SHORTEST * length
         if g.steps_left < 0 or (is_shortest and error == math.inf):
             return False
         wanted = h * min(max(0.9 * max(error, 1e-10) ** -0.2, 0.1), 5.0)
         if error <= 1 or is_shortest:
+            if g.pass_switches and call(g.pass_switches, (g, start + done, h)):
+                slopes(g, g.trial, start + done + h, pointer(g.stages, LAST_STAGE * size))
             done = length if is_last else done + h
             copy(g.trial, g.mean, size)
             copy(pointer(g.stages, LAST_STAGE * size), g.stages, size)
@@ -125,7 +133,7 @@ def cross_adaptively(g: Gaussian, leg: int) -> int:
     constrain(g)
     begin_step(g)
     while length > 0:
-        stop = _next_knot(g, time, end)
+        stop = plain(_next_knot(g, time, end))
         piece = length if stop >= end else stop - time
         if not _cross_piece(g, time, piece, longest):
             return 0

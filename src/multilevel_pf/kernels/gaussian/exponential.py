@@ -3,7 +3,7 @@
 import math
 
 from ..lowlevel import copy, fill, pointer
-from ..structs import Floats
+from ..structs import Floats, Reals
 from ..translation.entry import MatrixEntry
 from .algebra import (
     add_multiple,
@@ -25,8 +25,8 @@ def _add_term(factor: float, term: Floats, kept: Floats, total: Floats, count: i
     matters = False
     for k in range(count):
         kept[k] = factor * term[k]
-        total[k] += kept[k]
-        matters |= abs(kept[k]) > _NEGLIGIBLE * abs(total[k])
+        before, total[k] = total[k], total[k] + kept[k]
+        matters |= total[k] != before
     return matters
 
 
@@ -122,7 +122,7 @@ def _solve_for_those_that_move(g: Gaussian, length: float, out: Floats) -> None:
         out[0], g.rounded_runs = math.nan, g.rounded_runs + 1
 
 
-def _solution(g: Gaussian, length: float) -> Floats:
+def _solution(g: Gaussian, length: float) -> Reals:
     """The cache holds the rates, and then a length and its solution for each recent length."""
     size = g.dimension + 2 * g.dimension * g.dimension
     is_same = True

@@ -43,7 +43,7 @@ def _begin(g: Gaussian, is_diffuse: bool) -> None:
     for c in range(d):
         largest, variance = max(largest, abs(g.mean[c])), variance + g.covariance[c * d + c]
     for c in range(d):
-        g.largest[c] = abs(g.mean[c]) if g.mean[c] != 0 else largest
+        g.largest[c] = abs(g.mean[c]) if abs(g.mean[c]) > 0 else largest
     g.may_be_diffuse, g.has_lost_digits, g.is_diffuse = g.is_exact and variance > 0, 0, is_diffuse
     if is_diffuse:
         cholesky(g.covariance, d)
@@ -140,6 +140,8 @@ def _update(g: Gaussian, index: int) -> float:
     if not has_noisy_values(course, index):
         return share
     set_time(g, time)
+    if g.responses:
+        evaluate(g, g.responses, g.mean, y, pointer(g.fitted, 2 * index * course.width))
     g.error[0] = update_jointly(g, y) if g.joint_density else 0.0
     for line in range(g.lines):
         copy(y, g.table, course.width)
@@ -205,5 +207,7 @@ def run_filters(g: Gaussian) -> int:
                 break
         if not is_null(g.shares):
             g.shares = pointer(g.shares, g.course.count)
+        if g.responses:
+            g.fitted = pointer(g.fitted, 2 * g.course.count * g.course.width)
         g.run += 1
     return g.run == g.runs

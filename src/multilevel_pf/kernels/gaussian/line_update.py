@@ -7,7 +7,7 @@ together at the peak, and still reach a heavy tail. No derivative is needed, so 
 import math
 
 from ..lowlevel import GROUP, call, copy, pointer
-from ..structs import Floats
+from ..structs import Floats, Reals
 from ..translation.entry import MatrixEntry
 from .algebra import add_multiple, add_outer
 from .state import Gaussian
@@ -93,7 +93,7 @@ def _find_grid(g: Gaussian, line: int, mean: float, variance: float) -> tuple[in
 
 
 @MatrixEntry
-def weigh_line(g: Gaussian, line: int, share: Floats) -> int:
+def weigh_line(g: Gaussian, line: int, share: Reals) -> int:
     """Add the term's log-likelihood to `share`, update the moments, and add to the site.
 
     A guide to one of two peaks would lose the other in every run alike, so such a term adds none.

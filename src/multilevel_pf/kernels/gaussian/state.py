@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from ..cloud import Course
 from ..lowlevel import GROUP, call, copy, is_null, pointer
 from ..moving import read_clock
-from ..structs import Floats, Integers, Struct, struct
+from ..structs import Floats, Integers, Reals, Struct, struct
 from .algebra import add_multiple, apply, identity, lyapunov, multiply, premultiply, sandwich
 
 CACHED_MAPS = 8  # of a linear model: gaps of this many lengths are solved only once
@@ -19,6 +19,7 @@ class Gaussian(Struct):
     """Many runs of the filter. `_compiler.steps.gaussian_loops` says what each formula gives."""
 
     dimension: int
+    has_tangents: int
     drift: int  # addresses of the model's formulas, or 0
     rates: int
     constrain: int
@@ -26,6 +27,9 @@ class Gaussian(Struct):
     joint_density: int
     line_densities: int
     targets: int
+    responses: int
+    switches: int
+    switch_count: int
     lines: int
     line_components: Integers
     accumulators: Integers  # 1 for each component that is one
@@ -42,6 +46,7 @@ class Gaussian(Struct):
     cross: int  # addresses of entries, so that only those in use are compiled
     stiff_step: int
     weigh_line: int
+    pass_switches: int
     level: int  # of a scheme with equal steps
     tolerance: float  # of each adaptive step
     negligible: float  # the share of its largest value under which a component's error is absolute
@@ -58,60 +63,62 @@ class Gaussian(Struct):
     constants: Floats  # for each unit
     constant_count: int
     first_constant: int  # among the parameters
-    points: Floats
+    points: Reals
     point_size: int
-    starts: Floats  # a mean and a covariance
+    starts: Reals  # a mean and a covariance
     jitters: Floats  # normals for each observation, which move the mean before it; or null
 
-    log_likelihoods: Floats  # for each run; NaN if it failed
-    shares: Floats  # of each observation of each run in turn, or null
+    log_likelihoods: Reals  # for each run; NaN if it failed
+    shares: Reals  # of each observation of each run in turn, or null
+    fitted: Reals  # the `responses` of each, if the model has that formula
     steps: int  # in all
     stiff_steps: int  # asked for, if `stiff_step` is 0
     has_vanished: int  # some component became so small that its error was held only absolutely
     rounded_runs: int  # that failed, since rounding would have hidden a slow rate
     # For each observation of a single run, or null.
-    predicted: Floats  # a mean and a covariance
-    filtered: Floats
-    maps: Floats  # across the gap before: the state's factor F and the covariance Q that is added
-    sites: Floats  # the gradient of log G at the filter's mean, and a precision
-    updates: Floats  # rows of a scalar update's c, gain, 1 / s and innovation; see `update_row`
+    predicted: Reals  # a mean and a covariance
+    filtered: Reals
+    maps: Reals  # across the gap before: the state's factor F and the covariance Q that is added
+    sites: Reals  # the gradient of log G at the filter's mean, and a precision
+    updates: Reals  # rows of a scalar update's c, gain, 1 / s and innovation; see `update_row`
 
     course: Annotated[Any, Course]
     cursors: Integers
-    memory: Floats  # the rest lies in it
+    switch_values: Reals  # two rows of `switches`
+    memory: Reals  # the rest lies in it
 
-    parameters: Floats
-    clock: Floats
-    table: Floats  # an observation, then the mean
-    mean: Floats  # the mean, a step's F and its Q, in a row
-    covariance: Floats
-    gap_map: Floats
-    values: Floats  # of `rates`: the drift, its Jacobian and b b'
-    event_values: Floats
-    density_values: Floats
-    stages: Floats
-    trial: Floats
-    error: Floats
-    largest: Floats  # of each component so far
-    before: Floats  # the predicted mean and covariance
-    site: Floats
-    noise_site: Floats  # the part of it that comes from the size of an exact move
-    scalar_updates: Floats
-    cache: Floats
-    grid: Floats
-    start_columns: Floats  # of a diffuse start's part of the covariance, as `observing` explains
+    parameters: Reals
+    clock: Reals
+    table: Reals  # an observation, then the mean
+    mean: Reals  # the mean, a step's F and its Q, in a row
+    covariance: Reals
+    gap_map: Reals
+    values: Reals  # of `rates`: the drift, its Jacobian and b b'
+    event_values: Reals
+    density_values: Reals
+    stages: Reals
+    trial: Reals
+    error: Reals
+    largest: Reals  # of each component so far
+    before: Reals  # the predicted mean and covariance
+    site: Reals
+    noise_site: Reals  # the part of it that comes from the size of an exact move
+    scalar_updates: Reals
+    cache: Reals
+    grid: Reals
+    start_columns: Reals  # of a diffuse start's part of the covariance, as `observing` explains
     # For the stiff step.
-    lu: Floats
-    pivots: Floats
-    inverse: Floats
-    powers: Floats
-    first_slope: Floats
-    time_slope: Floats
-    nudged_slope: Floats
-    spare: Floats
-    other: Floats
-    third: Floats
-    vector: Floats
+    lu: Reals
+    pivots: Reals
+    inverse: Reals
+    powers: Reals
+    first_slope: Reals
+    time_slope: Reals
+    nudged_slope: Reals
+    spare: Reals
+    other: Reals
+    third: Reals
+    vector: Reals
 
     step: float  # the adaptive step to try next
     last_time: float  # of the piece being crossed
@@ -167,7 +174,7 @@ def carve(g: Gaussian, covariates: int, width: int) -> None:
     g.vector = pointer(g.memory, at)  # five of them
 
 
-def update_row(g: Gaussian, k: int) -> Floats:
+def update_row(g: Gaussian, k: int) -> Reals:
     """Rows before d are the density's, row d has its tilt, and the exact observations follow."""
     return pointer(g.scalar_updates, k * (2 * g.dimension + 2))
 

@@ -1,5 +1,6 @@
 """The types of a kernel's values, and the functions of Python and NumPy that it can call."""
 
+import ast
 import math
 import operator
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from llvmlite import ir
 
 from ..lowlevel import ELEMENTS, F32, F64, I32, I64, call_llvm
+from .duals import DUAL, applied, arithmetic, chosen, is_dual, joined, parts
 
 BOOL = ir.IntType(1)
 _PLAIN = {None: ir.VoidType(), bool: BOOL, int: I64, float: F64}
@@ -27,6 +29,8 @@ def llvm_type(annotation: Any, module: ir.Module) -> Any:
 
 def common_type(left: Any, right: Any) -> Any:
     """Arithmetic is in single precision only if both sides are."""
+    if is_dual(left) or is_dual(right):
+        return DUAL
     if left.type == right.type == F32:
         return F32
     return F64 if F64 in (left.type, right.type) or F32 in (left.type, right.type) else I64
@@ -39,14 +43,21 @@ def packed(builder: Any, value: Any) -> Any:
     return as_type(builder, value, ir.LiteralStructType([item.type for item in value]))
 
 
+def is_tuple(kind: Any) -> bool:
+    return isinstance(kind, ir.LiteralStructType) and kind != DUAL
+
+
 def unpacked(builder: Any, value: Any) -> Any:
-    if not isinstance(value.type, ir.LiteralStructType):
+    if not is_tuple(value.type):
         return value
     return [builder.extract_value(value, k) for k in range(len(value.type))]
 
 
 def as_type(builder: Any, value: Any, kind: Any) -> Any:
-    """Convert as Python would without being asked. A float never becomes a whole number."""
+    """Convert as Python would without being asked. A float never becomes a whole number.
+
+    A dual number that is stored as a float loses its tangents.
+    """
     if isinstance(value, list):
         whole = kind(ir.Undefined)
         for index, (item, own) in enumerate(zip(value, kind.elements, strict=True)):
@@ -54,6 +65,10 @@ def as_type(builder: Any, value: Any, kind: Any) -> Any:
         return whole
     if value.type == kind:
         return value
+    if kind == DUAL:
+        return joined(builder, as_type(builder, value, F64))
+    if is_dual(value) and kind == F64:
+        return parts(builder, value)[0]
     if value.type == I64 and kind == BOOL:
         return builder.icmp_signed("!=", value, I64(0))
     conversions = {
@@ -69,25 +84,40 @@ def as_type(builder: Any, value: Any, kind: Any) -> Any:
     return conversions[value.type, kind](value, kind)
 
 
+def real(builder: Any, value: Any) -> Any:
+    """A dual number as it is, and any other as a float."""
+    return value if is_dual(value) else as_type(builder, value, F64)
+
+
 def _on_floats(name: str, builder: Any, *values: Any) -> Any:
+    if any(map(is_dual, values)):
+        return applied(builder, name, *values)
     return call_llvm(builder, name, *(as_type(builder, value, F64) for value in values))
 
 
 def _power(builder: Any, base: Any, exponent: Any) -> Any:
-    if getattr(exponent, "constant", None) == 2 and base.type == F64:
-        return builder.fmul(base, base)
+    if getattr(exponent, "constant", None) == 2 and base.type in (F64, DUAL):
+        return (
+            arithmetic(builder, ast.Mult(), base, base)
+            if is_dual(base)
+            else builder.fmul(base, base)
+        )
     return _on_floats("pow", builder, base, exponent)
 
 
 def _extreme(op: str, builder: Any, first: Any, second: Any) -> Any:
     """As in Python, a NaN wins only if it comes first."""
     kind = common_type(first, second)
+    if kind == DUAL:
+        wins = builder.fcmp_ordered(op, as_type(builder, second, F64), as_type(builder, first, F64))
+        return chosen(builder, wins, real(builder, second), real(builder, first))
     first, second = as_type(builder, first, kind), as_type(builder, second, kind)
     compare = builder.fcmp_ordered if kind == F64 else builder.icmp_signed
     return builder.select(compare(op, second, first), second, first)
 
 
 def _to_whole(builder: Any, value: Any) -> Any:
+    value = parts(builder, value)[0]
     return builder.fptosi(value, I64) if value.type == F64 else as_type(builder, value, I64)
 
 
@@ -103,12 +133,12 @@ BUILTINS: dict[Any, Callable[..., Any]] = {
     operator.pow: _power,
     min: partial(_extreme, "<"),
     max: partial(_extreme, ">"),
-    math.isnan: lambda builder, x: builder.fcmp_unordered("uno", x, x),
+    math.isnan: lambda builder, x: builder.fcmp_unordered("uno", parts(builder, x)[0], F64(0)),
     math.isfinite: lambda builder, x: builder.fcmp_ordered(
-        "<", _on_floats("fabs", builder, x), F64(math.inf)
+        "<", _on_floats("fabs", builder, parts(builder, x)[0]), F64(math.inf)
     ),
     int: _to_whole,
-    float: lambda builder, x: as_type(builder, x, F64),
+    float: real,
     np.int32: _to_32_bits,
     np.float32: lambda builder, x: as_type(builder, x, F32),
 }

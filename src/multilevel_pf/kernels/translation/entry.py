@@ -22,7 +22,8 @@ from ..._support.interruption import raise_pending
 from ..machine import cpu, target_machine
 from .translator import Translation
 
-_LARGEST_FIXED_DIMENSION = 8  # past this, a fixed size gains little and takes long to compile
+# Past these, a fixed size gains little and takes long to compile.
+_LARGEST_FIXED_DIMENSION, _LARGEST_WITH_TANGENTS = 8, 2
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -83,7 +84,9 @@ class Entry:
         path, function = None, self._function
         with suppress(RuntimeError, OSError):
             digest = _source_digest(function.__code__.co_filename)
-            name = "_".join([function.__name__, *(str(size) for _, size in sizes), digest])
+            name = "_".join(
+                [function.__name__, *(f"{field}{size}" for field, size in sizes), digest]
+            )
             path = Path(FunctionCache(function).cache_path, f"{name}.o")
             stored = path.read_bytes()
             checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
@@ -122,8 +125,18 @@ class MatrixEntry(Entry):
         return self._version(_fixed(sizes)).address
 
     def _version_for(self, structure: Any) -> _Compiled:
-        return self._version(_fixed({"dimension": structure.dimension}))
+        return self._version(
+            _fixed(
+                {
+                    "dimension": structure.dimension,
+                    "has_tangents": getattr(structure, "has_tangents", 0),
+                }
+            )
+        )
 
 
 def _fixed(sizes: dict[str, int]) -> Sizes:
+    if sizes.pop("has_tangents", 0):
+        is_small = sizes["dimension"] <= _LARGEST_WITH_TANGENTS
+        return ("has_tangents", 1), *(sizes.items() if is_small else ())
     return tuple(sizes.items()) if sizes["dimension"] <= _LARGEST_FIXED_DIMENSION else ()

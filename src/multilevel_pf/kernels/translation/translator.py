@@ -5,6 +5,8 @@ variable keeps the type of its first value. It may use `if`, `while`, `for` over
 over a table of constants, the functions of `builtins.py`, any `Intrinsic`, and other kernels,
 whose result types must be annotated. Whole numbers wrap around at 64 bits, and are divided only
 when they are not negative.
+
+With tangents, the elements of `Reals` are dual numbers, and so is whatever is computed from them.
 """
 
 import ast
@@ -19,8 +21,20 @@ import numpy as np
 from llvmlite import ir
 
 from ..lowlevel import F32, F64, I32, I64, Intrinsic
-from ..structs import field_of
-from .builtins import BOOL, BUILTINS, as_type, common_type, llvm_type, packed, unpacked
+from ..structs import Floats, Reals, field_of
+from . import duals
+from .builtins import (
+    BOOL,
+    BUILTINS,
+    as_type,
+    common_type,
+    is_tuple,
+    llvm_type,
+    packed,
+    real,
+    unpacked,
+)
+from .duals import DUAL, is_dual
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul"}
 _ON_WHOLE_NUMBERS = {
@@ -42,6 +56,10 @@ _COMPARISONS = {
 }
 
 
+class _Widened(Exception):
+    """A variable that began as a float was given a dual number. The function is translated anew."""
+
+
 class Translation:
     """One module. A structure's field that is named in `fixed` is taken to have that value."""
 
@@ -50,16 +68,22 @@ class Translation:
         self._functions: dict[tuple[Any, ...], ir.Function] = {}
         self._root = self.module.add_metadata(["kernel"])
 
-    def type_of(self, annotation: Any) -> Any:
+    def type_of(self, annotation: Any, number: Any = F64) -> Any:
         if get_origin(annotation) is tuple:
-            return ir.LiteralStructType([self.type_of(each) for each in get_args(annotation)])
-        return llvm_type(annotation, self.module)
+            return ir.LiteralStructType(
+                [self.type_of(each, number) for each in get_args(annotation)]
+            )
+        if annotation is Reals and self.fixed.get("has_tangents"):
+            return DUAL.as_pointer()
+        return number if annotation is float else llvm_type(annotation, self.module)
 
     def function(self, python: Any, kinds: list[Any]) -> ir.Function:
         """`python`, for arguments of these types."""
         key = python, *map(str, kinds)
         if key not in self._functions:
-            signature = ir.FunctionType(self.type_of(python.__annotations__["return"]), kinds)
+            is_plain = not self.fixed.get("has_tangents") or set(kinds) <= {F64, I64}
+            result = self.type_of(python.__annotations__["return"], F64 if is_plain else DUAL)
+            signature = ir.FunctionType(result, kinds)
             name = f"{python.__name__}{len(self._functions)}"
             self._functions[key] = function = ir.Function(self.module, signature, name)
             function.linkage = "internal"
@@ -68,7 +92,13 @@ class Translation:
                 function.attributes.add(attribute)
             # LLVM avoids 512-bit registers on Intel CPUs. Its own `add` takes no such attribute.
             set.add(function.attributes, '"prefer-vector-width"="512"')
-            _Body(self, python, function)
+            widened: set[str] = set()
+            while not function.blocks:
+                try:
+                    _Body(self, python, function, widened)
+                except _Widened as variable:
+                    widened.add(str(variable))
+                    function.blocks.clear()
         return self._functions[key]
 
     def tagged(self, access: Any, target: ast.expr) -> Any:
@@ -80,8 +110,11 @@ class Translation:
 
 
 class _Body:
-    def __init__(self, translation: Translation, python: Any, function: ir.Function) -> None:
+    def __init__(
+        self, translation: Translation, python: Any, function: ir.Function, widened: set[str]
+    ) -> None:
         self._translation, self._python, self._function = translation, python, function
+        self._widened = widened
         self._builder = builder = ir.IRBuilder(function.append_basic_block())
         self._variables: dict[str, Any] = {}
         self._constants: dict[str, Any] = {}  # the variables of loops over tables
@@ -191,8 +224,11 @@ class _Body:
             if target.id != "_":
                 value = packed(builder, value)
                 if target.id not in self._variables:
-                    self._variables[target.id] = self._slot(value.type)
+                    is_wide = target.id in self._widened
+                    self._variables[target.id] = self._slot(DUAL if is_wide else value.type)
                 slot = self._variables[target.id]
+                if is_dual(value) and slot.type.pointee == F64:
+                    raise _Widened(target.id)
                 builder.store(as_type(builder, value, slot.type.pointee), slot)
         else:
             place = self._place(target)
@@ -246,6 +282,8 @@ class _Body:
                 return self._arithmetic(op, self._value(left), self._value(right))
             case ast.UnaryOp(ast.USub(), operand):
                 value = self._value(operand)
+                if is_dual(value):
+                    return duals.arithmetic(builder, ast.Mult(), F64(-1), value)
                 return builder.neg(value) if value.type == I64 else builder.fneg(value)
             case ast.UnaryOp(ast.Invert(), operand):
                 return builder.not_(self._value(operand))
@@ -282,7 +320,7 @@ class _Body:
 
     def _is_tuple(self, expression: ast.expr) -> bool:
         if isinstance(expression, ast.Name) and expression.id in self._variables:
-            return isinstance(self._variables[expression.id].type.pointee, ir.LiteralStructType)
+            return is_tuple(self._variables[expression.id].type.pointee)
         if isinstance(expression, ast.Call):
             notes = getattr(self._global(expression.func), "__annotations__", {})
             return get_origin(notes.get("return")) is tuple
@@ -302,6 +340,10 @@ class _Body:
             for block, side in zip(blocks, sides, strict=True):
                 with block:
                     incoming.append((evaluate(side), builder.block))
+        if any(is_dual(value) for value, _ in incoming):
+            for side, (value, block) in enumerate(incoming):
+                with builder.goto_block(block):
+                    incoming[side] = as_type(builder, value, DUAL), block
         if incoming[0][0].type != incoming[1][0].type:
             raise TypeError("the two sides of a conditional expression differ in type")
         result = builder.phi(incoming[0][0].type)
@@ -313,6 +355,8 @@ class _Body:
         builder = self._builder
         if isinstance(op, ast.Pow):
             return self._call(operator.pow, [left, right])
+        if is_dual(left) or is_dual(right):
+            return duals.arithmetic(builder, op, real(builder, left), real(builder, right))
         is_logical = left.type == right.type == BOOL and isinstance(op, ast.BitAnd | ast.BitOr)
         kind = BOOL if is_logical else common_type(left, right)
         kind = F64 if kind == I64 and isinstance(op, ast.Div) else kind
@@ -323,6 +367,10 @@ class _Body:
 
     def _compare(self, op: str, left: Any, right: Any) -> Any:
         builder, kind = self._builder, common_type(left, right)
+        if kind == DUAL and op in ("==", "!="):
+            differ = duals.differ(builder, real(builder, left), real(builder, right))
+            return differ if op == "!=" else builder.not_(differ)
+        kind = F64 if kind == DUAL else kind
         on_floats = builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered
         compare = builder.icmp_signed if kind == I64 else on_floats
         return compare(op, as_type(builder, left, kind), as_type(builder, right, kind))
@@ -336,7 +384,7 @@ class _Body:
         notes = [note for name, note in function.__annotations__.items() if name != "return"]
         arguments = [
             packed(builder, value)
-            if note is Any
+            if note is Any or note is Floats or (note is float and is_dual(value))
             else as_type(builder, value, self._translation.type_of(note))
             for value, note in zip(arguments, notes, strict=True)
         ]

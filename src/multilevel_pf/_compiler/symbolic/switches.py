@@ -1,0 +1,34 @@
+"""Where formulas jump or bend, as the state and the time move on."""
+
+from collections.abc import Sequence
+
+from .elementary import copysign
+from .graph import Node, in_meaning_order, number, operands, unary
+from .structure import reads
+
+_ROUNDINGS = ("floor", "ceil", "rint", "trunc")
+
+
+def _switch(x: Node) -> tuple[Node, Node] | None:
+    name, inner = x.detail if x.op in ("named", "c_function") else x.op, operands(x)
+    if name in ("<", "<=", ">", ">="):
+        return number(x), inner[0] - inner[1]
+    if name in _ROUNDINGS:
+        return x, inner[0]
+    if name in ("fmod", "remainder"):
+        return unary("trunc" if name == "fmod" else "rint", inner[0] / inner[1]), inner[0] / inner[
+            1
+        ]
+    if name in ("copysign", "fabs"):
+        return copysign(1.0, inner[-1]), inner[-1]
+    return None
+
+
+def switches_of(outputs: Sequence[Node]) -> list[tuple[Node, Node]]:
+    """For each, a number that changes there, and a smooth function that is at a fixed level there.
+
+    Inner ones come first. There are none if the parameters could move none of them.
+    """
+    found = [own for x in in_meaning_order(outputs) if x.tier and (own := _switch(x))]
+    levels = [level for _, level in found]
+    return found if reads(levels) or reads(levels, "parameters") else []

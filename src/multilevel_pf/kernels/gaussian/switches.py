@@ -1,0 +1,98 @@
+"""Carrying tangents through a switch, where the slopes of the moment equations jump.
+
+If a parameter delays the switch by dt, the state after it changes by dt times that jump. Error
+control has made any step across a jump short, so the switch is sought on a straight line. Where
+both sides drive the state back to the switch, it slides along it (Filippov 1988), and the same jump
+then keeps the tangents on it.
+"""
+
+import math
+
+from ..lowlevel import copy, pointer
+from ..structs import Floats, Reals
+from ..translation.duals import plain
+from ..translation.entry import MatrixEntry
+from .algebra import add_multiple
+from .state import Gaussian, evaluate, moving_size, set_time, slopes
+
+_HALVINGS = 24
+_NUDGE = 1e-4  # of the step, for the rate at which a switch is approached
+_MOST_IN_A_STEP = 8
+
+
+def _read(g: Gaussian, x: Floats, time: float, row: int) -> Reals:
+    """Each switch's side, and then a smooth function whose level sets the switch."""
+    out = pointer(g.switch_values, 2 * row * g.switch_count)
+    set_time(g, time)
+    evaluate(g, g.switches, x, x, out)
+    return out
+
+
+def _move_to(g: Gaussian, end: Floats, share: float, count: int) -> None:
+    for i in range(count):
+        g.error[i] = g.mean[i] + share * (end[i] - g.mean[i])
+
+
+def _first_changed(g: Gaussian, end: Floats, t: float, h: float, share: float) -> int:
+    """Since row 0, at this share of the way. It is -1 if none has."""
+    _move_to(g, end, share, g.dimension)
+    now = _read(g, g.error, t + share * h, 1)
+    for k in range(g.switch_count):
+        if plain(now[2 * k]) != plain(g.switch_values[2 * k]):
+            return k
+    return -1
+
+
+def _approach(g: Gaussian, k: int, time: float, h: float, slope: Floats) -> float:
+    """How fast switch k's function changes along this slope, from the state in `error`."""
+    copy(g.error, g.vector, g.dimension)
+    add_multiple(_NUDGE * h, slope, g.vector, g.dimension)
+    later = _read(g, g.vector, time + _NUDGE * h, 1)
+    return (later[2 * k + 1] - g.switch_values[2 * k + 1]) / (_NUDGE * h)
+
+
+def _pass_the_next(
+    g: Gaussian, end: Floats, t: float, h: float, low: float, crosses: bool
+) -> float:
+    """The share of the way at which it has been passed; or 1, if there is none after `low`."""
+    size, high = moving_size(g), 1.0
+    _move_to(g, end, low, g.dimension)
+    _read(g, g.error, t + low * h, 0)
+    if _first_changed(g, end, t, h, high) < 0:
+        return high
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        if _first_changed(g, end, t, h, middle) < 0:
+            low = middle
+        else:
+            high = middle
+    k, before, after = _first_changed(g, end, t, h, high), g.first_slope, g.nudged_slope
+    _move_to(g, end, high, size)
+    slopes(g, g.error, t + high * h, after)
+    _move_to(g, end, low, size)
+    slopes(g, g.error, t + low * h, before)
+    level = _read(g, g.error, t + low * h, 0)[2 * k + 1]
+    arrival = plain(_approach(g, k, t + low * h, h, before))
+    departure = plain(_approach(g, k, t + low * h, h, after))
+    slides = arrival * departure < 0
+    rate = arrival - departure if slides else arrival
+    if (crosses or slides) and math.isfinite(1 / rate):
+        delay = (plain(level) - level) / rate
+        for i in range(size):
+            change = plain(before[i] - after[i]) * delay
+            g.mean[i], g.trial[i] = g.mean[i] + change, g.trial[i] + change
+    return high
+
+
+@MatrixEntry
+def pass_switches(g: Gaussian, t: float, h: float) -> int:
+    """Mend the tangents of `trial`, the end of a step from `mean`. Returns whether any changed."""
+    share, passed = 0.0, -1
+    while share < 1 and passed < _MOST_IN_A_STEP:
+        share, passed = plain(_pass_the_next(g, g.trial, t, h, share, True)), passed + 1
+    if passed == 0:  # a sliding state can end each step on one side, so look straight ahead too
+        slopes(g, g.mean, t, g.time_slope)
+        for i in range(moving_size(g)):
+            g.time_slope[i] = g.mean[i] + h * g.time_slope[i]
+        passed = int(_pass_the_next(g, g.time_slope, t, h, 0.0, False) < 1)
+    return passed
