@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import multilevel_pf as mlpf
 
@@ -46,18 +47,41 @@ class Network(NamedTuple):
                 changes[k] = changes[k] + sign * flux
         return changes
 
-    def path(self, constants, method="Radau"):
+    def path(self, constants):
         """A row for each of the `TIMES`."""
-        constants, span = list(map(float, constants)), (0, TIMES[-1])
-        return integrate.solve_ivp(
-            lambda _, x: self.drift(x.tolist(), constants),
-            span,
-            self.x0,
-            method,
-            TIMES,
-            rtol=1e-8,
-            atol=1e-14,
-        ).y.T
+        rates, span = lambda _, x: self.drift(x, constants), (0, TIMES[-1])
+        return integrate.solve_ivp(rates, span, self.x0, "Radau", TIMES, rtol=1e-8, atol=1e-14).y.T
+
+    def quick_path(self, constants):
+        """The same by LSODA, on a compiled drift. It is NaN if that fails."""
+        orders, changes = (
+            np.full((len(self.reactions), 2), -1),
+            np.zeros((len(self.reactions), self.species)),
+        )
+        for row, (reactants, products) in enumerate(self.reactions):
+            orders[row, : len(reactants)] = reactants
+            np.add.at(changes[row], reactants, -1)
+            np.add.at(changes[row], products, 1)
+        arguments, steps = (
+            (constants, orders, changes),
+            {"rtol": 1e-8, "atol": 1e-12, "mxstep": 5000},
+        )
+        path, report = integrate.odeint(
+            _mass_action, self.x0, [0, *TIMES], arguments, full_output=True, **steps
+        )
+        return path[1:] if "successful" in report["message"] else np.nan * path[1:]
+
+
+@numba.njit
+def _mass_action(x, _, constants, orders, changes):
+    out = np.zeros(len(x))
+    for row in range(len(constants)):
+        flux = (
+            constants[row] * x[orders[row, 0]] * (x[orders[row, 1]] if orders[row, 1] >= 0 else 1)
+        )
+        for k in range(len(x)):
+            out[k] += flux * changes[row, k]
+    return out
 
 
 class Experiment(NamedTuple):
@@ -85,6 +109,22 @@ class Experiment(NamedTuple):
 
     def log_likelihood(self, path):
         return float(stats.norm.logpdf(self.y, path[:, self.seen], self.errors).sum())
+
+    def climbed(self, constants, free):
+        """The highest log-likelihood that least squares finds from these, over the `free` ones."""
+
+        def path(logs):
+            own = constants.copy()
+            own[free] *= np.exp(logs - 1)
+            return self.network.quick_path(own)
+
+        def residuals(logs):
+            return np.nan_to_num((path(logs)[:, self.seen] - self.y) / self.errors, nan=1e3).ravel()
+
+        best = np.ones(len(free))
+        if len(free):
+            best = optimize.least_squares(residuals, best, diff_step=1e-4, ftol=1e-4, max_nfev=20).x
+        return self.log_likelihood(path(best))
 
 
 def experiment(seed, species=None, columns=3, fastest=1e6):

@@ -87,9 +87,13 @@ def _counts(rng, dynamics):
     size, D = int(rng.integers(5, 40)), mlpf.densities
     if dynamics.high is not None:
         share = lambda x, e: x if e is None else x / (x + e * (1 - x))  # noqa: E731
-        return lambda x, e: stats.binom(size, share(x, e)), lambda y, x, e: D.binomial(y, size, share(x, e))
+        return lambda x, e: stats.binom(size, share(x, e)), lambda y, x, e: D.binomial(
+            y, size, share(x, e)
+        )
     rate = (lambda x: size * x + 0.1) if dynamics.grid(0) >= 0 else (lambda x: size / 4 * np.exp(x))
-    return lambda x, e: stats.poisson(_times(e, rate(x))), lambda y, x, e: D.poisson(y, _times(e, rate(x)))
+    return lambda x, e: stats.poisson(_times(e, rate(x))), lambda y, x, e: D.poisson(
+        y, _times(e, rate(x))
+    )
 
 
 def _heavy_tails(rng, _):
@@ -160,6 +164,7 @@ def draw(seed, is_free=False):
     y = law(x[path[1:]], None).rvs(random_state=rng).astype(float)
 
     low, high = dynamics.low, math.inf if dynamics.high is None else dynamics.high
+
     def exact(rate=None, noise=None, error=None):
         own = dynamics._replace(
             drift=lambda x: _times(rate, dynamics.drift(x)),

@@ -12,7 +12,13 @@ from scipy.special import logsumexp
 
 import multilevel_pf as mlpf
 from multilevel_pf._inference.fitting.correction import Correction
+from multilevel_pf._inference.job import Job, units_of
+from multilevel_pf._likelihood.estimators import FilterSettings, independent
+from multilevel_pf._likelihood.particles import points
+from multilevel_pf._likelihood.particles.methods import GUIDED_AHEAD
 from multilevel_pf._states.paths import sample_path
+from multilevel_pf._support.progress import bar
+from multilevel_pf._support.workers import Pool
 
 D, POSITIVE = mlpf.densities, (0, None)
 pytestmark = pytest.mark.filterwarnings("error", "ignore::multilevel_pf.DoubtWarning")
@@ -177,3 +183,48 @@ def test_a_long_table_of_estimates_is_printed_whole():
     )
     text = str(mlpf.fit(means, np.ones((26, 26)), ["level"], seed=1))
     assert all(f"level[{k}]" in text for k in range(26))
+
+
+def test_a_ridge_that_bends_names_every_parameter_that_it_carries_along():
+    """The data fix a - b^4 / 1000 and nothing else, so near the start the ridge hardly moves a."""
+    bent = mlpf.Model(
+        states=("x",),
+        params={"a": 3.0, "b": 1.0, "tau": 0.1},
+        measure=lambda x, p: mlpf.distributions.Normal(p.a - p.b**4 / 1000, p.tau),
+    )
+    y = np.random.default_rng(0).normal(3.0, 0.1, 30)
+    found = mlpf.fit(bent, y - y.mean() + 3, dict.fromkeys(bent.params, POSITIVE), seed=1)
+    named = " ".join(found.doubts)
+    assert found.converged
+    assert not math.isfinite(found.std_errors["b"])
+    assert found.std_errors["a"] == math.inf or "hardly bound a from above" in named
+    assert found.std_errors["tau"] == pytest.approx(y.std() / math.sqrt(60), rel=0.01)
+    assert "tau" not in named
+
+
+@pytest.mark.parametrize("seed", range(4, 7))
+def test_a_share_of_the_random_networks(seed):
+    run, judge = random_fits.FAMILIES["networks"][0](seed)
+    _, below_best, _, height_error = judge(found := run())
+    assert found.converged
+    assert below_best < 0.1
+    assert abs(height_error) < 1e-3
+
+
+def test_a_guide_that_leads_the_particles_astray_is_given_up(monkeypatch):
+    def misleading(problem, *args):
+        tables = guide_for(problem, *args)
+        tables.twists[:, 1] += 1e3 * (problem.point[0] > 1.1)
+        return tables
+
+    model = replace(mlpf.models.ou(), drift=lambda x, p: -p.theta * x**3)
+    y, guide_for = sample_path(model, 40, seed=1).observations, points.guide_for
+    job = Job(
+        units_of(model, y), np.array([0]), None, (1,), 1e10, Pool(1), bar("", False).__enter__()
+    )
+    tuner = job.estimator_at(np.ones(1), ())
+    tuner.method = tuner.method._replace(options=GUIDED_AHEAD)
+    monkeypatch.setattr(points, "guide_for", misleading)
+    logs = tuner.run(np.array([[1.0], [1.2]]), FilterSettings(3, 1024), independent(2, 2), (2,))
+    exact = mlpf.exact_log_likelihood(model.with_params(theta=1.2), y)
+    np.testing.assert_allclose(logs[1], exact, atol=0.5)

@@ -31,7 +31,9 @@ def surface_of(function, size, has_slopes=False):
 def climbed(surface, start):
     value = surface.values(start[None])[0]
     scales = scan(surface, start, value).scales
-    first = Maximum(start, value, np.diag(scales**-2), surface.coordinates.units(start, 10 * scales))
+    first = Maximum(
+        start, value, np.diag(scales**-2), surface.coordinates.units(start, 10 * scales)
+    )
     *_, top = climbing(surface, first, 10 * scales)
     return top
 
@@ -61,9 +63,13 @@ def test_newton_finds_a_quadratics_top_and_curvature_in_any_units(seed, size, ha
 
 @pytest.mark.parametrize("has_slopes", [False, True])
 def test_it_follows_a_curved_valley_and_leaves_a_saddle(has_slopes):
-    valley = surface_of(lambda z: -100 * (z[:, 1] - z[:, 0] ** 2) ** 2 - (1 - z[:, 0]) ** 2, 2, has_slopes)
+    valley = surface_of(
+        lambda z: -100 * (z[:, 1] - z[:, 0] ** 2) ** 2 - (1 - z[:, 0]) ** 2, 2, has_slopes
+    )
     assert climbed(valley, np.array([-1.2, 1.0])).point == pytest.approx([1, 1], abs=0.01)
-    saddle = surface_of(lambda z: -((z[:, 0] * z[:, 1] - 2) ** 2) - 0.1 * np.sum(z * z, axis=1), 2, has_slopes)
+    saddle = surface_of(
+        lambda z: -((z[:, 0] * z[:, 1] - 2) ** 2) - 0.1 * np.sum(z * z, axis=1), 2, has_slopes
+    )
     assert climbed(saddle, np.zeros(2)).value == pytest.approx(-0.39, abs=1e-4)
 
 

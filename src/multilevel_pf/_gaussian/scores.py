@@ -68,7 +68,7 @@ def differentiated(own: UnitFilter, inputs: dict[str, np.ndarray], observations:
         shapes["fitted"] = observations, own.problem.course.width, 2
     passes = []
     for first in range(0, count, TANGENTS):
-        arrays = {name: np.zeros((*shape, 1 + TANGENTS)) for name, shape in shapes.items()}
+        arrays = {name: np.full((*shape, 1 + TANGENTS), math.nan) for name, shape in shapes.items()}
         some = {name: _some(inputs[name], first) for name in ("points", "starts")}
         passes.append(arrays | {"totals": own.run(runs, **inputs | some, **arrays)})
     found = {

@@ -43,6 +43,7 @@ def by_differences(
 def hessians(changes: np.ndarray) -> np.ndarray:
     """From the fall in the slopes along each axis, over a step along each, with the longest first.
 
-    A long step leaves a curved ridge, so each mixed derivative is taken from the shorter of its two.
+    A long step leaves a curved ridge, so each mixed derivative is taken from the shorter of its
+    two.
     """
     return np.tril(changes) + np.tril(changes, -1).swapaxes(1, 2)

@@ -21,8 +21,9 @@ _MOST_ITERATIONS = 200
 _FAR = 1.0  # a gain after which the information may be wrong by any factor
 _SLOW, _SLIGHT = 0.25, 0.003  # a gain beside the last, and in log units: it is not worth going on
 
-# From the numbers of some functions, their points of shape (functions, k, d) and the scales of their
-# coordinates: a row of slopes at each point; and under it the information, if that is asked for.
+# From the numbers of some functions, their points of shape (functions, k, d) and the scales of
+# their coordinates: a row of slopes at each point; and under it the information, if that is asked
+# for.
 Scores = Callable[[np.ndarray, np.ndarray, np.ndarray, bool], np.ndarray]
 
 

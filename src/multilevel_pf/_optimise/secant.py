@@ -27,7 +27,8 @@ class Secant:
         self._information, self._rest = np.zeros((2, count, size, size))
 
     def curvature(self, rows: np.ndarray, points: np.ndarray, found: Derivatives) -> np.ndarray:
-        """The information; with the rest, if that foretold the last step's change of slope better."""
+        """The information; with the rest, if that foretold the last step's change of slope
+        better."""
         steps, change = points - self._points[rows], self._slopes[rows] - found.slopes
         unexplained = change - _times(self._information[rows] + found.curvature, steps) / 2
         bend, missed = _dot(steps, change), _dot(steps, unexplained)

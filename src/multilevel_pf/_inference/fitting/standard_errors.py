@@ -83,9 +83,10 @@ def standard_errors(
     is_flat = is_on_ridge | runs_off
     # A ridge may end on one parameter's bound. The others along it are no better known for that.
     is_on |= leads_to_bound & is_flat
-    is_weak, widenings = checked(
-        surface, top, covariance, is_free & ~is_flat & can_profile, bool(is_on_ridge.any())
-    )
+    has_a_ridge, is_checked = bool((is_flat | ~is_free).any()), is_free & ~is_flat & can_profile
+    if correction and not has_a_ridge:  # its particles have followed the straight lines already
+        is_checked &= covariance.diagonal() > (LOOSE * top.units) ** 2
+    is_weak, widenings = checked(surface, top, covariance, is_checked, has_a_ridge)
     if correction:
         is_weak |= (2 * correction.side_shares < WEAK) & ~has_bound & is_free & ~is_flat
     spreads = np.where(is_flat, top.units, np.sqrt(covariance.diagonal()))

@@ -86,7 +86,8 @@ class Search:
         return self._latest
 
     def _informed_scales(self, point: np.ndarray) -> np.ndarray:
-        """By the information there. They are infinite on a plateau, or where there are no slopes."""
+        """By the information there. They are infinite on a plateau, or where there are no
+        slopes."""
         guess = first_guess(self.surface.coordinates, point)
         if self.surface.scores is None:
             return np.full(len(point), math.inf)
@@ -173,7 +174,10 @@ class Search:
 
     def _mirrored(self, start: np.ndarray) -> np.ndarray:
         """Two modes that swap rates, as in drug kinetics, lie on either side of a poor start."""
-        start, units = np.where(self.surface.coordinates.is_bounded, self._first.point, start), self._first.units
+        start, units = (
+            np.where(self.surface.coordinates.is_bounded, self._first.point, start),
+            self._first.units,
+        )
         return start + np.clip(start - self.maxima[0].point, -units, units)
 
     def _off_the_plateaus(self) -> list[np.ndarray]:

@@ -68,7 +68,7 @@ class Ray:
         for low, high, before, after in zip(rungs, rungs[1:], drops, drops[1:], strict=False):
             if (
                 high > low + 1
-                and _NOISE < abs(after - before)
+                and abs(after - before) > _NOISE
                 and (after < math.inf or not self.is_open)
             ):
                 return (low + high) // 2

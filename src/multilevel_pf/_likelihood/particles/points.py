@@ -1,6 +1,7 @@
 """Particle filters at many values of the parameters, tuned at one of them."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from ..._support.memory import memory_limit
 from ..._support.seeds import Key
 from ...kernels.lowlevel import GROUP
 from ..estimators import DEAD, Budget, FilterSettings, Level, independent
+from ..settings import MOST_GROWTH
 from .bias import Difference, Ending
 from .choice import Needs
 from .forecast import Forecast
@@ -32,6 +34,7 @@ _FIRST_BIAS = 0.07  # that the forecast may leave, at the level that the filter 
 _FAR_FORECAST = 4.0  # a point whose bias is forecast to be so large gets finer steps
 _MOST_LOSS, _FINER = 0.2, (0, 2, 4)  # a run that loses more to NaN is tried so many levels finer
 _CALL_WORK, _GUIDE_CALLS = 8e4, 5  # Python's part of a run, in the simplest model's Euler steps
+_ASTRAY = 10.0  # log units
 _WORK_BETWEEN_SAVES = 2e9
 _NEARLY = 0.25  # a bias that varies so little over the points can be corrected by a quadratic
 
@@ -142,10 +145,40 @@ class PointsTuner(Tuner):
         keeps_shares: bool = False,
         may_refine: bool = True,
     ) -> np.ndarray:
+        """A guide that suits one point can lead every particle astray at another. No filter is
+        likely to be far too high, so the guide is given up if a blind one does far better."""
+
+        def by(method: Method, rows: slice) -> np.ndarray:
+            return self._run_by(
+                method, values[rows], settings, streams[rows], key, keeps_shares, may_refine
+            )
+
+        def lowest(logs: np.ndarray) -> np.ndarray:
+            return (logs.sum(axis=2) if keeps_shares else logs.min(axis=2)).min(axis=1)
+
+        logs, options = by(self.method, slice(None)), self.method.options
+        own = np.nan_to_num(lowest(logs), nan=math.inf, neginf=-math.inf)
+        if options.guided and own.min() < max(own[own < math.inf], default=-math.inf) - _ASTRAY:
+            blind = self.method._replace(options=replace(options, guided=False, looks_ahead=False))
+            if lowest(by(blind, slice(own.argmin(), own.argmin() + 1)))[0] > own.min() + _ASTRAY:
+                self.method = blind
+                return by(blind, slice(None))
+        return logs
+
+    def _run_by(
+        self,
+        method: Method,
+        values: np.ndarray,
+        settings: FilterSettings,
+        streams: np.ndarray,
+        key: Key,
+        keeps_shares: bool,
+        may_refine: bool,
+    ) -> np.ndarray:
         budget, may_refine = self._budget, may_refine and self.fixed_level is None
         finer = tuple(k for k in _FINER if not k or (may_refine and self._fits(settings.level + k)))
         plan = _FilterPlan(
-            self._units, budget.places, self.method, self._restarts, settings, finer, keeps_shares
+            self._units, budget.places, method, self._restarts, settings, finer, keeps_shares
         )
         points = [
             (row, [(*key, k) for k in own])
@@ -154,7 +187,7 @@ class PointsTuner(Tuner):
         each = self.work(settings, streams.shape[1]) * budget.step_cost
         size = max(int(_WORK_BETWEEN_SAVES / each), 16)
         has_walls = self._units.templates[0].walls_for(self.method.options.scheme) != NO_WALLS
-        what = "filters at walls" if has_walls else "filters", self.method, plan[4:], key
+        what = "filters at walls" if has_walls else "filters", method, plan[4:], key
         return np.concatenate(
             [
                 budget.remembered(
@@ -244,6 +277,11 @@ class PointsTuner(Tuner):
                 differences.clear()
             changes = corrected if self._uses_forecast else changes
             variation = Difference.measured_twice(changes - changes.mean(axis=0))
+            size = (Difference.measured_twice(changes) if is_absolute else variation).size
+            if size.error > tolerance and not (size.stands_out or pair.is_largest):
+                # Noise would pass for bias, and every later run would then take shorter steps.
+                pair = pair.with_effort(min(2 * (size.error / tolerance) ** 2, MOST_GROWTH))
+                return judge(level)
             if not nearly or variation.size.value - 2 * variation.size.error > _NEARLY:
                 nearly = level + (variation.size.value > _NEARLY)
             differences[level] = Difference.measured_twice(changes) if is_absolute else variation

@@ -341,9 +341,9 @@ class _Body:
                 with block:
                     incoming.append((evaluate(side), builder.block))
         if any(is_dual(value) for value, _ in incoming):
-            for side, (value, block) in enumerate(incoming):
+            for k, (value, block) in enumerate(incoming):
                 with builder.goto_block(block):
-                    incoming[side] = as_type(builder, value, DUAL), block
+                    incoming[k] = as_type(builder, value, DUAL), block
         if incoming[0][0].type != incoming[1][0].type:
             raise TypeError("the two sides of a conditional expression differ in type")
         result = builder.phi(incoming[0][0].type)
