@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from . import densities, models
 from ._model.diffusion import Diffusion
+from ._model.doses import Dose
 from ._model.errors import ModelError
 from ._stored import register_moved_modules as _register_moved_modules
 from ._support.doubts import DoubtWarning
@@ -43,6 +44,7 @@ __all__ = [
     "Derived",
     "Diagnosis",
     "Diffusion",
+    "Dose",
     "DoubtWarning",
     "Estimate",
     "FilterResult",

@@ -11,7 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-FORMAT = 3  # the earlier ones lack some fields, which have defaults
+FORMAT = 4  # the earlier ones lack some fields, which have defaults
 _KIND = "kind of record"
 _HOMES = {
     "_data.series": ("Series",),

@@ -38,7 +38,7 @@ U, DOSES = pd.Series([0.0, 2.0], index=[0, 4]), pd.DataFrame({"dose": [1.0]}, in
             "on_event: there is no parameter 'dose'",
         ),
         ({"events": {"dose": 1.0}}, "events must be a DataFrame"),
-        ({"interpolation": "cubic"}, "'linear' or 'previous'"),
+        ({"interpolation": "cubic"}, "'linear', 'previous' or 'next'"),
         (
             {"times": ["01/02/2020", "01/03/2020", "01/04/2020"]},
             "could be 01 February or 02 January",

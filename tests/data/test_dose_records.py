@@ -183,9 +183,8 @@ def test_clock_times_and_dates_become_hours(read):
 @pytest.mark.parametrize(
     ("names", "cells", "cause"),
     [
-        ("AMT,SS,II", "5,1,12", "'SS'.*steady state"),
-        ("AMT,RATE", "5,-2", "'RATE'.*leaves the infusion to the model"),
-        ("AMT,EVID", "5,4", "'EVID'.*reset"),
+        ("AMT,SS", "5,1", "'SS'.*positive II"),
+        ("AMT,RATE", "5,-3", "'RATE'.*neither -1 nor -2"),
         ("AMT,EVID", "5,6", "'EVID'.*not supported"),
         ("AMT,EVID", "5,0", "'AMT'.*marks no dose"),
         ("AMT,EVID", ".,1", "no AMT"),
@@ -193,7 +192,6 @@ def test_clock_times_and_dates_become_hours(read):
         ("AMT,ADDL", "5,2", "'ADDL'.*positive II"),
         ("AMT,ADDL,II", "5,1e9,1", "past the limit"),
         ("AMT,CMT", "5,-1", "'CMT'.*off"),
-        ("AMT,CMT", "5,depot", "'CMT'.*not a number"),
         ("AMT,RATE,DUR", "5,1,2", "'DUR'.*only one"),
         ("AMT,L2", "5,1", "'L2'"),
     ],

@@ -108,7 +108,7 @@ def add_data(parser: ArgumentParser, *, is_observed: bool) -> None:
         action="append",
         type=values.interpolation,
         metavar="[NAME=]KIND",
-        help="linear (default) or previous: of every covariate between its times, or of NAME",
+        help="linear (default), previous or next: of every covariate between its times, or of NAME",
     )
     add("--events", metavar="FILE", help="a file with a row for each event, for on_event")
 

@@ -194,6 +194,15 @@ def _add_states(parser: ArgumentParser, name: str) -> None:
         parser.add_argument(
             "--simulations", type=values.whole(40), metavar="N", help="how many (default 500)"
         )
+        parser.add_argument(
+            "--by", metavar="NAME", help="a covariate, each of whose values is checked apart"
+        )
+        parser.add_argument("--time-after-dose", action="store_true", help="bin by that")
+        parser.add_argument(
+            "--prediction-corrected",
+            action="store_true",
+            help="scale by the population predictions",
+        )
     if name == "forecast":
         when = parser.add_mutually_exclusive_group(required=True)
         _add_times(when, "the times or dates to forecast")

@@ -133,6 +133,6 @@ def _named(text: str, form: str) -> tuple[str, str]:
 def interpolation(text: str) -> tuple[str, str]:
     """A covariate's name, or nothing for all of them; and the kind."""
     name, _, kind = text.rpartition("=")
-    if kind not in ("linear", "previous"):
-        raise ArgumentTypeError(f"{kind!r} is not linear or previous")
+    if kind not in ("linear", "previous", "next"):
+        raise ArgumentTypeError(f"{kind!r} is not linear, previous or next")
     return name, kind

@@ -16,9 +16,19 @@ from .identity.snapshot import Snapshot
 from .machine.emitting import Loop, Program, given
 from .machine.rows import RowFunction
 from .machine.tangents import with_tangents
-from .reading.formulas import Examples, Formula, Signature, density_of, formula_of
+from .reading.formulas import (
+    AT_EVENTS,
+    Examples,
+    Formula,
+    Signature,
+    density_of,
+    formula_of,
+    with_effects,
+)
 from .reading.net import check_against_python
 from .steps import loops, scales
+from .steps.constants import motionless, without_components
+from .steps.doses import with_doses
 from .steps.flows import Flow
 from .steps.gaussian_loops import GaussianLoops
 from .steps.schemes import EULER, Scheme
@@ -29,6 +39,11 @@ from .symbolic.structure import Structure
 
 Made = TypeVar("Made")
 _MOST_KEPT = 128
+UNTIMED = (
+    "particles cannot follow these doses, since they have a lag, a steady state, a reset, or an "
+    "infusion whose length the model sets; those need a model that is linear or has no noise once "
+    "its normal or log-normal effects are given, and no level"
+)
 
 
 class CompiledModel:
@@ -57,6 +72,7 @@ class CompiledModel:
         self.columns_read = density.reads("table") if density else set()
         by_column = {c for k, c in enumerate(signature.observed) if k in self.columns_read}
         self.weighed = sorted(density.reads("states") | by_column) if density else []
+        self.is_timed = signature.is_scheduled or "doses" in formulas  # as particles cannot be
         self.observed = np.array(signature.observed, np.int64)
         self.accumulators = np.array(signature.resets or [0] * signature.state.dimension, np.int64)
 
@@ -172,7 +188,23 @@ class CompiledModel:
     def grows_in_proportion(self) -> list[int]:
         with global_compiler_lock:
             found = scales.in_proportion(self.formulas, self.signature.state.dimension)
-        return [c for c in found if c not in self.signature.accumulators]
+        return [c for c in found if c not in self.signature.accumulators and not self.is_timed]
+
+    @cached_property
+    def motionless(self) -> tuple[int, ...]:
+        return motionless(self.formulas, self.signature)
+
+    def with_constants(self, components: tuple[int, ...], first: int) -> "CompiledModel":
+        """Without these components, which must not move. Component c is the parameter first + c."""
+
+        def make() -> CompiledModel:
+            formulas, signature = without_components(
+                self.formulas, self.signature, components, first
+            )
+            natural = None if self.natural is self else self.natural
+            return CompiledModel(formulas, signature, self.draws_at_random, natural)
+
+        return self._once(("constants", components, first), make)
 
     def row_function(self, name: Hashable, outputs: Callable[[], list[Node]]) -> RowFunction:
         return self._once(("rows", name), lambda: RowFunction(outputs()))
@@ -256,6 +288,8 @@ class CompiledModel:
         has_means: bool = False,
     ) -> Loops:
         """The loops of one kind of filter, as the driver takes them."""
+        if self.is_timed:
+            raise ValueError(UNTIMED)
         # A split pair's members take the same kicks, of different lengths.
         is_pair, is_compact = is_pair and not scheme.is_split, is_compact or scheme.is_split
         key = scheme, walls, is_pair, is_guided, is_compact, has_means
@@ -305,7 +339,7 @@ _by_digest: OrderedDict[Hashable, CompiledModel] = OrderedDict()
 
 def functions_of(model: Diffusion, signature: Signature) -> dict[str, Any]:
     """The model's functions that have a use under this signature."""
-    unused = ["on_event"] * (signature.event_values is None) + ["log_density"] * (
+    unused = list(AT_EVENTS) * (signature.event_values is None) + ["log_density"] * (
         signature.width <= len(signature.observed)
     )
     return {role: each for role, each in model._described.functions.items() if role not in unused}
@@ -336,11 +370,15 @@ def compiled(model: Diffusion, signature: Signature, examples: Examples) -> Comp
                 else read(role, function)
                 for role, function in functions.items()
             }
-            code = CompiledModel(formulas, signature, snapshot.draws_at_random)
-            code.measure = measure
-            code.attributes = snapshot.attribute_names
             if not snapshot.draws_at_random:
-                check_against_python(functions, code.formulas, signature, examples())
+                check_against_python(functions, formulas, signature, examples())
+            formulas = {
+                role: with_effects(role, each, signature.state) for role, each in formulas.items()
+            }
+            if "doses" in formulas:
+                formulas = with_doses(formulas, model._described.routes, signature)
+            code = CompiledModel(formulas, signature, snapshot.draws_at_random)
+            code.measure, code.attributes = measure, snapshot.attribute_names
         _by_digest[snapshot.digest, signature] = code
         _by_identity[key] = snapshot, code, own  # holding the functions keeps their identities
         for cache in (_by_digest, _by_identity):

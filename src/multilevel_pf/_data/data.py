@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from .._support.checks import finite_number, real_array
 from .clock import as_dates, as_numbers, is_duration, only_count_rows
 from .names import is_surely_time, may_be_time
-from .tables import Covariate, Events, Need, checked_covariates, checked_events
+from .tables import Covariate, Events, Need, checked_covariates, checked_events, held_back
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Covariates: TypeAlias = "Mapping[str, float | pd.Series | Covariate] | pd.DataFrame | None"
-Interpolation: TypeAlias = Literal["linear", "previous"] | Mapping[str, str]
+Interpolation: TypeAlias = Literal["linear", "previous", "next"] | Mapping[str, str]
 Observed: TypeAlias = "Data | ArrayLike"
 Panel: TypeAlias = "Mapping[str, Observed] | Mapping[int, Observed]"
 
-_FORMAT = 2  # 1 had one interpolation for all covariates, and no stamps or needs
+_FORMAT = 3  # the earlier ones lack some fields, which have defaults
 # A first gap this many times the longest other one suggests a clock that does not start at 0.
 _SUSPECT_FIRST_GAP = 20
 
@@ -39,10 +39,12 @@ class Data:
         t0: The time of the model's `x0`. Default: 0, or for dates one median gap before the first.
         covariates: Numbers, and Series indexed by time; or a DataFrame with an index or a
             column of times. The model reads each as `p.name`. A NaN is passed over.
-        interpolation: "linear" between a covariate's times, or "previous" to hold each value
-            until the next; or a dictionary of these, by covariate.
+        interpolation: "linear" between a covariate's times, "previous" to hold each value until
+            the next, or "next" to hold it back to the one before; or a dictionary of these, by
+            covariate.
         events: A DataFrame with an index or a column of times. At each row the model's `on_event`
-            runs, with the row's values on `p`. An event at an observation's time follows it.
+            runs, with the row's values on `p`. An event at an observation's time follows it. For
+            a model with `doses`, the columns are `AMT` and any of NONMEM's other dose items.
 
     Attributes:
         y: The observations, as an array.
@@ -64,6 +66,7 @@ class Data:
     # Only dose records have these. With stamps, the tables' times are stamps too: see `clock.tick`.
     _stamps: np.ndarray | None = None
     _needs: tuple[Need, ...] = ()
+    _doses: Events | None = None  # every dose and reset, as `dosing` writes them out
 
     def __init__(
         self,
@@ -91,6 +94,10 @@ class Data:
             covariates, self._origin, [] if is_by_row else self._doubts
         )
         self._is_stepwise = stepwise_among(list(self._covariates), interpolation)
+        for name, own in self._covariates.items():
+            kind = interpolation.get(name) if isinstance(interpolation, Mapping) else interpolation
+            if kind == "next" and isinstance(own, Covariate):
+                self._covariates[name] = held_back(own, self.t0)
         self._events = checked_events(events, self._origin, self._doubts)
         for name in set(self._covariates) & set(self._events.names):
             raise ValueError(f"{name!r} names both a covariate and an event value; rename one")
@@ -107,6 +114,11 @@ class Data:
         }
         return other
 
+    def __copy__(self) -> "Data":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         """Plain values and arrays, so that a pickle does not depend on the code's layout."""
         covariates = {
@@ -116,10 +128,11 @@ class Data:
             "format": _FORMAT,
             "_covariates": covariates,
             "_events": tuple(self._events),
+            "_doses": self._doses and tuple(self._doses),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] not in (1, _FORMAT):
+        if state["format"] > _FORMAT:
             raise ValueError(
                 f"these data were saved in format {state['format']}; upgrade multilevel-pf"
             )
@@ -127,6 +140,7 @@ class Data:
         saved = state["_covariates"].items()
         self._covariates = {k: Covariate(*v) if isinstance(v, tuple) else v for k, v in saved}
         self._events = Events(*state["_events"])
+        self._doses = Events(*state["_doses"]) if state.get("_doses") else None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -145,15 +159,15 @@ def stepwise_among(names: list[str], interpolation: Interpolation) -> bool | fro
     """Whether all of these covariates are stepwise; or, if only some are, their names."""
     kinds = interpolation if isinstance(interpolation, Mapping) else {"": interpolation}
     for name, kind in kinds.items():
-        if kind not in ("linear", "previous"):
-            raise ValueError(f"interpolation must be 'linear' or 'previous', not {kind!r}")
+        if kind not in ("linear", "previous", "next"):
+            raise ValueError(f"interpolation must be 'linear', 'previous' or 'next', not {kind!r}")
         if kinds is interpolation and name not in names:
             raise ValueError(
                 f"interpolation names {name!r}, but the data have: {', '.join(names) or 'none'}"
             )
     if kinds is not interpolation:
-        return interpolation == "previous"
-    own = frozenset(name for name, kind in kinds.items() if kind == "previous")
+        return interpolation != "linear"
+    own = frozenset(name for name, kind in kinds.items() if kind != "linear")
     return own if 0 < len(own) < len(names) else bool(own)
 
 

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 def _places(model: Diffusion, series: "Series") -> list[int]:
     """Where the data have each of the measure's columns: by name if they can, and else in order."""
     assert (own := model._described.columns) is not None
-    width, lacking = (
-        series.values.shape[1],
-        [name for name in own.names if name not in series.columns],
-    )
+    # Dose records name each endpoint after its DVID, as in DV_cp.
+    places = {name.removeprefix("DV_"): k for k, name in enumerate(series.columns)}
+    places |= {name: k for k, name in enumerate(series.columns)}
+    width, lacking = series.values.shape[1], [name for name in own.names if name not in places]
     if own.is_named and not lacking:
-        return [series.columns.index(name) for name in own.names]
+        return [places[name] for name in own.names]
     if width == len(own.names) and not (own.is_named and len(lacking) < width):
         return list(range(width))
     given = f"the data have {counted(width, 'column')}" + f": {', '.join(series.columns)}" * bool(

@@ -1,6 +1,8 @@
 """One unit's data, checked against a model and put in the form that the filters use."""
 
+import copy
 import math
+import re
 from collections.abc import Mapping
 from datetime import datetime
 from functools import lru_cache
@@ -9,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model.arguments import OCCASION
 from .._model.diffusion import Diffusion
 from .._model.errors import ModelError
 from .._support.checks import finite_number, real_array
@@ -24,8 +27,10 @@ from .data import (
     is_among,
     unused_times,
 )
+from .dosing import as_records, dose_times, for_model, is_scheduled, written_out
 from .matching import matched
-from .tables import NO_EVENTS, Covariate, Events, Need
+from .occasions import occasion_starts, with_occasions
+from .tables import NO_EVENTS, ONE_INSTANT, Covariate, Events, Need
 from .timetable import MAX_LEVEL, Timetable, regular_timetable, snapped, timetable
 
 if TYPE_CHECKING:
@@ -124,7 +129,10 @@ def as_series(
         if isinstance(getattr(model, "model", None), Diffusion):
             raise TypeError("model must be a Diffusion here; for a fit, pass fit.model")
         raise TypeError(f"model must be a Diffusion, such as models.ou(), not {model!r:.80}")
-    return matched(model, _as_given(model, y, times, t0, first), is_design)
+    series = _as_given(model, y, times, t0, first)
+    if model.occasion_effects:
+        occasion_starts(series)  # which refuses data that have none
+    return matched(model, series, is_design)
 
 
 def _as_given(
@@ -133,10 +141,13 @@ def _as_given(
     if isinstance(y, Data):
         if times is not None or t0 not in (None, y.t0):
             raise ValueError("a Data has its own times and t0, so give those to Data, not here")
-        if y.times is not None and not (y._covariates or len(y._events.times) or y._needs):
+        if y.times is not None and not (
+            y._covariates or len(y._events.times) or y._needs or y._doses
+        ):
             return _without_tables(model, y, y.times)
         series = with_tables(model, y.y, y.times, y.t0, y, stamps=y._stamps)
-        return series._replace(doubts=(*y._doubts, *_idle_events(series)))
+        own = (each for each in y._doubts if model.doses is None or ONE_INSTANT not in each)
+        return series._replace(doubts=(*own, *series.doubts, *_idle_events(series)))
     values = checked_observations(y, first)
     rows, start = values.reshape(len(values), -1), 0.0 if t0 is None else finite_number("t0", t0)
     columns = column_names(y) if model.measure or model._reset_columns else ()
@@ -196,7 +207,6 @@ def with_tables(
 
     If `first` is past 1 they continue earlier ones, and events before `t0` have taken place.
     """
-    _check_names(model, tables)
     if times is None:
         regular = regular_timetable(t0, model.interval, len(values), first > 1)
         times, gaps = regular.times, regular.gaps
@@ -204,6 +214,7 @@ def with_tables(
         gaps = checked_gaps(times, t0, len(values), first)
     anchors, is_stamped = np.append(t0, times), tables._stamps is not None
     stamps = times if is_stamped and stamps is None else stamps
+    tables = _for_the_model(model, tables, anchors)
 
     def aligned(own: np.ndarray) -> np.ndarray:
         return own if is_stamped else snapped(own, anchors)
@@ -230,7 +241,7 @@ def with_tables(
             covariates[name] = Covariate(whole, np.interp(whole, knots, covariate.values))
         if holds:
             jumps.append(knots[1:][np.diff(covariate.values) != 0])
-    return Series(
+    series = Series(
         values=np.ascontiguousarray(values.reshape(len(values), -1)),
         is_scalar=values.ndim == 1,
         timetable=timetable(
@@ -244,19 +255,61 @@ def with_tables(
         columns=tables._columns,
         needs=tables._needs,
         spans=spans,
+        doubts=tuple(tables._doubts),
     )
+    return with_occasions(series) if model.occasion_effects else series
+
+
+def _for_the_model(model: Diffusion, data: Data, anchors: np.ndarray) -> Data:
+    """With its doses as this model takes them, and with only the doubts that this raises."""
+    data, doses = copy.copy(data), data._doses
+    held = {name for name in data._covariates if is_among(name, data._is_stepwise)}
+    data._doubts = []
+    if model.doses is not None:
+        rates = [
+            name
+            for name in data._covariates
+            if data._stamps is not None and re.fullmatch(r"RATE(_\d+)?", name)
+        ]
+        if doses is None and any(np.any(data._covariates[name][1]) for name in rates):  # type: ignore[index]
+            raise ValueError(
+                "these dose records were read by an earlier release, which kept their infusions "
+                "only for on_event; read them again"
+            )
+        doses = doses or written_out(as_records(data._events), anchors)
+        data._covariates = {
+            name: own for name, own in data._covariates.items() if name not in rates
+        }
+        data._needs = tuple(need for need in data._needs if need[1])
+    if doses is not None:
+        data._events, inflows, data._doubts = for_model(model, doses, anchors)
+        data._covariates, held = data._covariates | inflows, held | set(inflows)
+    _check_names(model, data)
+    if model.doses is not None or model.occasion_effects:
+        held = (held | {OCCASION} if model.occasion_effects else held) & set(data._covariates)
+        data._is_stepwise = frozenset(held) if 0 < len(held) < len(data._covariates) else bool(held)
+    return data
 
 
 def _check_names(model: Diffusion, data: Data) -> None:
-    if len(data._events.times) and model.on_event is None:
+    events = data._events
+    times = dose_times(events) if is_scheduled(events) else events.times
+    if len(times) and model.on_event is None and model.doses is None:
         raise ValueError(
-            "the data have events, but the model has no on_event to say what they do; give its "
-            "Diffusion a function such as on_event=lambda x, p: x + p.dose"
+            "the data have events, but the model has no on_event or doses to say what they do; "
+            'give it one, such as doses="gut" or on_event=lambda x, p: x + p.dose'
         )
+    effects = {name for names in model._effect_names for name in names}
     for kind, names in (("a covariate", data._covariates), ("an event value", data._events.names)):
         for name in names:
-            if name in model.params or name == "t":
-                other = "a parameter" if name in model.params else "the time"
+            if name in model.params or name == "t" or name in effects:
+                other = (
+                    "a parameter"
+                    if name in model.params
+                    else "an effect"
+                    if name in effects
+                    else "the time"
+                )
                 raise ValueError(f"{name!r} names both {kind} and {other}; rename one")
 
 
@@ -286,4 +339,7 @@ def as_panel(
         except ValueError as error:
             kind = ModelError if isinstance(error, ModelError) else ValueError
             raise kind(f"unit {name!r}: {error}") from None
+    if model.occasion_effects:  # so that all have as many components
+        count = max(len(occasion_starts(each)) for each in panel.values())
+        panel = {label: with_occasions(each, count) for label, each in panel.items()}
     return panel

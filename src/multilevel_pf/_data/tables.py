@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.doses import compartment_code
 from .._support.checks import attribute_name, finite_number, real_array
-from .clock import as_numbers
+from .clock import as_numbers, rounding
 from .names import LAYOUT_ADVICE, dose_items, is_surely_time, may_be_unit
 
 
@@ -25,6 +26,7 @@ class Events(NamedTuple):
 # Names on p that a model must read one of; whether that is for its density; and else the doubt.
 Need = tuple[tuple[str, ...], bool, str]
 
+ONE_INSTANT = "each row of the events is one instant event"
 NO_EVENTS = Events(np.zeros(0), (), np.zeros((0, 0)))
 
 
@@ -94,6 +96,16 @@ def _covariate(
     return Covariate(times, values)
 
 
+def held_back(covariate: Covariate, t0: float) -> Covariate:
+    """As one that holds each value until the next. A value begins just after the time before it,
+    but far enough from that not to be rounded to it."""
+    times = covariate.times
+    gap = np.full(len(times) - 1, times[-1] - min(times[0], t0))
+    return covariate._replace(
+        times=np.append(min(times[0], t0), times[:-1] + 4 * rounding(times[:-1], gap))
+    )
+
+
 def checked_events(given: Any, origin: datetime | None, doubts: list[str]) -> Events:
     if given is None or isinstance(given, Events):
         return given or NO_EVENTS
@@ -104,6 +116,8 @@ def checked_events(given: Any, origin: datetime | None, doubts: list[str]) -> Ev
         )
     given = _by_time("the table of events", given, doubts)
     names = _checked_names("event value", list(given.columns))
+    for name in (name for name in names if name.upper() == "CMT"):
+        given = given.assign(**{name: list(map(compartment_code, given[name]))})
     times, values = _sorted_table("events", given, origin)
     doubts += doubts_of_events(names, values)
     return Events(times, names, values)
@@ -126,7 +140,7 @@ def doubts_of_events(names: tuple[str, ...], values: np.ndarray) -> list[str]:
         if name.lower() != "amt" and np.any(columns[name] != plain.get(name.lower(), 0))
     ]:
         doubts.append(
-            f"each row of the events is one instant event, whatever {' and '.join(items)} may "
+            f"{ONE_INSTANT}, whatever {' and '.join(items)} may "
             f"say; if these are NONMEM's dose records, {LAYOUT_ADVICE}"
         )
     return doubts

@@ -91,6 +91,8 @@ def _is_out_of_domain(error: Exception) -> bool:
 
 
 def _raised(problem: Problem, role: str, call: _Call, where: str) -> str | None:
+    if role not in problem.model._described.functions:  # it was made from the model's doses
+        return None
     found = exception_of(*_in_python(problem, role, call))
     if found is None:
         code, inputs = problem.code, call._asdict() | {"parameters": problem.parameters}

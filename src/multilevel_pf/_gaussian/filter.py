@@ -12,6 +12,7 @@ from .._problem.units import Group, Units
 from .._support import progress
 from ..kernels.cloud import Course
 from ..kernels.gaussian.adaptive import cross_adaptively
+from ..kernels.gaussian.dosing import cross_with_doses
 from ..kernels.gaussian.exponential import cross_exactly
 from ..kernels.gaussian.filtering import run_filters
 from ..kernels.gaussian.line_update import weigh_line
@@ -123,6 +124,7 @@ class UnitFilter:
             structure.is_gaussian
             and start.is_exact
             and (is_given_start or (start.is_affine and not (problem.scales and start.count)))
+            and (is_given_start or not (start.count and code.signature.is_scheduled))
             and not (steps.scheme.is_split or code.draws_at_random or steps.added_noise)
         )
         has_varying_covariate = bool(code.dynamics_clock) and problem.series.is_stepwise is not True
@@ -168,11 +170,13 @@ class UnitFilter:
                 **sizes, **{"moving": moving} if cross is cross_exactly else {}
             ),
             weigh_line=weigh_line.address_for(**sizes) if loops.line_densities else 0,
+            dosing=cross_with_doses.address_for(**sizes) if code.is_timed else 0,
             level=steps.level or 0,
             added_noise=steps.added_noise,
             first_constant=code.signature.parameter_count,
             constant_count=len(code.signature.constants),
             point_size=len(self.problem.parameters),
+            held=self.problem.held,
         )
 
     def start_moments(
@@ -274,24 +278,31 @@ class UnitFilter:
         points: np.ndarray,
         point_of: np.ndarray,
         unit_of: np.ndarray,
-        z: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
         """For a run of each pair of a point and one of the group's units."""
         parameters, start = self.problem.parameters_at(points), self.problem.start
-        if z is None and not (start.varies_by_unit and len(group.places) > 1):
+        if not (start.varies_by_unit and len(group.places) > 1):
             clocks = self.problem.first_clock[None].repeat(len(points), axis=0)
             starts, start_of = self.start_moments(parameters, clocks, None), point_of
         else:
             own, first = parameters[point_of], self.problem.code.signature.parameter_count
             own[:, first : first + group.constants.shape[1]] = group.constants[unit_of]
-            starts = self.start_moments(own, group.first_clocks[unit_of], z)
+            starts = self.start_moments(own, group.first_clocks[unit_of], None)
             start_of = np.arange(len(unit_of))
         tables = {"courses": group.courses, "constants": group.constants, "starts": starts}
         rows = {"unit_of": unit_of, "point_of": point_of, "start_of": start_of}
         return {"points": parameters} | tables | rows
 
 
-_FORMULAS = ("rates", "constrain", "on_event", "joint_density", "line_densities", "responses")
+_FORMULAS = (
+    "rates",
+    "constrain",
+    "on_event",
+    "doses",
+    "joint_density",
+    "line_densities",
+    "responses",
+)
 
 
 class GaussianFilter:
@@ -338,17 +349,4 @@ class GaussianFilter:
         for own, group, arrays in zip(self.filters, self.units.groups, inputs, strict=True):
             runs = len(values) * len(group.places)
             values[:, group.places] = own.run(runs, **arrays).reshape(len(values), -1)
-        return values
-
-    def given_starts(
-        self, points: np.ndarray, point_of: np.ndarray, unit_of: np.ndarray, z: np.ndarray
-    ) -> np.ndarray:
-        """The log-likelihood of each run: of a point, a unit, and the normals of its start."""
-        values = np.empty(len(z))
-        for number, (own, group) in enumerate(zip(self.filters, self.units.groups, strict=True)):
-            runs = np.flatnonzero(self.units.group_of[unit_of] == number)
-            if len(runs):
-                members = np.searchsorted(group.places, unit_of[runs])
-                inputs = own.inputs(group, points, point_of[runs], members, z[runs])
-                values[runs] = own.run(len(runs), **inputs)
         return values

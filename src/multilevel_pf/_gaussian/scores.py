@@ -22,6 +22,7 @@ class Scores(NamedTuple):
     values: np.ndarray
     slopes: np.ndarray
     rows: np.ndarray  # for each observation of each run in turn; their products are the information
+    is_fishers: bool
 
 
 def as_duals(
@@ -78,11 +79,14 @@ def differentiated(own: UnitFilter, inputs: dict[str, np.ndarray], observations:
         for name in passes[0]
     }
     rows = found["shares"][:, None, 1:] if shapes else np.zeros((0, 0, count))
+    values, is_fishers = found["totals"][:, 0], False
     if "fitted" in found:
         with np.errstate(all="ignore"):
             fishers = _fishers_rows(found["fitted"])
-        rows = fishers if np.isfinite(fishers).all() else rows
-    return Scores(found["totals"][:, 0], found["totals"][:, 1:], rows)
+        has_failed = ~np.isfinite(found["shares"][:, 0])
+        if is_fishers := bool(np.isfinite(fishers[~has_failed]).all()):
+            rows = fishers
+    return Scores(values, found["totals"][:, 1:], rows, is_fishers)
 
 
 def scores_at(
@@ -107,7 +111,7 @@ def scores_at(
         )
         inputs["starts"] = as_duals(starts, points, moves)
         observations = len(points) * int(group.counts.sum()) * needs_information
-        values, slopes, rows = differentiated(own, inputs, observations)
+        values, slopes, rows, _ = differentiated(own, inputs, observations)
         slopes[~np.isfinite(values)] = math.nan
         found[:, 0] += slopes.reshape(len(points), size, -1).sum(axis=1)
         if needs_information:

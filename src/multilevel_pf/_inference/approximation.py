@@ -1,50 +1,29 @@
-"""A log-likelihood with no noise, as a function of the free parameters.
-
-It is the Gaussian filter's; or, for random effects, Laplace's approximation about each unit's mode.
-"""
+"""The Gaussian filter's log-likelihood, which has no noise, as a function of the free
+parameters."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
 from .._compiler.steps.scales import Scale
 from .._gaussian.filter import MOST_COMPONENTS, GaussianFilter, Steps, careful_steps
 from .._gaussian.scales import lasting_scales
-from .._likelihood.choose import Integrated, Solved
-from .._likelihood.integrated.modes import Modes
+from .._likelihood.choose import Solved
 from .._optimise.newton import ACCURACY
 from .._problem.units import Units
 from .coordinates import Coordinates
-from .evaluation import ByGaussianFilter, ByLaplace, Dispatcher
+from .evaluation import ByGaussianFilter, Dispatcher
 from .job import SOLVER_ERROR, Job
 from .search.surface import Surface, per_coordinate, without_nan
 
 _TOLERANCE = {True: 1e-5, False: 3e-3}  # of a search, by whether the filter is exact
-_STEP_TOLERANCE, _WITH_EFFECTS = (
-    1e-4,
-    3e-3,
-)  # of an approximation, and of a mere start for Laplace's
+_STEP_TOLERANCE = 1e-4  # of an approximation
 _MOST_EFFORT, _LEAST_STEPS = 20, 10**5  # a run may take this many times the steps of the first
 _COSTLY_HESSIAN = 5e8  # work that is not worth it, since particles may show the filter to be poor
 
 
-class Evaluator(Protocol):
-    def totals(self, values: np.ndarray, steps: Steps) -> np.ndarray:
-        """The log-likelihood at each row, or NaN where the filter fails."""
-
-    def scores(
-        self, values: np.ndarray, moves: np.ndarray, needs_information: bool, steps: Steps
-    ) -> np.ndarray:
-        """As for a `Surface`, along each row of `moves`."""
-
-
 class Approximation:
-    """It `is_exact` if the model's formulas prove that. With `modes`, it is Laplace's.
-
-    A filter that learns random effects as it goes linearises about their prior's mean, which can
-    be far off. So if the model `has_effects`, the Gaussian filter's maximum is only a start.
-    """
+    """It `is_exact` if the model's formulas prove that."""
 
     def __init__(
         self,
@@ -52,29 +31,19 @@ class Approximation:
         units: Units,
         steps: Steps,
         scales: tuple[Scale, ...] = (),
-        *,
         is_exact: bool = False,
-        has_effects: bool = False,
-        modes: Modes | None = None,
     ) -> None:
-        self._job, self.units, self._steps, self.scales = job, units, steps, scales
-        self.is_exact, self._has_effects = is_exact, has_effects
+        self._job, self.units, self.scales, self.is_exact = job, units, scales, is_exact
         self._dispatcher = Dispatcher(job, units, steps)
         self.structure = units.templates[0].structure(free=self._dispatcher.free)
-        self._evaluator: Evaluator = (
-            ByLaplace(self._dispatcher, modes)
-            if modes
-            else ByGaussianFilter(self._dispatcher, scales)
-        )
-        if modes is None:
-            most = _MOST_EFFORT * self._dispatcher.run_steps / len(units)
-            self._steps = steps._replace(most=int(max(most, _LEAST_STEPS)))
+        self._evaluator = ByGaussianFilter(self._dispatcher, scales)
+        most = _MOST_EFFORT * self._dispatcher.run_steps / len(units)
+        self._steps = steps._replace(most=int(max(most, _LEAST_STEPS)))
 
     @property
     def can_anneal(self) -> bool:
         """Whether artificial noise could smooth maxima away."""
-        is_linear = self.structure.has_linear_dynamics and bool(self.structure.random)
-        return not (self._has_effects or is_linear)
+        return not (self.structure.has_linear_dynamics and self.structure.random)
 
     @property
     def is_adaptive(self) -> bool:
@@ -113,15 +82,12 @@ class Approximation:
             * len(job.places) ** 2
             / 2
         )
-        is_costly = hessian > _COSTLY_HESSIAN and isinstance(self._evaluator, ByGaussianFilter)
-        is_only_a_guess = self._has_effects or (is_costly and not is_exact)
+        is_only_a_guess = hessian > _COSTLY_HESSIAN and not is_exact
         tolerance = 2 * ACCURACY if is_only_a_guess else _TOLERANCE[is_exact]
         is_traced = all(each.code.is_traced for each in self.units.templates)
-        has_exact_slopes = is_traced and isinstance(self._evaluator, ByGaussianFilter)
-        surface = Surface(values, coordinates, tolerance, scores, has_exact_slopes, is_only_a_guess)
-        if job.priors is None:
-            return surface
-        return surface.plus(lambda points: job.log_prior(coordinates.values(points)))
+        return job.with_priors(
+            Surface(values, coordinates, tolerance, scores, is_traced, is_only_a_guess)
+        )
 
 
 def approximation_at(
@@ -132,24 +98,19 @@ def approximation_at(
     if isinstance(quickest, Solved) and quickest.solution is not None:
         job.solved[units.point.tobytes()] = quickest.solution[:2]
         return Approximation(job, quickest.units, quickest.quickest_steps(error), is_exact=True)
-    scales = lasting_scales(units, job.places) if job.level is None else ()
-    units, has_effects = units.rescaled(scales), isinstance(quickest, Integrated)
-    steps = Steps(job.level, tolerance=_WITH_EFFECTS if has_effects else _STEP_TOLERANCE)
+    is_timed = any(each.code.is_timed for each in units.templates)
+    scales = lasting_scales(units, job.places) if job.level is None and not is_timed else ()
+    units, steps = units.rescaled(scales), Steps(job.level, tolerance=_STEP_TOLERANCE)
     if job.level is None and (careful := careful_steps(units, steps)) != steps:
         both = [GaussianFilter(units, own).by_unit().sum() for own in (steps, careful)]
         steps = careful if abs(both[0] - both[1]) > ACCURACY / 2 else steps
-    return Approximation(job, units, steps, scales, has_effects=has_effects)
+    return Approximation(job, units, steps, scales)
 
 
 def better_approximation(
     job: Job, first: Approximation, values: np.ndarray
 ) -> Approximation | None:
     """One for the neighbourhood of these values, if it would improve on the first."""
-    for each in () if first.is_exact else job.likelihoods_at(values):
-        if isinstance(each, Integrated) and each.is_possible:
-            return Approximation(
-                job, each.units, each.gaussian.steps, first.scales, modes=each.modes
-            )
     if first.is_exact and not first.is_adaptive:
         return None
     other = approximation_at(job, values)

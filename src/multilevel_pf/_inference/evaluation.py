@@ -1,6 +1,5 @@
 """Running the Gaussian filter at many values of the parameters, on the workers and on a budget."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -10,15 +9,12 @@ import numpy as np
 from .._compiler.steps.scales import Scale
 from .._gaussian.filter import MOST_COMPONENTS, GaussianFilter, Steps
 from .._gaussian.scores import scores_at
-from .._likelihood.integrated.modes import Modes, Target
-from .._optimise.newton import ACCURACY
 from .._problem.units import Units
 from .._support import progress
-from .job import Job
-from .search.surface import without_nan
+from .job import CALL_WORK, Job
+from .search.surface import filled
 
 _TASK_WORK = {False: 1e6, True: 1e8}  # worth sending to a thread, or to another process
-_CALL_WORK = 1.5e5  # Python's part of one batch, in the simplest model's Euler steps
 
 
 class Task(NamedTuple):
@@ -38,7 +34,7 @@ class Dispatcher:
         if units.templates[0].state.dimension <= MOST_COMPONENTS:
             first.by_unit()
         self.run_steps = first.work
-        job.work += self.run_steps * self.step_work(steps) + _CALL_WORK / job.step_cost
+        job.work += self.run_steps * self.step_work(steps) + CALL_WORK / job.step_cost
 
     def step_work(self, steps: Steps) -> float:
         """One of the filter's steps, in the model's Euler steps, as measured."""
@@ -57,15 +53,14 @@ class Dispatcher:
         """`run` gives a row for each point, and its steps. Small work goes to `run_here`."""
         job, expected = self.job, self.run_steps * self.step_work(steps) * len(values)
         job.check_budget(expected)
-        points = np.repeat(self.units.point[None], len(values), axis=0)
-        points[:, job.places] = values
+        points = filled(self.units.point, job.places, values)
         worth = expected * job.step_cost / _TASK_WORK[job.pool.is_remote]
         count = min(int(worth), job.pool.size)
         parts = np.array_split(points, min(count, len(points))) if count > 1 else [points]
         tasks = [Task(self.units, steps, self.free, own) for own in parts]
         results = job.pool.map(run, tasks) if tasks[1:] else [(run_here or run)(tasks[0])]
         taken = sum(each[1] for each in results)
-        job.work += taken * self.step_work(steps) + _CALL_WORK / job.step_cost
+        job.work += taken * self.step_work(steps) + CALL_WORK / job.step_cost
         progress.report(taken)
         return np.concatenate([each[0] for each in results])
 
@@ -120,47 +115,3 @@ class ByGaussianFilter:
         return job.remembered(
             compute, "slopes", steps, self._scales, values, moves, needs_information
         )
-
-
-def _by_laplace(nearby: Modes, task: Task) -> tuple[np.ndarray, int]:
-    """A row for each point: its units' log-likelihoods, and then its modes."""
-    gaussian = GaussianFilter(task.units, task.steps, True, task.free)
-    modes = (target := Target(gaussian, task.points)).follow(nearby)
-    parts = target.by_laplace(modes), modes.top.point, modes.top.curvature
-    return np.hstack([each.reshape(len(task.points), -1) for each in parts]), gaussian.work
-
-
-class ByLaplace:
-    """The search for each unit's modes starts from those at the best point so far."""
-
-    def __init__(self, dispatcher: Dispatcher, modes: Modes) -> None:
-        self._dispatcher, self._modes, self._best = dispatcher, modes, -math.inf
-
-    def _by_unit(self, values: np.ndarray, steps: Steps) -> np.ndarray:
-        own, (owners, top) = self._dispatcher, self._modes
-        compute = partial(own.map, partial(_by_laplace, self._modes), values, steps)
-        rows = own.job.remembered(compute, "Laplace by curvature", values, top.point)
-        logs, points, curvatures = np.split(
-            rows, np.cumsum([len(own.units), top.point.size]), axis=1
-        )
-        totals = without_nan(logs.sum(axis=1)) + own.job.log_prior(values)
-        if totals[best := int(totals.argmax())] > self._best + ACCURACY:
-            point, curvature = (
-                points[best].reshape(top.point.shape),
-                curvatures[best].reshape(top.curvature.shape),
-            )
-            self._best, self._modes = (
-                totals[best],
-                Modes(owners, top._replace(point=point, curvature=curvature)),
-            )
-        return logs
-
-    def totals(self, values: np.ndarray, steps: Steps) -> np.ndarray:
-        return self._by_unit(values, steps).sum(axis=1)
-
-    def scores(
-        self, values: np.ndarray, moves: np.ndarray, needs_information: bool, steps: Steps
-    ) -> np.ndarray:
-        logs = self._by_unit(np.vstack([values, values + 0.02 * moves]), steps)
-        changes = (logs[1:] - logs[0]) / 0.02
-        return np.vstack([changes.sum(axis=1), changes @ changes.T])[None]

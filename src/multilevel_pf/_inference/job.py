@@ -17,8 +17,9 @@ from .._data.timetable import MAX_LEVEL
 from .._filters.options import FilterShape, check_steps
 from .._filters.repeats import Repeat, run_repeat
 from .._gaussian.filter import interval_doubts
-from .._likelihood.choose import Likelihood, Solved, candidates
+from .._likelihood.choose import Integrated, Likelihood, Solved, candidates
 from .._likelihood.estimators import Estimator, OutOfWork
+from .._likelihood.integrated.conditional import Meter
 from .._likelihood.particles.methods import BOOTSTRAP
 from .._model.diffusion import Diffusion
 from .._model.errors import ModelError
@@ -33,10 +34,12 @@ from .._support.workers import Pool, Workers
 from .checkpoint import Checkpoint, digest_of, identity_of, released_probes
 from .parameters import FreeParameters
 from .priors import Priors
+from .search.surface import Surface, filled
 
 _DEFAULT_WORK = 1e12  # for the simplest model; some ten minutes of one core
 MOST_FREE = {"fit": 100, "posterior": 50}  # work grows as the square, and memory too
 SOLVER_ERROR = 1e-3  # in an exact log-likelihood
+CALL_WORK, _RUN_WORK = 1.5e5, 150  # of Python for one batch; of a step given the start
 _FIRST_LEVELS = (1, 3, 5, 7, 9)
 
 
@@ -66,9 +69,17 @@ class Job:
         """At each row, of the parameters that are free for now."""
         if self.priors is None:
             return np.zeros(len(values))
-        points = np.tile(self.units.point, (len(values), 1))
-        points[:, self.places] = values
-        return self.priors.of_points(points)
+        return self.priors.of_points(self.point_at(values))
+
+    def with_priors(self, surface: Surface) -> Surface:
+        values = surface.coordinates.values
+        return (
+            surface.plus(lambda points: self.log_prior(values(points))) if self.priors else surface
+        )
+
+    def point_at(self, values: np.ndarray) -> np.ndarray:
+        """Of all the parameters, for one row of the free ones or for several."""
+        return filled(self.units.point, self.places, values)
 
     def units_at(self, values: np.ndarray) -> Units:
         return self.units.with_values(self.places, values)
@@ -76,7 +87,17 @@ class Job:
     def likelihoods_at(self, values: np.ndarray, key: Key = ()) -> Iterator[Likelihood]:
         """The methods that suit parameters like these, the quickest first."""
         own = self.units_at(values), self.level, key
-        return candidates(*own, free=frozenset(self.places.tolist()), solver_error=SOLVER_ERROR)
+        for each in candidates(
+            *own, free=frozenset(self.places.tolist()), solver_error=SOLVER_ERROR
+        ):
+            if isinstance(each, Integrated):
+                each.meter = Meter(self.pool, self._spend)
+            yield each
+
+    def _spend(self, steps: float) -> None:
+        """On a batch of the Gaussian filter's runs, given their starts."""
+        self.work += (steps * (_RUN_WORK + 30 * self.step_cost) + CALL_WORK) / self.step_cost
+        self.check_budget()
 
     def estimator_at(self, values: np.ndarray, scales: tuple[Scale, ...]) -> Estimator:
         """What measures the likelihood where the Gaussian filter is only an approximation."""
@@ -169,6 +190,8 @@ def checked_level(units: Units, level: int | None) -> int | None:
 
 def check_the_start(job: Job) -> None:
     """Where the Gaussian filter fails, particles tell whether the model does, and why."""
+    if any(each.code.is_timed for each in job.units.templates):
+        return
     for level in _FIRST_LEVELS if job.level is None else [job.level]:
         shape = FilterShape(level, 32, False)
         try:

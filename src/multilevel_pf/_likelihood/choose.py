@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from .._compiler.compiled import UNTIMED
 from .._compiler.steps.scales import Scale
 from .._gaussian import filter as gaussian
 from .._problem.units import Units
@@ -9,11 +10,17 @@ from .._support.seeds import Key
 from .integrated.integral import Integrated
 from .integrated.modes import MOST_NORMALS
 from .particles.likelihood import Particles
+from .refusals import OutOfReach
 from .solved import PRECISE, Solved
 
 Likelihood = Solved | Integrated | Particles
 
 _INTEGRAL_ERROR = 0.05  # where no error was asked for. It sets the solver's steps
+_UNSOLVED = (
+    "the model fails, or gives the data no likelihood, at these parameters; look for a prediction "
+    "of 0 where the error is in proportion (as before a lag ends), for a Dose with a negative "
+    "number, and at a steady state for a state that never settles"
+)
 
 
 def candidates(
@@ -31,12 +38,16 @@ def candidates(
     answer to a request, leaves that to the next. The parameters at the places `free` may later be
     given other values.
     """
+    if level is not None and any(each.code.is_timed for each in units.templates):
+        raise ValueError(UNTIMED)
     plain = _on_logs_if_linear(units, level, free)
     if _is_exact(plain, False, free):
         yield Solved(plain, level, min(solver_error, error), free)
     counts = {each.start.count for each in plain.templates}
     if len(counts) == 1 and 0 < counts.pop() <= MOST_NORMALS and _is_exact(plain, True, free):
-        yield Integrated(plain, level, error, key)
+        yield Integrated(plain, level, error, key, free)
+    if any(each.code.is_timed for each in units.templates):
+        raise OutOfReach(_UNSOLVED if _is_exact(plain, True, free) else UNTIMED)
     yield Particles(units, level, key)
 
 

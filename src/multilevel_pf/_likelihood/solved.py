@@ -43,14 +43,7 @@ class Solved:
     def quickest_steps(self, error: float) -> Steps:
         """For a search: the loosest that come within `error` of the solution, which must exist."""
         assert self.solution is not None
-        value, _, steps, _ = self.solution
-        for tolerance, negligible in _LOOSER if self._gaussian.is_adaptive else ():
-            self._gaussian.tighten(
-                own := steps._replace(tolerance=tolerance, negligible=negligible)
-            )
-            if abs(self._gaussian.by_unit().sum() - value) <= error:
-                return own
-        return steps
+        return quickest_steps(self._gaussian, self.solution, error)[0]
 
     def estimate(self, rmse: float, *_: object) -> tuple[Estimate, list[str]] | None:
         if self._gaussian_fails_by_rounding():
@@ -73,6 +66,20 @@ class Solved:
 
     def _gaussian_fails_by_rounding(self) -> bool:
         return not self.is_possible and any(each.rounded_runs for each in self._gaussian.filters)
+
+
+def quickest_steps(
+    gaussian: GaussianFilter,
+    solution: Solution,
+    error: float,
+    evaluate: Callable[[GaussianFilter], np.ndarray] = GaussianFilter.by_unit,
+) -> tuple[Steps, float]:
+    """The loosest that come within `error` of the solution, with their own error."""
+    for tolerance, negligible in _LOOSER if gaussian.is_adaptive else ():
+        gaussian.tighten(own := solution.steps._replace(tolerance=tolerance, negligible=negligible))
+        if (change := abs(evaluate(gaussian).sum() - solution.log_likelihood)) <= error:
+            return own, max(change, solution.error)
+    return solution.steps, solution.error
 
 
 def solve(

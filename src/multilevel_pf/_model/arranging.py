@@ -51,7 +51,11 @@ def _loadings(values: list[Any], names: tuple[str, ...], function: Any) -> list[
 def in_state_order(
     role: str, result: Any, x: Any, form: StateForm, function: Any, get: Getter = dict.get
 ) -> Any:
-    """A state that is left out has no drift or noise, and is left alone by anything else."""
+    """A state that is left out has no drift or noise, and is left alone by anything else.
+
+    The result is of the model's own states, without any effects.
+    """
+    form = form.own
     if not isinstance(result, dict) or role not in ("drift", "diffusion", "constrain", "on_event"):
         return tuple(result.values()) if isinstance(result, dict) and role == "phi" else result
     check_the_names(role, result, form.names or (), function)

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from .._support.checks import finite_number
 from .arguments import StateForm
 from .arranging import check_the_names
+from .doses import Route, routes_of
+from .effects import effect_names, start_with_effects
+from .errors import ModelError
 from .measuring import Columns, columns_of, lenient, tried
 from .starts import STATIONARY, start_as_x0, stationary_x0
 
@@ -21,10 +24,15 @@ class Description(NamedTuple):
     functions: dict[str, Any]  # those that are compiled, by role. A measure is the log_density
     observed: tuple[str | int, ...]  # the states that the first columns hold, without error
     columns: Columns | None  # if it has a measure
+    routes: tuple[Route, ...] = ()  # of its doses
 
 
 def _nothing(x: Any, p: Any) -> dict[str, float]:
     return {}
+
+
+def _itself(x: Any, p: Any) -> Any:
+    return x
 
 
 def _clipped(limits: Limits, is_scalar: bool, x: Any, p: Any) -> Any:
@@ -59,8 +67,31 @@ def checked_bounds(bounds: Any, names: tuple[str, ...] | None) -> dict[str, Any]
     return found
 
 
+def effects_of(model: "Diffusion") -> tuple[tuple[str, ...], tuple[str, ...]]:
+    if model.effects is None and model.occasion_effects is None:
+        return (), ()
+    own = effect_names("effects", model.effects, model._p)
+    by_occasion = effect_names("occasion_effects", model.occasion_effects, model._p)
+    taken = dict.fromkeys(model.params, "a parameter") | dict.fromkeys(
+        model.states or (), "a state"
+    )
+    for name in (*own, *by_occasion):
+        if other := taken.get(name) or (name == "t" and "the time"):
+            raise ModelError(f"{name!r} names both an effect and {other}; rename one")
+        taken[name] = "another effect"
+    return own, by_occasion
+
+
 def x0_of(model: "Diffusion") -> Any:
-    """A fixed state, or `(rng, size, p)` to random ones."""
+    """A fixed state, or `(rng, size, p)` to random ones. Any effects follow the states."""
+    if not any(model._effect_names):
+        return _own_x0(model)
+    return start_with_effects(
+        _own_x0(model), model.effects, model._effect_names[0], model.occasion_effects
+    )
+
+
+def _own_x0(model: "Diffusion") -> Any:
     if model.x0 is not None:
         return model.x0
     if not isinstance(model.start, str):
@@ -76,7 +107,9 @@ def x0_of(model: "Diffusion") -> Any:
 def _form_without_data(model: "Diffusion") -> StateForm:
     if len(model.states or ()) > 1:
         return StateForm(len(model.states or ()), False, model._names)
-    if model.x0 is None and (model.states or model.start == STATIONARY):
+    if (model.x0 is None or any(model._effect_names)) and (
+        model.states or model.start == STATIONARY
+    ):
         return StateForm(1, True, model._names)
     return model._form_of(
         tried("the start", lambda _: model._typical_start(lenient(model._p, 1.0)))
@@ -92,12 +125,20 @@ def describe(model: "Diffusion") -> Description:
     if model.measure is not None:
         columns = columns_of(model.measure, _form_without_data(model), model._p)
         observed = tuple(columns.exact.values())
+    routes, doses = (
+        routes_of(model.doses, model._names or (), model._p)
+        if model.doses is not None
+        else ((), None)
+    )
     functions = {
         "drift": model.drift or _nothing,
         "diffusion": model.diffusion or _nothing,
         "log_density": model.measure or model.log_density,
-        "phi": model.phi,
+        "phi": model.phi or (_itself if any(model._effect_names) else None),
         "constrain": constrain,
         "on_event": model.on_event,
+        "doses": doses,
     }
-    return Description({role: each for role, each in functions.items() if each}, observed, columns)
+    return Description(
+        {role: each for role, each in functions.items() if each}, observed, columns, routes
+    )

@@ -14,7 +14,7 @@ import numpy as np
 from .._support.checks import attribute_name, finite_number, positive_number
 from .arguments import ParameterShapes, StateForm, make_p
 from .arranging import in_state_order
-from .description import Description, checked_bounds, describe, x0_of
+from .description import Description, checked_bounds, describe, effects_of, x0_of
 from .errors import ModelError
 from .starts import STATIONARY, describe_failure
 
@@ -27,14 +27,17 @@ _FUNCTIONS = (
     "observe",
     "constrain",
     "on_event",
+    "effects",
+    "occasion_effects",
 )
 # Each argument, with those whose job it does.
 _REPLACES = {
     "measure": ("log_density", "observe", "observed"),
     "start": ("x0",),
     "bounds": ("constrain",),
+    "doses": ("on_event",),
 }
-_PICKLE_FORMAT = 2  # 1 had no measure, start or bounds
+_PICKLE_FORMAT = 3  # the earlier ones lack some fields, which have defaults
 
 # A model's functions take and return numbers, tuples or dictionaries, as the model requires.
 ModelFunction = Callable[..., Any]
@@ -43,7 +46,7 @@ ModelFunction = Callable[..., Any]
 class _Derived:
     """Room for what follows from a model's fields, where copies and pickles do not see it."""
 
-    __slots__ = ("_known_description", "_known_x0")
+    __slots__ = ("_known_description", "_known_effects", "_known_x0")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,6 +69,10 @@ class Diffusion(_Derived):
         bounds: `(low, high)` by state, with None for no bound: the range that the process keeps to.
         accumulators: States that are zero again after each observation time. In a dictionary, each
             has a column, and is zero again only after a row in which that column has a value.
+        effects: `p` to distributions by name. Each is drawn once for each unit, and is then on `p`.
+        occasion_effects: The same, drawn anew when the covariate `OCC` changes. It sees `effects`.
+        doses: Where the data's doses go: a state's name, a `Dose`, or a dictionary of those by
+            `CMT`; or `p` to any of these.
         on_event: `(x, p)` to the state after an event, whose values are on `p`.
         interval: The time between observations that have no times, and the Euler step at level 0.
         phi: `(x, p)` to what the paper's filters report the mean of. Default: the state.
@@ -103,6 +110,9 @@ class Diffusion(_Derived):
     measure: ModelFunction | None = None
     start: Any = None
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None
+    effects: ModelFunction | None = None
+    occasion_effects: ModelFunction | None = None
+    doses: Any = None
 
     def __post_init__(self) -> None:
         for role in _FUNCTIONS:
@@ -114,6 +124,7 @@ class Diffusion(_Derived):
         )
         assign("x0", None if self.x0 is None else _checked_start(self.x0))
         assign("start", dict(self.start) if isinstance(self.start, Mapping) else self.start)
+        assign("doses", dict(self.doses) if isinstance(self.doses, Mapping) else self.doses)
         assign("interval", positive_number("interval", self.interval))
         assign("params", _checked_parameters(self.params))
         assign("states", _checked_names(self.states or _names_in(self.start)))
@@ -124,7 +135,7 @@ class Diffusion(_Derived):
         if self.states or not (callable(self.start) or callable(self._x0)):
             dimension = (
                 self._dimension
-                if self.x0 is not None and not callable(self.x0)
+                if self.x0 is not None and not callable(self._x0)
                 else len(self.states or "x")
             )
             self._accumulated(dimension)
@@ -146,6 +157,11 @@ class Diffusion(_Derived):
             raise ValueError(
                 f"the only start that has a name is {STATIONARY!r}, not {self.start!r}"
             )
+        for new in ("effects", "occasion_effects", "doses"):
+            if getattr(self, new) is not None and not self.states:
+                raise TypeError(
+                    f"a model with {new} needs states, to name the components of its state"
+                )
         if self.x0 is None and self.start is None and not self.states:
             raise TypeError(
                 "the model needs states, or a start or an x0 that shows how many it has"
@@ -214,6 +230,13 @@ class Diffusion(_Derived):
         return self._known_x0  # type: ignore[attr-defined]
 
     @property
+    def _effect_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those of a unit, and those of an occasion."""
+        if not hasattr(self, "_known_effects"):
+            object.__setattr__(self, "_known_effects", effects_of(self))
+        return self._known_effects  # type: ignore[attr-defined]
+
+    @property
     def _names(self) -> tuple[str, ...] | None:
         return self.states  # type: ignore[return-value]
 
@@ -263,12 +286,16 @@ class Diffusion(_Derived):
     def _form_of(self, start: Any) -> StateForm:
         is_scalar = type(start) is not tuple
         dimension = 1 if is_scalar else len(start)
-        if self.states and len(self.states) != dimension:
-            raise ValueError(f"states has {len(self.states)} names, but x0 has {dimension} numbers")
-        return StateForm(dimension, is_scalar, self._names)
+        effects, by_occasion = self._effect_names
+        own = dimension - len(effects)
+        occasions = (own - len(self.states or ())) // len(by_occasion) if by_occasion else 0
+        if self.states and len(self.states) != (own := own - occasions * len(by_occasion)):
+            raise ValueError(f"states has {len(self.states)} names, but x0 has {own} numbers")
+        return StateForm(dimension, is_scalar, self._names, effects, by_occasion, occasions)
 
     def _position(self, what: str, component: object, dimension: int) -> int:
         names = list(self.states or ())
+        dimension = len(names) or dimension  # which counts any effects
         if component in names:
             return names.index(str(component))
         if isinstance(component, Integral) and -dimension <= int(component) < dimension:
@@ -321,12 +348,14 @@ class Diffusion(_Derived):
         except ModelError:
             raise
         except Exception as error:
-            if self.x0 is None:
-                raise ModelError(describe_failure(self.start, p, error)) from error
+            if self.x0 is None or self.effects or self.occasion_effects:
+                raise ModelError(describe_failure(self, p, error)) from error
             raise ModelError(f"{usage}, but it failed: {error}") from error
         if states.ndim not in (1, 2) or len(states) != size or states.size == 0:
             raise ModelError(f"{usage}, but for size {size} its shape was {states.shape}")
         if not np.isfinite(states).all():
+            if self.effects or self.occasion_effects:
+                raise ModelError(describe_failure(self, p, ValueError("a draw is NaN or infinite")))
             raise ModelError(
                 f"{'start' if self.x0 is None else 'x0'} drew a state that is NaN or infinite"
             )

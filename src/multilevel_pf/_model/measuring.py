@@ -142,7 +142,9 @@ def tried(role: str, call: Callable[[float], Any]) -> Any:
 
 def lenient(p: Any, stand_in: float) -> Any:
     """The parameters, with this value for any covariate."""
-    return type("Parameters", (type(p),), {"__getattr__": lambda *_: stand_in})(*p)
+    other = type("Parameters", (type(p),), {"__getattr__": lambda *_: stand_in})(*p)
+    vars(other).update(vars(p) if len(vars(p)) > 1 else {})  # the data's own, if there are any
+    return other
 
 
 def columns_of(measure: Any, form: StateForm, p: Any) -> Columns:

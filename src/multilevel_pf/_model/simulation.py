@@ -40,7 +40,7 @@ def observe_each(
     observations = []
     for components in states.tolist():
         try:
-            drawn = model.observe(rng, form.make_x(components), p)
+            drawn = model.observe(rng, form.make_x(components), form.with_effects(components, p))
         except Exception as error:
             x = components[0] if form.is_scalar else components
             raise ModelError(f"observe failed {where}, for the state x = {x}: {error}") from error

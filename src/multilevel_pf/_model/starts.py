@@ -72,14 +72,23 @@ def start_as_x0(start: Any, names: tuple[str, ...] | None, p: Any) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def describe_failure(start: Any, p: Any, error: Exception) -> str:
+def describe_failure(model: Any, p: Any, error: Exception) -> str:
     """Why the start could not be drawn: a distribution's parameters, or else the error itself."""
-    with suppress(Exception):
-        for name, law in _by_name(start(p) if callable(start) else start, ("the state",)).items():
-            if isinstance(law, Distribution) and (part := law._fault(law.mean)) is not None:
-                where = f", at {place_in(start, *as_key(name))}" if callable(start) else ""
-                return f"start gives {name} {part}, which needs {part._needs}{where}"
-    return f"start failed: {type(error).__name__}: {error}, at {place_of(error)}"
+    roles = [
+        role
+        for role in ("effects", "occasion_effects", "start")
+        if getattr(model, role) is not None
+    ]
+    for role in roles:
+        own = getattr(model, role)
+        with suppress(Exception):
+            given = own(lenient(p, 1.0)) if callable(own) else own
+            for name, law in _by_name(given, ("the state",)).items():
+                if isinstance(law, Distribution) and (part := law._fault(law.mean)) is not None:
+                    where = f", at {place_in(own, *as_key(name))}" if callable(own) else ""
+                    return f"{role} gives {name} {part}, which needs {part._needs}{where}"
+    blamed = " or ".join(roles) or "start"
+    return f"{blamed} failed: {type(error).__name__}: {error}, at {place_of(error)}"
 
 
 def _only_value(result: Any) -> Any:

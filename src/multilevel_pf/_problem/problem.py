@@ -9,11 +9,13 @@ import numpy as np
 
 from .._compiler.compiled import compiled
 from .._compiler.identity.shipping import by_value, unpacked
+from .._compiler.identity.snapshot import Snapshot
 from .._compiler.reading.formulas import Signature
 from .._compiler.steps.scales import Scale
 from .._compiler.steps.schemes import Scheme
 from .._compiler.steps.walls import NO_WALLS, Walls
 from .._compiler.symbolic.structure import Structure
+from .._data.dosing import is_scheduled
 from .._data.series import Series
 from .._model.arguments import make_p
 from .._model.diffusion import Diffusion
@@ -52,6 +54,8 @@ class Problem:
     """
 
     scales: tuple[Scale, ...] = ()
+    held = 0  # parameters that `given_start` added
+    moving: list[int]
 
     def __init__(self, model: Diffusion, series: Series, is_weighed: bool = True) -> None:
         if is_weighed and series.targets is None:  # which `Units` would have filled in
@@ -81,6 +85,7 @@ class Problem:
             model._observed(state.dimension) if model._described.observed and is_weighed else (),
             model._reset_bits(state.dimension) if model.accumulators else (),
             series.measured,
+            is_scheduled(series.events),
         )
         self.code = compiled(model, signature, self._examples)
         self._set_series(series)
@@ -130,6 +135,18 @@ class Problem:
         other.scales, other.code = tuple(scales), code.rescaled(links, first) if links else code
         numbers = [number for each in scales for number in each.numbers]
         other.parameters = np.append(self.parameters[:first], numbers)
+        return other
+
+    def given_start(self) -> Self:
+        """For the Gaussian filter alone: with only the components that are `moving`. The whole
+        start follows the other parameters, and each run gives its own."""
+        other, d, fixed = copy.copy(self), self.state.dimension, self.code.motionless
+        other.code = self.code.with_constants(fixed, len(self.parameters))
+        other.state, other.parameters = (
+            other.code.signature.state,
+            np.append(self.parameters, np.zeros(d)),
+        )
+        other.moving, other.held = [c for c in range(d) if c not in fixed], d
         return other
 
     def structure(
@@ -245,12 +262,20 @@ class Problem:
     @property
     def doubts(self) -> list[str]:
         doubts = [*self.series.doubts, *[_RANDOM_DRAWS] * self.code.draws_at_random]
+        if self.model.effects and any("@" not in name for name in self.series.covariates):
+            read = Snapshot((self.model.effects,)).attribute_names
+            doubts += [
+                f"effects reads {name}, which changes in time, and takes its first value; to "
+                "follow the changes, read it in drift or measure"
+                for name in read.intersection(self.series.covariates)
+                if np.ptp(self.series.covariates[name].values)
+            ]
         doubts += self.unmet_needs + wasted_counts(self)
         rows, columns = self.series.values.shape
         if columns > max(rows, 2) and self.model.log_density and not self.model._described.observed:
             density = self.code.formulas["log_density"].outputs[0]
-            read = self.state.dimension if density.op == "part" else len(self.code.columns_read)
-            if 2 * read < columns:
+            used = self.state.dimension if density.op == "part" else len(self.code.columns_read)
+            if 2 * used < columns:
                 doubts.append(
                     f"y has {rows} rows and {columns} columns, more than log_density seems to "
                     "read; each row must be one time, so if y is transposed, pass y.T"

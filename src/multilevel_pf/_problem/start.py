@@ -34,6 +34,26 @@ class Start(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The states, and their Jacobians by z. They are NaN where `x0` fails."""
 
+    @property
+    def direct(self) -> set[int]:
+        """The parameters that `of_normals` reads."""
+        return set()
+
+    def normal_law(self, parameters: np.ndarray, clocks: np.ndarray) -> np.ndarray:
+        """The start is a function of jointly normal numbers u. Each one's mean, and its slopes by
+        z."""
+        states, slopes = self.at(parameters, clocks, np.zeros((len(parameters), self.count)))
+        return np.dstack([states, slopes])
+
+    def of_normals(
+        self, parameters: np.ndarray, clocks: np.ndarray, u: np.ndarray, by: np.ndarray | None
+    ) -> np.ndarray:
+        """A state for each draw of each row of u. Along a last axis, each component has its value,
+        and unless `by` is None its slopes by u and then by those parameters."""
+        d = u.shape[2]
+        slopes = np.eye(d, 0 if by is None else d + len(by))
+        return np.dstack([u.reshape(-1, d), np.tile(slopes, (u.size // d, 1, 1))])
+
 
 class _Fixed(Start):
     def __init__(self, places: slice) -> None:
@@ -48,7 +68,7 @@ class _Traced(Start):
     def __init__(self, formula: StartFormula, parameter_count: int) -> None:
         self.count, self.random, self.is_affine = formula.count, formula.random, formula.is_affine
         self._function, self._dimension = formula.function, len(formula.outputs)
-        self.outputs = formula.outputs
+        self.outputs, self._formula = formula.outputs, formula
         last_read = max(self._function.reads("parameters"), default=-1)
         self.varies_by_unit = last_read >= parameter_count or bool(self._function.reads("clock"))
 
@@ -56,6 +76,31 @@ class _Traced(Start):
         inputs, d = {"parameters": parameters, "clock": clocks, "table": z}, self._dimension
         values = self._function(len(z), inputs)
         return values[:, :d], values[:, d:].reshape(len(z), d, self.count)
+
+    @property
+    def direct(self) -> set[int]:
+        return self._formula.direct
+
+    def normal_law(self, parameters: np.ndarray, clocks: np.ndarray) -> np.ndarray:
+        inputs = {"parameters": parameters, "clock": clocks, "table": np.zeros(self.count)}
+        return self._formula.law(len(parameters), inputs).reshape(
+            len(parameters), -1, 1 + self.count
+        )
+
+    def of_normals(
+        self, parameters: np.ndarray, clocks: np.ndarray, u: np.ndarray, by: np.ndarray | None
+    ) -> np.ndarray:
+        function, places = self._formula.of_parts(None if by is None else tuple(by.tolist()))
+        shared = {"parameters": parameters, "clock": clocks}
+        inputs = {
+            name: rows.repeat(u.shape[1], axis=0)
+            for name, rows in shared.items()
+            if function.reads(name)
+        }
+        count, width = u.shape[0] * u.shape[1], 1 if by is None else 1 + u.shape[2] + len(by)
+        found = np.zeros((count, self._dimension, width))
+        found[:, *np.transpose(places)] = function(count, inputs | {"states": u.reshape(count, -1)})
+        return found
 
 
 class _FromPython(Start):

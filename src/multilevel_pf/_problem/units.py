@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._compiler.steps.scales import Scale
+from .._data.dosing import is_scheduled
 from .._data.series import Series
 from .._data.timetable import Timetable
 from .._model.diffusion import Diffusion
@@ -60,7 +61,13 @@ class Units(Mapping[str, Problem]):
         kinds: dict[object, list[int]] = {}
         for place, each in enumerate(self.series):
             events = each.events.names if len(each.events.times) else None
-            form = each.values.shape[1], each.is_scalar, each.is_stepwise, each.measured
+            form = (
+                each.values.shape[1],
+                each.is_scalar,
+                each.is_stepwise,
+                each.measured,
+                is_scheduled(each.events),
+            )
             kinds.setdefault(
                 (form, tuple(each.constants), tuple(each.covariates), events), []
             ).append(place)

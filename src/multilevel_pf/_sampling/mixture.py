@@ -5,10 +5,11 @@ where the weights are largest, and all are then moved by expectation-maximisatio
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, gammaln, ndtri
+from scipy.special import chdtri, gammaincinv, gammaln, ndtr, ndtri
 
 _SPARE_FREEDOM = 8  # degrees of freedom past the dimension; the cost of the tails then stays level
 _EVEN_SHARE = 0.2  # of the draws is split evenly, so that a light component is not starved
@@ -16,6 +17,15 @@ _NEW_SHARE, _WIDE_SHARE, _ITERATIONS = 0.1, 0.2, 10
 _MOST_COMPONENTS, _DRAWS_BY_DIMENSION = 8, 5  # the second: effective ones, for each component
 _MOST_CLUSTERS = 16
 _FURTHEST = 1e100  # a vague prior's draws can be so far out that their squares overflow
+
+
+@cache
+def _log_widths(freedom: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table by normal score, good to 1e-7. The chi-squared quantile itself takes longer than a
+    solve."""
+    scores = np.linspace(-8.3, 8.3, 8001)
+    upper, lower = chdtri(freedom, ndtr(scores)), 2 * gammaincinv(freedom / 2, ndtr(-scores))
+    return scores, np.log(freedom / np.where(scores < 0, upper, lower)) / 2
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:
@@ -112,7 +122,7 @@ class Mixture(NamedTuple):
 
     def draw(self, uniforms: np.ndarray) -> np.ndarray:
         """The columns choose the component, then each coordinate, and last the distance."""
-        widths = np.sqrt(self.freedom / chdtri(self.freedom, uniforms[..., -1:]))
+        widths = np.exp(np.interp(ndtri(uniforms[..., -1:]), *_log_widths(self.freedom)))
         white, ends = widths * ndtri(uniforms[..., 1:-1]), np.cumsum(self.shares, axis=1)
         points = np.empty_like(white)
         for k in range(ends.shape[1] - 1, -1, -1):
@@ -136,6 +146,12 @@ class Mixture(NamedTuple):
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return _log_sum(self.terms(points)[0])
+
+    def normal_log_density(self, points: np.ndarray) -> np.ndarray:
+        """Of the same mixture, with normal components."""
+        with np.errstate(divide="ignore"):
+            tops = np.log(self.shares) - np.linalg.slogdet(self.roots * math.sqrt(2 * math.pi))[1]
+        return _log_sum(tops[..., None] - self.terms(points)[1] / 2)
 
     def _moved_to(self, points: np.ndarray, masses: np.ndarray, effective: np.ndarray) -> "Mixture":
         """To the moments under `masses`. Where few draws have weight, it partly stays as it is."""

@@ -55,20 +55,30 @@ class Proposal(NamedTuple):
         if (share := self.prior_draws / BLOCK) == 1:
             return log_priors
         own = self.mixture.rows(targets).log_density(points)
-        return np.logaddexp(own + math.log1p(-share), log_priors + math.log(share))
+        return np.logaddexp(own + math.log1p(-share), log_priors + np.log(share))
 
     def sample(
-        self, log_likelihood: LogLikelihood, targets: np.ndarray, size: float, shifts: np.ndarray
+        self,
+        log_likelihood: LogLikelihood,
+        targets: np.ndarray,
+        size: float,
+        shifts: np.ndarray,
+        is_mirrored: bool = False,
     ) -> Sample:
         """At least `size` draws for each target, on a lattice.
 
-        `shifts` has a row of uniform numbers for each, two longer than a point.
+        `shifts` has a row of uniform numbers for each, two longer than a point. If `is_mirrored`,
+        they come in opposite pairs, whose mean loses the noise of a skewed target.
         """
         blocks = math.ceil(size / BLOCK)
-        own, from_prior = (
-            uniform_points(blocks * count, shifts)
-            for count in (BLOCK - self.prior_draws, self.prior_draws)
-        )
+        count = blocks * (BLOCK - self.prior_draws)
+        own = uniform_points(count // (1 + is_mirrored), shifts)
+        from_prior = uniform_points(blocks * self.prior_draws, shifts)
+        if is_mirrored:
+            mirror = own.copy()
+            mirror[..., 1:-1] = 1 - own[..., 1:-1]
+            # An odd one out has a lattice to itself: leaving out a stratum would be a bias.
+            own = np.hstack([own, mirror, uniform_points(count % 2, shifts)])
         points = np.hstack(
             [
                 self.prior.from_normals(ndtri(from_prior[..., 1:-1])),

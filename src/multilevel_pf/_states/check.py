@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._data.clock import as_numbers
 from .._data.data import Observed, Panel
+from .._data.dosing import dose_times
 from .._data.series import Series, shown_times, time_columns
 from .._model.errors import ModelError
 from .._model.simulation import require_observe
+from .._problem.measurements import Measurements
 from .._stored import Stored
-from .._support.checks import real_array, whole_number
+from .._support.checks import real_array, true_or_false, whole_number, within
 from .._support.doubts import warn
 from .._support.printing import Printed, counted
 from .._support.progress import Bar
@@ -22,8 +24,9 @@ from .._support.seeds import Seed, generator
 from .agreement import disagreement, uncensored
 from .drawing import check_the_size, draw_states
 from .draws import Draws
-from .observing import observations_of
+from .observing import means_of, observations_of
 from .sources import Parameters, Problems, Source, parameters_of
+from .typical import typical_path
 from .units import UnitData, for_each, split
 
 if TYPE_CHECKING:
@@ -49,6 +52,11 @@ class PredictiveCheck(Printed, Stored):
         ['time', 'start', 'end', 'count', 'quantile', 'observed', 'low', 'median', 'high']
     """
 
+    # Formats 1 to 3 lack these.
+    _by: str | None = None
+    _strata: np.ndarray | None = None  # of each of the data's rows
+    _is_after_dose = _is_corrected = False
+
     def __init__(
         self,
         series: Series,
@@ -56,8 +64,10 @@ class PredictiveCheck(Printed, Stored):
         data: tuple[np.ndarray, np.ndarray],
         simulations: int,
         doubts: Sequence[str],
+        view: tuple[str | None, np.ndarray, bool, bool],
     ) -> None:
         """`series` gives the labels and the dates. `data` are all the times and values."""
+        self._by, self._strata, self._is_after_dose, self._is_corrected = view
         self._series, self._rows, self._data = series, rows, data
         self._simulations, self.doubts = simulations, tuple(doubts)
 
@@ -66,13 +76,16 @@ class PredictiveCheck(Printed, Stored):
 
         The bin has `count` observations from `start` to `end`, and `time` is their median time.
         `observed` is their quantile. `low`, `median` and `high` are the 2.5%, 50% and 97.5% points
-        of the same quantile in the simulations.
+        of the same quantile in the simulations. With `by`, a column has that covariate's value. If
+        the model censors, `censored` is the share of the bin's values that are, and `censored_low`
+        and `censored_high` are its band.
         """
         import pandas as pd
 
         rows, labels = dict(self._rows), np.array(self._series.labels)
         names = {"column": labels[rows["column"]]} if len(labels) > 1 else {}
         del rows["column"]
+        names |= {self._by: rows.pop("stratum")} if self._by else {}
         return pd.DataFrame(names | time_columns(self._series, rows["time"]) | rows)
 
     def plot(self, ax: "Panels | None" = None) -> "Panels":
@@ -88,9 +101,12 @@ class PredictiveCheck(Printed, Stored):
 
         rows = self._rows | {"time": shown_times(self._series, self._rows["time"])}
         times, values = shown_times(self._series, self._data[0]), self._data[1]
-        return draw_check(
-            rows | {"is_outside": self._is_outside}, times, values, self._series.labels, ax
-        )
+        strata = np.zeros(len(times)) if self._strata is None else self._strata
+        labels = [
+            f"{name}, corrected" if self._is_corrected else name for name in self._series.labels
+        ]
+        rows = {"stratum": np.zeros(len(rows["time"]))} | rows | {"is_outside": self._is_outside}
+        return draw_check(rows, (times, values, strata), labels, self._by, self._is_after_dose, ax)
 
     @property
     def _is_outside(self) -> np.ndarray:
@@ -106,7 +122,7 @@ class PredictiveCheck(Printed, Stored):
 
     def _table(self) -> "pd.DataFrame | None":
         frame = self.to_frame()[self._is_outside]
-        index = ["column"] * ("column" in frame) + [
+        index = [name for name in ("column", self._by) if name in frame] + [
             "date" if "date" in frame else "time",
             "quantile",
         ]
@@ -120,6 +136,9 @@ def predictive_check(
     bins: int | ArrayLike | None = None,
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     simulations: int = 500,
+    by: str | None = None,
+    time_after_dose: bool = False,
+    prediction_corrected: bool = False,
     seed: Seed = None,
     level: int | None = None,
     progress: bool | None = None,
@@ -135,6 +154,11 @@ def predictive_check(
             the square root of the number of observations, up to 12.
         quantiles: Those to compare, each from 0 to 1.
         simulations: How many sets of data to simulate.
+        by: The name of a covariate. Each of its values gets bins, and a panel, of its own.
+        time_after_dose: Bin by the time since the last dose or event, or else since `t0`.
+        prediction_corrected: Multiply each value, real or simulated, by its bin's median population
+            prediction over its own, so that units with different doses and covariates can share a
+            bin (Bergstrand et al. 2011).
 
     Returns:
         The observed quantiles with their bands. If the model is right, about 95% are inside.
@@ -157,15 +181,30 @@ def predictive_check(
     if len({unit.series.values.shape[1] for unit in units}) > 1:
         raise ValueError("every unit must have the same columns of y")
     first = units[0].series
-    if len({unit.series.origin for unit in units}) > 1:  # then a time is no one date
+    view = (
+        true_or_false("time_after_dose", time_after_dose),
+        true_or_false("prediction_corrected", prediction_corrected),
+    )
+    if (
+        time_after_dose or len({unit.series.origin for unit in units}) > 1
+    ):  # then a time is no one date
         first = first._replace(origin=None)
-    times = np.concatenate([unit.series.times for unit in units])
-    values = np.vstack([unit.series.values for unit in units])
+    times = np.concatenate(
+        [_after_dose(unit) if time_after_dose else unit.series.times for unit in units]
+    )
+    values, strata = np.vstack([unit.series.values for unit in units]), _strata(units, by)
     groups = [
-        (column, rows)
+        (column, stratum, rows)
         for column, own in enumerate(values.T)
-        for rows in _binned(times, np.flatnonzero(~np.isnan(own)), bins, first)
+        for stratum in np.unique(strata).tolist()
+        for rows in _binned(
+            times, np.flatnonzero(~np.isnan(own) & (strata == stratum)), bins, first
+        )
     ]
+    if time_after_dose and not any(
+        len(unit.series.events.times) or unit.tables._doses for unit in units
+    ):
+        raise ValueError("time_after_dose needs doses or events, and the data have none")
     if not groups:
         raise ValueError("there is no observation to check; all are missing, or outside the bins")
     check_the_size(count, values.size)
@@ -179,12 +218,84 @@ def predictive_check(
         for doubt in uncensored(label, own[~np.isnan(own)], drawn[~np.isnan(own)])
     ]
     warn(*piles)
-    parts = [
-        _compared(column, times[rows], values[rows, column], simulated[:, rows, column], shares)
-        for column, rows in groups
-    ]
+    columns = parameters.model._described.columns
+    is_censored, parts, shown = bool(columns and columns.is_censored), [], values.copy()
+    if is_censored or prediction_corrected:
+        typical, low, high = np.hstack([_typical(parameters, unit) for unit in units])
+    for column, stratum, rows in groups:
+        both = np.vstack([values[rows, column], simulated[:, rows, column]])
+        others = {"stratum": stratum} if by else {}
+        if is_censored:
+            own = np.mean((both <= low[rows, column]) | (both >= high[rows, column]), axis=1)
+            band = np.quantile(own[1:], _BAND[::2], method="weibull")
+            others |= {"censored": own[0], "censored_low": band[0], "censored_high": band[1]}
+        if prediction_corrected:
+            both *= _corrections(typical[rows, column])
+            shown[rows, column] = both[0]
+        part = _compared(column, times[rows], both[0], both[1:], shares)
+        parts.append(part | {name: np.full(len(shares), value) for name, value in others.items()})
     table = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    return PredictiveCheck(first, table, (times, values), count, [*doubts, *piles])
+    return PredictiveCheck(
+        first, table, (times, shown), count, [*doubts, *piles], (by, strata, *view)
+    )
+
+
+def _after_dose(unit: UnitData) -> np.ndarray:
+    series = unit.series
+    given = dose_times(series.events if unit.tables._doses is None else unit.tables._doses)
+    doses = np.append(series.timetable.t0, given)
+    last = doses[np.maximum(np.searchsorted(given, series.stamps), 0)]
+    # Equal times after different doses differ by rounding, and must share a bin.
+    return np.round(
+        np.maximum(series.times - last, 0.0),
+        9 - math.ceil(math.log10(np.abs(series.times).max() + 1e-300)),
+    )
+
+
+def _strata(units: list[UnitData], by: str | None) -> np.ndarray:
+    found = []
+    for series in (unit.series for unit in units):
+        if by is not None and by in series.covariates:
+            found.append(series.clock(series.stamps)[:, 1 + list(series.covariates).index(by)])
+        elif by is None or by in series.constants:
+            found.append(np.full(len(series.times), series.constants[by] if by else 0.0))
+        else:
+            known = ", ".join(
+                name for name in (*series.constants, *series.covariates) if "@" not in name
+            )
+            raise ValueError(
+                f"by must name a covariate, but the data have {known or 'none'}, and not {by!r}"
+            )
+    if (count := len(np.unique(strata := np.concatenate(found)))) > _MOST_BINS:
+        raise ValueError(
+            f"{by} has {count} values, and each would get a panel; give the data a covariate that "
+            f"puts them in at most {_MOST_BINS} groups"
+        )
+    return strata
+
+
+def _typical(parameters: Parameters, unit: UnitData) -> np.ndarray:
+    """(3, n, m): the population predictions, and the lower and upper limits of censoring."""
+    series = unit.series
+    with within(unit.label):
+        path = typical_path(Problems(parameters, series).central)
+        found = np.array([means_of(path, np.arange(len(series.times)))[0]] * 3)
+    found[1], found[2] = -math.inf, math.inf
+    if parameters.model.measure:
+        for column, law in enumerate(
+            Measurements(path.batches[0][0], path.states[0], series.stamps).by_column
+        ):
+            found[1, :, column], found[2, :, column] = getattr(
+                law, "_limits", (-math.inf, math.inf)
+            )
+    return found
+
+
+def _corrections(predictions: np.ndarray) -> np.ndarray:
+    """A value whose prediction is not positive, as before the first dose, stays as it is."""
+    is_positive = predictions > 0
+    middle = np.median(predictions[is_positive]) if is_positive.any() else 1.0
+    return middle / np.where(is_positive, predictions, middle)
 
 
 def _binned(times: np.ndarray, rows: np.ndarray, bins: Any, series: Series) -> list[np.ndarray]:

@@ -10,11 +10,12 @@ import numpy as np
 from .._gaussian.filter import Record, UnitFilter, careful_steps, means_and_spreads
 from .._gaussian.smoother import smoothed
 from .._likelihood.choose import Integrated, Likelihood, Solved
-from .._likelihood.integrated.integral import MOST_DRAWS
-from .._sampling.weights import systematic_picks
 from .._support.seeds import Key, generator
 from .draws import Draws
 from .sources import Problems
+from .starts import at_a_lag, given_starts, in_sequence
+
+_POOL = 32  # paths for each that is wanted, where each part of the data weighs them anew
 
 
 class Filtered(NamedTuple):
@@ -52,36 +53,6 @@ def _drawn(
     return Draws(batches, np.full(len(moments) - first, float(count * len(batches))), [], law)
 
 
-def _sampled_starts(
-    integral: Integrated, wanted: int, rng: np.random.Generator
-) -> tuple[np.ndarray, float] | None:
-    """The normals of `wanted` starts from their posterior, and how many they are worth."""
-    size = 4 * wanted
-    while size <= MOST_DRAWS:
-        sample, (ess,) = integral.sample(np.zeros(1, np.int64), size)
-        if ess >= 2 * wanted:
-            (picks,) = systematic_picks(np.fmax(sample.log_weights, -math.inf), wanted, rng)
-            copies = np.unique(picks, return_counts=True)[1]
-            return sample.points[0, rng.permutation(picks)], wanted**2 / float(copies @ copies)
-        size *= 2
-    return None
-
-
-def _given_starts(
-    integral: Integrated, first: int, wanted: int, rng: np.random.Generator
-) -> Draws | None:
-    if not (integral.is_possible and (starts := _sampled_starts(integral, wanted, rng))):
-        return None
-    problem = integral.units.problems[0]
-    gaussian = UnitFilter(problem, careful_steps(integral.units, integral.gaussian.steps), True)
-    filtered = [Filtered(gaussian, gaussian.record(z)) for z in starts[0]]
-    if not all(record.is_whole for _, record in filtered):
-        return None
-    found = _drawn(filtered, 1, first, None, rng)
-    batch = problem, np.concatenate([states for _, states in found.batches], axis=2)
-    return Draws([batch], np.full_like(found.ess, starts[1]), [])
-
-
 def exact_draws(
     likelihood: Likelihood,
     problems: Problems,
@@ -95,6 +66,11 @@ def exact_draws(
     if isinstance(likelihood, Solved):
         found = exact_records(likelihood, problems, math.ceil(wanted / 2))
         return _drawn(found, math.ceil(wanted / len(found)), first, ends, rng) if found else None
-    if isinstance(likelihood, Integrated) and ends is None and not problems.is_uncertain:
-        return _given_starts(likelihood, first, wanted, rng)
-    return None
+    if not isinstance(likelihood, Integrated):
+        return None
+    if ends is None:
+        return given_starts(likelihood, problems, first, wanted, rng)
+    if problems.is_uncertain or not likelihood.is_possible:
+        return None
+    weighted = in_sequence(likelihood, problems, likelihood.units.problems[0], _POOL * wanted, rng)
+    return weighted and at_a_lag(weighted, first, ends, wanted, rng)

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._data.clock import as_numbers
 from .._data.data import Covariates, Data, Observed, Panel
+from .._data.dosing import as_records, written_out
 from .._data.series import Series
-from .._data.tables import Covariate, Events, checked_covariates, checked_events
+from .._data.tables import ONE_INSTANT, Covariate, Events, checked_covariates, checked_events
+from .._model.diffusion import Diffusion
+from .._model.doses import ITEMS
 from .._support.checks import whole_number, within
 from .._support.progress import Bar
 from .._support.seeds import Seed, generator
@@ -21,7 +24,7 @@ from .observing import can_be_observed, observations_of
 from .panels import PanelPaths
 from .results import Paths
 from .sources import Problems, Source, parameters_of
-from .units import UnitData, for_each, split
+from .units import UnitData, for_each, split, with_their_modes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +61,9 @@ def forecast(  # type: ignore[misc]
         times: Sorted numbers, or dates if the data have dates.
         covariates: Future values, as for `Data`. A table takes over from its first time, and a
             constant after the last observation.
-        events: Further events, at or after the last observation.
+        events: Further events, at or after the last observation. After dose records, or for a model
+            with `doses`, they are a regimen: `AMT`, and any of `CMT`, `RATE`, `DUR`, `II`, `ADDL`
+            and `SS`.
 
     Returns:
         The paths, with `observations` unless the model has `log_density` and no `observe`.
@@ -76,10 +81,14 @@ def forecast(  # type: ignore[misc]
 
     def of_unit(unit: UnitData, shown: Bar) -> Paths:
         past, future = unit.series, futures[unit.name]
-        tables = _with_future(unit, future, *(each.get(unit.name) for each in scenarios))
+        tables = _with_future(
+            parameters.model, unit, future, *(each.get(unit.name) for each in scenarios)
+        )
         first = len(past.times)
         whole = with_unobserved_rows(parameters.model, tables, past, first, future)
-        problems = Problems(parameters, whole._replace(doubts=tuple(tables._doubts)))
+        problems = Problems(
+            parameters, whole._replace(doubts=(*tables._doubts, *whole.doubts)), unit.known
+        )
         rows = first + np.arange(len(future))
         found = draw_states(problems, first, None, parameters.level, draws, unit.key, shown)
         found, observations = (
@@ -90,7 +99,7 @@ def forecast(  # type: ignore[misc]
             observations = observations_of(found, rows, generator(unit.key, "observe"))
         return Paths("Forecast", past, problems, rows, future, found, observations)
 
-    results, doubts = for_each(units, of_unit, "forecast", progress)
+    results, doubts = for_each(with_their_modes(parameters, units), of_unit, "forecast", progress)
     return PanelPaths(results, doubts) if isinstance(data, Mapping) else results[None]
 
 
@@ -122,19 +131,49 @@ def _by_unit(units: list[UnitData], argument: str, scenario: Any) -> Mapping[Any
 
 
 def _with_future(
-    unit: UnitData, future: np.ndarray, covariates: Covariates, events: "pd.DataFrame | None"
+    model: Diffusion,
+    unit: UnitData,
+    future: np.ndarray,
+    covariates: Covariates,
+    events: "pd.DataFrame | None",
 ) -> Data:
     tables = copy.copy(unit.tables)
     past, tables._doubts = unit.series, list(tables._doubts)
     for name, new in checked_covariates(covariates, past.origin, tables._doubts).items():
-        if name not in tables._covariates:
+        if name not in tables._covariates or name not in {*past.covariates, *past.constants}:
             raise ValueError(f"the data have no covariate {name!r} to go on with")
         joined = _joined_covariate(past, name, new, future[-1])
         tables._covariates = tables._covariates | {name: joined}
     if events is not None:
         new_events = checked_events(events, past.origin, tables._doubts)
-        tables._events = _joined_events(tables._events, new_events, past.times[-1])
+        if tables._doses is None and model.doses is None:
+            tables._events = _joined_events(tables._events, new_events, past.times[-1])
+        else:
+            _add_doses(model, tables, new_events, np.concatenate([past.times, future]), past)
+    if model.doses is not None or tables._doses is not None:
+        tables._doubts = [each for each in tables._doubts if ONE_INSTANT not in each]
     return tables
+
+
+def _add_doses(
+    model: Diffusion, tables: Data, new: Events, anchors: np.ndarray, past: Series
+) -> None:
+    """They go where the last did, and have the covariates of their time, unless they say
+    otherwise."""
+    anchors = np.append(past.timetable.t0, anchors)
+    old = tables._doses or written_out(as_records(tables._events), anchors)
+    last = old.values[old.values[:, ITEMS.index("EVID")] != 3, ITEMS.index("CMT")]
+    new = as_records(new, last[-1] if len(last) else 1.0)
+    if model.doses is None and new.values[:, [ITEMS.index("RATE"), ITEMS.index("DUR")]].any():
+        raise ValueError(
+            "a model with on_event takes a future infusion as the covariate RATE; or give it "
+            "doses=..."
+        )
+    lacking = [name for name in old.names if name not in new.names and name in tables._covariates]
+    own = [tables._covariates[name] for name in lacking]
+    columns = [each.values[np.searchsorted(each.times, new.times, "right") - 1] for each in own]  # type: ignore[union-attr]
+    new = Events(new.times, (*new.names, *lacking), np.column_stack([new.values, *columns]))
+    tables._doses = _joined_events(old, written_out(new, anchors), past.times[-1])
 
 
 def _joined_covariate(past: Series, name: str, new: float | Covariate, end: float) -> Covariate:

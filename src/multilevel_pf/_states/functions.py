@@ -63,7 +63,7 @@ def evaluated(
         x = form.make_x(states[draw, index].tolist())
         p = p if has_one_p else make_p(shapes, by_draw[draw].tolist(), vars(p))
         try:
-            return function(x, p)
+            return function(x, form.with_effects(states[draw, index].tolist(), p))
         except Exception as error:
             where = f"at time {context['t'][index]:.6g}, for the state {x}"
             raise ValueError(f"the function failed {where}: {error}") from error
@@ -75,8 +75,8 @@ def evaluated(
     def on_arrays(index: int, now: dict[str, float], some: np.ndarray) -> np.ndarray | None:
         """Most plain arithmetic works on arrays, and is far quicker. It must agree with `some`."""
         with suppress(Exception):
-            x = form.make_x(list(states[:, index].T.copy()))
-            parts = _parts(function(x, make_p(shapes, columns, now)))
+            x, p = list(states[:, index].T.copy()), make_p(shapes, columns, now)
+            parts = _parts(function(form.make_x(x), form.with_effects(x, p)))
             whole = np.column_stack([np.broadcast_to(each, len(states)) for each in parts])
             return whole if np.allclose(whole[checked], some, rtol=1e-9, atol=0) else None
         return None

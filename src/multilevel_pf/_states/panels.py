@@ -10,8 +10,11 @@ from .._stored import Stored
 from .._support.checks import within
 from .._support.doubts import one_of_each_kind, warn
 from .._support.printing import Printed, counted
+from .effects import effects_table
 from .functions import OfState
+from .observing import means_of
 from .results import Paths
+from .typical import typical_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,15 +95,69 @@ class PanelPaths(_ByUnit[Paths]):
     def random_effects(self) -> "pd.DataFrame":
         """A row for each unit, with the mean, sd and quantiles of each of its random effects.
 
-        Those are the components that `x0` draws, and that never move.
+        With `occasion_effects` there is a row for each occasion. Each of a model's `effects` also
+        has its shrinkage: 1 less the spread of the units' means, in the population's standard
+        deviations. For other models, they are the states that the start draws and that never move.
         """
         import pandas as pd
 
+        if self._results[0]._hidden is not None:
+            return effects_table(self)
         rows = [
             {name: column[-1] for name, column in each._columns(each._effects).items()}
             for each in self._results
         ]
         return pd.DataFrame(rows, pd.Index(self._names, name="unit", tupleize_cols=False))
+
+    @property
+    def predictions(self) -> "pd.DataFrame":
+        """A row for each `observed` value, with its `population` and `individual` predictions.
+
+        The first is the model's with the effects at their medians, and the second is `fitted.mean`.
+        It needs `smooth` at the observations' own times.
+        """
+        import pandas as pd
+
+        frames = []
+        for name, paths in self.items():
+            series = paths._series
+            if paths._source is None or not np.array_equal(paths.times, series.times):
+                raise ValueError(
+                    "predictions needs a result of smooth, at the data's own times, that has "
+                    "fitted values and was not loaded from a pickle"
+                )
+            rows, columns = np.nonzero(~np.isnan(series.values))
+            population = means_of(
+                typical_path(paths._source[0].batches[0][0].rescaled(())),
+                np.arange(len(series.times)),
+            )[0]
+            values = {
+                "observed": series.values,
+                "population": population,
+                "individual": paths.fitted.mean.reshape(population.shape),
+            }
+            labels = {
+                "unit": [name] * len(rows),
+                "time": series.times[rows],
+                "column": np.array(series.labels)[columns],
+            }
+            frames.append(
+                pd.DataFrame(labels | {key: own[rows, columns] for key, own in values.items()})
+            )
+        return pd.concat(frames, ignore_index=True)
+
+    def plot_predictions(self, ax: "Panels | None" = None) -> "Panels":
+        """Draw the observations against their population and individual `predictions`.
+
+        Args:
+            ax: Axes to draw on, two for each column of y.
+
+        Returns:
+            The axes.
+        """
+        from .._plots.check import draw_predictions
+
+        return draw_predictions(self.predictions, ax)
 
     def plot(
         self,

@@ -5,24 +5,25 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import logsumexp, ndtr
 
 from .._filters.collapse import collapse_doubts
 from .._filters.options import FilterShape
 from .._filters.running import RunningFilter
 from .._gaussian.filter import Record
-from .._likelihood.choose import Solved
+from .._likelihood.choose import Integrated, Solved
 from .._likelihood.particles.states import StatesPlan, StatesTuner, for_predictions
 from .._model.errors import ModelError
 from .._problem.measurements import Measurements
 from .._problem.observed import starts_on_a_target
 from .._problem.problem import Problem
-from .._sampling.weights import systematic_picks
+from .._sampling.weights import effective_count, normalised, systematic_picks
 from .._support.progress import Bar
 from .._support.seeds import Key
 from ..kernels.lowlevel import GROUP
 from .exact import exact_records
 from .sources import Problems
+from .starts import Weighted, in_sequence
 from .tails import Place, Tails
 
 _PARTICLES, _MOST_HISTORY = 4096, 2**25  # the second in numbers
@@ -118,32 +119,26 @@ class _Normal:
         return self._scaled.as_written(states.T).T
 
 
-class _Particles:
+class _Cloud:
+    """`states` has the shape (rows, d, draws), and their `log_weights` are from before each row."""
+
     is_exact = False
 
     def __init__(
-        self, problem: Problem, plan: StatesPlan, size: int, key: Key, rng: np.random.Generator
+        self,
+        problem: Problem,
+        states: np.ndarray,
+        log_weights: np.ndarray,
+        running: np.ndarray,
+        doubts: list[str],
+        rng: np.random.Generator,
     ) -> None:
-        shape, guides = (
-            FilterShape(plan.level, size, False),
-            plan.guides if problem is plan.problem else None,
-        )
-        running = RunningFilter(problem, shape, for_predictions(plan.options), key, guides)
-        history = running.keep_history(problem.course.count, of_predictions=True)
-        record = running.take(problem)
-        for death in running.deaths.values():
-            raise ModelError(f"there are no residuals: {death.partition(', so ')[0]}; check it")
         is_seen = ~np.isnan(problem.series.values).all(axis=1)
         if problem.series.targets is not None:
             is_seen |= ~np.isnan(problem.series.targets).all(axis=1)
-        self.problem, self._rng = problem.rescaled(()), rng
-        self.shares = np.diff(record.log_likelihood[0], prepend=0.0) * is_seen
-        self.doubts = plan.doubts + collapse_doubts(problem.series, record.ess[0], size, remedy="")
-        self._states = problem.as_written(history.states[:, 0])
-        self._log_weights = history.prior_log_weights[:, 0]
-        if starts_on_a_target(problem.series):  # the filter's own start is given that
-            self._states[0] = self.problem.draw_start(int(rng.integers(2**63)), size)
-            self._log_weights[0] = 0.0
+        self.problem, self._rng, self.doubts = problem.rescaled(()), rng, doubts
+        self.shares = np.diff(running, prepend=0.0) * is_seen
+        self._states, self._log_weights = states, log_weights
 
     def _thinned(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """One state from each of many equal groups of the sorted cloud, with the group's weight."""
@@ -180,6 +175,37 @@ class _Particles:
         return self._states[index][:, picks].T
 
 
+def _by_particles(
+    problem: Problem, plan: StatesPlan, size: int, key: Key, rng: np.random.Generator
+) -> _Cloud:
+    shape, guides = (
+        FilterShape(plan.level, size, False),
+        plan.guides if problem is plan.problem else None,
+    )
+    running = RunningFilter(problem, shape, for_predictions(plan.options), key, guides)
+    history = running.keep_history(problem.course.count, of_predictions=True)
+    record = running.take(problem)
+    for death in running.deaths.values():
+        raise ModelError(f"there are no residuals: {death.partition(', so ')[0]}; check it")
+    doubts = plan.doubts + collapse_doubts(problem.series, record.ess[0], size, remedy="")
+    states, log_weights = problem.as_written(history.states[:, 0]), history.prior_log_weights[:, 0]
+    if starts_on_a_target(problem.series):  # the filter's own start is given that
+        states[0], log_weights[0] = (
+            problem.rescaled(()).draw_start(int(rng.integers(2**63)), size),
+            0.0,
+        )
+    return _Cloud(problem, states, log_weights, record.log_likelihood[0], doubts, rng)
+
+
+def _by_weights(found: Weighted, rng: np.random.Generator) -> _Cloud:
+    problem, states, logs = found
+    doubts = collapse_doubts(
+        problem.series, effective_count(normalised(logs[1:])), logs.shape[1], remedy=""
+    )
+    running = logsumexp(logs, axis=1)
+    return _Cloud(problem, states, logs[:-1], running[1:] - running[0], doubts, rng)
+
+
 def predict(
     problems: Problems, level: int | None, key: Key, rng: np.random.Generator, bar: Bar
 ) -> tuple[int, Iterator[Predictions]]:
@@ -191,12 +217,29 @@ def predict(
     found = isinstance(quickest, Solved) and is_normal and exact_records(quickest, problems, count)
     if found:
         return count, (_Normal(gaussian.problem, record, rng) for gaussian, record in found)
+    each = len(central.series.times) * (central.state.dimension + 3)
+    if (
+        isinstance(quickest, Integrated)
+        and each * _PARTICLES < _MOST_HISTORY
+        and quickest.is_possible
+    ):
+        size = _PARTICLES // (4 if problems.is_uncertain else 1)
+        spread = problems.spread(quickest.units.problems[0], count)
+        weighted = [
+            own
+            for problem in spread
+            if (own := in_sequence(quickest, problems, problem, size, rng))
+        ]
+        if len(weighted) == count:
+            return count, (_by_weights(own, rng) for own in weighted)
     tuner = StatesTuner(
         problems.units, level, key, bar, of_predictions=True, is_uncertain=count > 1
     )
-    plan, each = tuner.plan(), len(central.series.times) * (central.state.dimension + 3)
-    size = min(
+    plan = tuner.plan()
+    wanted = min(
         max(_PARTICLES / math.sqrt(count), 8 * plan.particles), max(_MOST_HISTORY / each, 512)
     )
-    size, spread = GROUP * math.ceil(size / GROUP), problems.spread(plan.problem, count)
-    return count, (_Particles(own, plan, size, (*key, 1, k), rng) for k, own in enumerate(spread))
+    size, spread = GROUP * math.ceil(wanted / GROUP), problems.spread(plan.problem, count)
+    return count, (
+        _by_particles(own, plan, size, (*key, 1, k), rng) for k, own in enumerate(spread)
+    )

@@ -41,6 +41,9 @@ def process_states(
 ) -> np.ndarray:
     """The state at each of the series' times, as rows."""
     units, failure = Units(model, {"": without_observations(series)}, is_weighed=False), None
+    is_kinetic = model.doses or any(model._effect_names) or units.templates[0].code.is_timed
+    if is_kinetic and (solved := _solved_states(units, start, seed)) is not None:
+        return solved
     if _is_euler_right(units, start):
         try:
             return euler_states(model, series, FINE_LEVEL, start, seed)

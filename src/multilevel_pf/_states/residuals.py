@@ -25,7 +25,7 @@ from .panels import PanelResiduals
 from .predictions import Predictions, predict
 from .sources import Parameters, Problems, Source, parameters_of
 from .tails import REFINEMENTS, SLIGHT, Tails
-from .units import UnitData, for_each, split
+from .units import UnitData, for_each, split, with_their_modes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -156,13 +156,15 @@ def residuals(  # type: ignore[misc]
     """
     parameters = parameters_of(model, level)
     units = split(parameters.model, data, seed)
-    results, doubts = for_each(units, partial(_of_unit, parameters), "residuals", progress)
+    results, doubts = for_each(
+        with_their_modes(parameters, units), partial(_of_unit, parameters), "residuals", progress
+    )
     return PanelResiduals(results, doubts) if isinstance(data, Mapping) else results[None]
 
 
 def _of_unit(parameters: Parameters, unit: UnitData, shown: Bar) -> Residuals:
     series, rng = unit.series, generator(unit.key, "residuals")
-    problems, doubts = Problems(parameters, series), dict[str, str]()
+    problems, doubts = Problems(parameters, series, unit.known), dict[str, str]()
     tails, shares, methods = np.zeros((3, *series.values.shape)), [], None
     count, each = predict(problems, parameters.level, unit.key, rng, shown)
     for predictions in each:

@@ -16,6 +16,7 @@ from .._stored import Stored
 from .._support.doubts import warn
 from .._support.printing import Printed, counted
 from .draws import Draws
+from .effects import standardised_means
 from .functions import Arguments, OfState, arguments_of, evaluated
 from .observing import can_be_observed, means_of
 from .sources import Problems
@@ -58,6 +59,9 @@ class Paths(Printed, Stored):
     # And formats 1 and 2 lack this: the components whose logarithm is what is normal.
     _log_normal: tuple[int, ...] = ()
     _fitted: "Paths | None" = None
+    # The draws of a model's `effects`, at the last time or at each; and their standardised means.
+    _hidden: np.ndarray | None = None
+    _standardised = np.zeros(0)
     _has_measure = _is_fitted = False
     _source: tuple[Draws, np.ndarray] | None = None  # with its rows, if it can be observed
 
@@ -76,13 +80,23 @@ class Paths(Printed, Stored):
         self.times, self.ess, self.observations = times, found.ess, observations
         self._title, self._series = title, series
         self.doubts = (*central.doubts, *found.doubts)
-        self._log_normal = tuple(each.component for each in found.batches[0][0].scales)
-        self._hold(found.states, central.state, found.normal_law)
-        self._arguments = arguments_of(central, rows, found)
+        states, own, law = found.states, central.state.own, found.normal_law
+        scales = found.batches[0][0].scales
+        self._log_normal = tuple(
+            each.component for each in scales if each.component < own.dimension
+        )
+        self._hold(
+            states[..., : own.dimension], own, None if law is None else law[..., : own.dimension]
+        )
+        self._arguments, self._form = arguments_of(central, rows, found), central.state
         self._accumulators = tuple(central.code.signature.accumulators)
         self._effects = tuple(
-            c for c in problems.random_effects if np.ptp(np.atleast_3d(self.paths)[:, -1, c])
+            c for c in problems.random_effects if c < own.dimension and np.ptp(states[:, -1, c])
         )
+        if own is not central.state:
+            hidden = states[..., own.dimension :]
+            self._hidden = (hidden if np.ptp(hidden, axis=1).any() else hidden[:, -1:]).copy()
+            self._standardised = standardised_means(central, hidden[:, -1])
         self._leaves_out_error = problems.parameters.leaves_out_error
         self._has_measure = central.model.measure is not None
         self._source = (found, rows) if can_be_observed(found) else None
@@ -105,7 +119,7 @@ class Paths(Printed, Stored):
     def _alike(self) -> "Paths":
         """For other quantities at the same times."""
         other = object.__new__(Paths)
-        vars(other).update(vars(self), observations=None, _effects=(), _log_normal=())
+        vars(other).update(vars(self), observations=None, _effects=(), _log_normal=(), _hidden=None)
         vars(other).update(_finer=None, _source=None, _fitted=None, _is_fitted=False)
         vars(other).pop("_sorted", None)
         return other
@@ -221,6 +235,9 @@ class Paths(Printed, Stored):
         other = self._alike()
         with np.errstate(all="ignore"):
             states = np.atleast_3d(self.paths)
+            if self._hidden is not None:
+                shape = *states.shape[:2], self._hidden.shape[2]
+                states = np.dstack([states, np.broadcast_to(self._hidden, shape)])
             other._hold(*evaluated(function, states, self._form, self._arguments), None)
         if self._finer and not self._accumulators:
             other._finer = partial(_derived_finer, self._finer, function)
@@ -249,9 +266,7 @@ class Paths(Printed, Stored):
         if self.observations is not None:
             by_column = np.moveaxis(np.atleast_3d(self.observations), 2, 0)
             for name, draws in zip(self._observed_labels, by_column, strict=True):
-                with np.errstate(all="ignore"):
-                    quantiles = np.quantile(draws, _SHARES, axis=0, method="hazen")
-                    columns |= _named(name, [draws.mean(axis=0), draws.std(axis=0), *quantiles])
+                columns |= summarised(name, draws)
         return pd.DataFrame(columns | self._columns(range(len(self.names))))
 
     def plot(self, ax: "Panels | None" = None, names: "str | list[str] | None" = None) -> "Panels":
@@ -302,6 +317,13 @@ class Paths(Printed, Stored):
 def _named(name: str, rows: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
     labels = "mean", "sd", *(f"{share:.0%}" for share in _SHARES)
     return {f"{name}_{label}": row for label, row in zip(labels, rows, strict=True)}
+
+
+def summarised(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Along the first axis."""
+    with np.errstate(all="ignore"):
+        quantiles = np.quantile(draws, _SHARES, axis=0, method="hazen")
+        return _named(name, [draws.mean(axis=0), draws.std(axis=0), *quantiles])
 
 
 def _derived_finer(finer: Callable[[], Paths | None], function: OfState) -> Paths | None:

@@ -18,7 +18,7 @@ from .drawing import check_the_size, draw_states
 from .panels import PanelPaths
 from .results import Paths
 from .sources import Parameters, Problems, Source, parameters_of
-from .units import UnitData, for_each, split
+from .units import UnitData, for_each, split, with_their_modes
 
 _DRAWS_IN_A_PICTURE = 600
 
@@ -85,7 +85,7 @@ def smooth(  # type: ignore[misc]
         paths._finer = partial(_for_a_picture, parameters, kept, unit, lag, draws)
         return paths
 
-    results, doubts = for_each(units, of_unit, "smooth", progress)
+    results, doubts = for_each(with_their_modes(parameters, units), of_unit, "smooth", progress)
     return PanelPaths(results, doubts) if isinstance(data, Mapping) else results[None]
 
 
@@ -133,7 +133,7 @@ def _paths(
     title = (
         "Smoothed states" if lag is None else f"States at lag {lag}" if lag else "Filtered states"
     )
-    problems = Problems(parameters, rows.series)
+    problems = Problems(parameters, rows.series, unit.known)
     found = draw_states(problems, 0, rows.ends(lag), rows.level, draws, unit.key, shown)
     return Paths(title, unit.series, problems, rows.wanted, times, found.at(rows.wanted))
 

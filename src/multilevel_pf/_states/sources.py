@@ -11,7 +11,7 @@ from .._compiler.symbolic.graph import is_constant
 from .._compiler.symbolic.structure import bounds_of
 from .._data.series import Series
 from .._data.timetable import MAX_LEVEL
-from .._likelihood.choose import Likelihood, candidates
+from .._likelihood.choose import Integrated, Likelihood, candidates
 from .._model.diffusion import Diffusion
 from .._problem.problem import Problem
 from .._problem.units import Units
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .._inference.sampling.posterior_result import Posterior
 
 Source: TypeAlias = "Diffusion | Fit | Posterior"
+Known = tuple[Integrated, int]  # a whole panel's modes, and one unit's place in it
 
 
 class Parameters(NamedTuple):
@@ -70,14 +71,18 @@ def drawn_model(source: Any, rng: np.random.Generator) -> Diffusion:
 class Problems:
     """`central` is the one to tune on. There is another for each draw of the parameters."""
 
-    def __init__(self, parameters: Parameters, series: Series) -> None:
+    def __init__(self, parameters: Parameters, series: Series, known: Known | None = None) -> None:
+        self._known = known
         self.parameters, self.units = parameters, Units(parameters.model, {"": series})
         self.central, self.is_uncertain = self.units.problems[0], parameters.draws is not None
         self.free_places = frozenset(parameters.places.tolist())
 
     def likelihoods(self, level: int | None, key: Key) -> Iterator[Likelihood]:
         """The methods that suit every draw of the parameters, the quickest first."""
-        return candidates(self.units, level, key, free=self.free_places)
+        for each in candidates(self.units, level, key, free=self.free_places):
+            if isinstance(each, Integrated) and self._known:
+                self._known[0].for_one(self._known[1], each)
+            yield each
 
     def spread(self, problem: Problem, count: int) -> list[Problem]:
         """`problem`, which may have other steps than `central`, at `count` of the draws.
@@ -111,6 +116,11 @@ class Problems:
         for role in {"on_event", "constrain"} & formulas.keys():
             outputs = enumerate(formulas[role].outputs)
             moved |= {c for c, x in outputs if bounds_of(x, given("states", c)) is None}
+        moved |= (
+            {c for c, x in enumerate(formulas["dosed"].outputs) if x.op != "given"}
+            if "dosed" in formulas
+            else set()
+        )
         return sorted(problem.start.random - moved)
 
     @property

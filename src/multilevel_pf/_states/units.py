@@ -7,11 +7,14 @@ import numpy as np
 
 from .._data.data import Data, Observed, Panel
 from .._data.series import Series, as_panel
+from .._likelihood.choose import Integrated, candidates
 from .._model.diffusion import Diffusion
+from .._problem.units import Units
 from .._support.checks import within
 from .._support.doubts import one_of_each_kind, warn
 from .._support.progress import Bar, bar
 from .._support.seeds import Key, Seed, seed_key
+from .sources import Known, Parameters
 
 
 class HasDoubts(Protocol):
@@ -30,6 +33,7 @@ class UnitData(NamedTuple):
     data: Observed
     series: Series
     key: Key
+    known: Known | None = None
 
     @property
     def tables(self) -> Data:
@@ -54,6 +58,22 @@ def split(model: Diffusion, data: "Observed | Panel", seed: Seed) -> list[UnitDa
             zip(data.items(), panel.items(), strict=True)
         )
     ]
+
+
+def with_their_modes(parameters: Parameters, units: list[UnitData]) -> list[UnitData]:
+    """Those of all units' random effects are found far sooner together than one by one."""
+    if len(units) == 1 or not callable(parameters.model._x0):
+        return units
+    panel, free = (
+        Units(parameters.model, {each.label: each.series for each in units}),
+        frozenset(parameters.places.tolist()),
+    )
+    with np.errstate(all="ignore"):
+        whole = next(candidates(panel, parameters.level, units[0].key, free=free))
+        if not (isinstance(whole, Integrated) and whole.is_possible):
+            return units
+        whole.adapt()
+    return [each._replace(known=(whole, place)) for place, each in enumerate(units)]
 
 
 def for_each(

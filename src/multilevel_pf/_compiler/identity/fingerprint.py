@@ -14,7 +14,7 @@ def fingerprint(model: Diffusion, code: CompiledModel, start: list[Node] | None)
     parts += [f"observed: {c}" for c in code.signature.observed]
     parts += [f"resets: {code.signature.resets}"] * (max(code.signature.resets, default=0) > 1)
     formulas: dict[str, list[Node] | None] = {
-        role: code.formulas[role].outputs for role in functions
+        role: (code.formulas.get(role) or code.formulas["on_event"]).outputs for role in functions
     }
     if callable(model._x0):
         functions["x0"], formulas["x0"] = model._x0, start

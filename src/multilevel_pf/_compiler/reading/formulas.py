@@ -17,6 +17,7 @@ from ..symbolic.graph import (
     PER_PARTICLE,
     Node,
     Untraceable,
+    constant,
     in_order,
     is_constant,
     is_number,
@@ -29,6 +30,7 @@ from .helpers import written_function
 from .plain import as_plain, result_in_python
 
 _ADVICE = "Use numbers, tuples, arrays, p.name, math, NumPy and mlpf.distributions."
+AT_EVENTS = ("on_event", "doses")  # the functions that see an event's values
 _MOST_NODES = 12_000  # past this, code with loops in it compiles and runs quicker
 
 
@@ -38,7 +40,7 @@ Examples = Callable[[], dict[str, np.ndarray]]
 
 def example_inputs(examples: dict[str, np.ndarray], role: str) -> list[dict[str, np.ndarray]]:
     """Each row, as a loop's arguments. An event's values take the place of the observation."""
-    named = examples | {"table": examples["events" if role == "on_event" else "observations"]}
+    named = examples | {"table": examples["events" if role in AT_EVENTS else "observations"]}
     return [
         {name: np.array(values[row]) for name, values in named.items()}
         for row in range(len(named["states"]))
@@ -59,6 +61,7 @@ class Signature(NamedTuple):
     observed: tuple[int, ...]  # the components that the first columns hold, without error
     resets: tuple[int, ...] = ()  # each state's bit in a leg's resets, if it has accumulators
     columns: tuple[str, ...] = ()  # a measure's name for each column, if the model has one
+    is_scheduled: bool = False  # the events have a reset, a steady state, or a modelled infusion
 
     @property
     def parameter_count(self) -> int:
@@ -66,13 +69,14 @@ class Signature(NamedTuple):
 
     def arguments(self, role: str, takes_rows: bool, value: Any) -> tuple[Any, ...]:
         """A function's arguments, made of `value(argument, index)` for each input of a loop."""
-        x = self.state.make_x([value("states", c) for c in range(self.state.dimension)])
-        count = self.parameter_count
+        states = [value("states", c) for c in range(self.state.dimension)]
+        x, count = self.state.make_x(states), self.parameter_count
         context = {name: value("clock", k) for k, name in enumerate(("t", *self.covariates))}
         context |= {name: value("parameters", count + k) for k, name in enumerate(self.constants)}
-        if role == "on_event":
+        if role in AT_EVENTS:
             context |= {name: value("table", k) for k, name in enumerate(self.event_values or ())}
         p = make_p(self.shapes, [value("parameters", k) for k in range(count)], context)
+        p = p if role == "x0" else self.state.with_effects(states, p)
         if role != "log_density":
             return x, p
         row = tuple(value("table", k) for k in range(self.width))
@@ -112,6 +116,21 @@ def density_of(measure: Formula, signature: Signature) -> Formula:
     return Formula([retyped(select(tracer.fault, math.nan, value))], (), True, measure.obstacle)
 
 
+def with_effects(role: str, formula: Formula, state: StateForm) -> Formula:
+    """A formula of the model's own states, with rows for the effects, which it leaves alone."""
+    hidden = range(state.own.dimension, state.dimension)
+    if not hidden or role not in ("drift", "diffusion", "constrain", "on_event"):
+        return formula
+    width = len(formula.outputs) // state.own.dimension
+    is_a_rate = role in ("drift", "diffusion")
+    rest = [
+        constant(0.0) if is_a_rate else given("states", c) for c in hidden for _ in range(width)
+    ]
+    return formula._replace(
+        outputs=formula.outputs + rest, shape=(state.dimension, *formula.shape[1:])
+    )
+
+
 def formula_of(
     role: str, function: Any, signature: Signature, attributes: set[str], examples: Examples
 ) -> Formula:
@@ -141,7 +160,7 @@ def formula_of(
         outputs = list(map(retyped, numbers_in(groups)))
         return Formula(outputs, (len(outputs),), True, obstacle, groups)
     shape = _shape(result)
-    if (wanted := _wanted_instead(role, shape, signature.state)) is not None:
+    if (wanted := _wanted_instead(role, shape, signature.state.own)) is not None:
         raise ModelError(
             f"{role} must return {wanted}, but it returns {_describe(result)}, at {start}"
         )
@@ -161,7 +180,7 @@ def _result(
 ) -> tuple[Any, bool, str]:
     """The result as nodes; the form of y that it takes; and any obstacle to tracing it."""
     obstacles: dict[bool, tuple[Exception, str]] = {}
-    mistakes, state = [], signature.state
+    mistakes, state = [], signature.state.own
     for takes_rows in forms:
         args = signature.arguments(role, takes_rows, given)
         tracer = Tracer(
@@ -255,7 +274,7 @@ def _shape(result: Any) -> tuple[int, ...] | None:
 
 
 def _wanted_instead(role: str, shape: tuple[int, ...] | None, state: StateForm) -> str | None:
-    if role == "phi":
+    if role in ("phi", "doses"):
         return None if shape is not None and len(shape) <= 1 else "a number or a tuple of numbers"
     if role == "log_density":
         return None if shape == () else "one number"

@@ -10,7 +10,7 @@ from ...kernels.lowlevel import CHUNK
 from ...kernels.structs import address
 from ..machine.emitting import Loop
 from ..steps import loops
-from .formulas import Formula, Signature, example_inputs, in_python
+from .formulas import AT_EVENTS, Formula, Signature, example_inputs, in_python
 from .helpers import written_function
 from .plain import exception_of, value_of
 
@@ -34,8 +34,8 @@ def check_against_python(
     """`examples` has rows of states, parameters, clocks, observations and event values."""
     # An event's values take the place of the observation, so that function has a loop of its own.
     for roles in (
-        [role for role in formulas if role != "on_event"],
-        formulas.keys() & {"on_event"},
+        [role for role in formulas if role not in AT_EVENTS],
+        formulas.keys() & set(AT_EVENTS),
     ):
         if not roles:
             continue

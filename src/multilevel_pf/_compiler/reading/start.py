@@ -20,10 +20,11 @@ from ..symbolic.graph import (
     constant,
     in_meaning_order,
     is_constant,
+    operands,
     retyped,
     substituted,
 )
-from ..symbolic.structure import degree, reads
+from ..symbolic.structure import degree, degrees, reads
 from ..tracing.draws import Draws
 from ..tracing.tracer import Tracer
 from .formulas import Signature
@@ -63,6 +64,7 @@ class StartFormula:
         self.outputs, self.count = outputs, len(reads(outputs, "table"))
         self.random = frozenset(c for c, x in enumerate(outputs) if reads([x], "table"))
         self.is_affine = degree(outputs, map(_normal, range(self.count))) <= 1
+        self._of_parts: dict[tuple[int, ...] | None, tuple[RowFunction, list[tuple[int, int]]]] = {}
 
     @cached_property
     def function(self) -> RowFunction:
@@ -71,6 +73,55 @@ class StartFormula:
             rows = jacobian(self.outputs, {k: _normal(k) for k in range(self.count)})
             slopes = [row.get(k, constant(0.0)) for row in rows for k in range(self.count)]
             return RowFunction([*self.outputs, *slopes])
+
+    @cached_property
+    def _parted(self) -> tuple[list[Node], list[Node]]:
+        """The largest parts that are affine in the normals; and the state, as a function of
+        those."""
+        own = degrees(self.outputs, map(_normal, range(self.count)))
+        users = [operands(x) for x in in_meaning_order(self.outputs) if own[x] > 1]
+        parts = list(
+            dict.fromkeys(x for each in (self.outputs, *users) for x in each if own[x] == 1)
+        )
+        return parts, substituted(
+            self.outputs, {x: given("states", k) for k, x in enumerate(parts)}
+        )
+
+    @cached_property
+    def law(self) -> RowFunction:
+        """Each of those parts, and then its slopes by the normals."""
+        with global_compiler_lock:
+            parts = self._parted[0]
+            rows = jacobian(parts, {k: _normal(k) for k in range(self.count)})
+            slopes = [[row.get(k, constant(0.0)) for k in range(self.count)] for row in rows]
+            return RowFunction([y for x, row in zip(parts, slopes, strict=True) for y in (x, *row)])
+
+    @cached_property
+    def direct(self) -> set[int]:
+        """The parameters that the state reads besides those parts."""
+        with global_compiler_lock:
+            return reads(self._parted[1], "parameters")
+
+    def of_parts(self, by: tuple[int, ...] | None) -> tuple[RowFunction, list[tuple[int, int]]]:
+        """The state; and unless `by` is None, its slopes by the parts and then by those parameters.
+
+        With the function come each output's component, and its place after the value's 0.
+        """
+        with global_compiler_lock:
+            if by not in self._of_parts:
+                parts, outputs = self._parted
+                inputs = [
+                    *(given("states", k) for k in range(len(parts))),
+                    *(given("parameters", k) for k in by or ()),
+                ]
+                rows = jacobian(outputs, {} if by is None else dict(enumerate(inputs, start=1)))
+                found = {
+                    (c, k): x
+                    for c, row in enumerate(rows)
+                    for k, x in ({0: outputs[c]} | row).items()
+                }
+                self._of_parts[by] = RowFunction(list(found.values())), list(found)
+            return self._of_parts[by]
 
 
 def _is_as_in_python(x0: Any, formula: StartFormula, p: Any, inputs: dict[str, np.ndarray]) -> bool:
@@ -91,7 +142,11 @@ def _traced(
     def call(draws: Draws, size: int) -> Any:
         tracer = Tracer({})
         try:
-            result = tracer.trace(x0, draws, size, signature.arguments("x0", False, given)[1])
+            arguments = draws, size, signature.arguments("x0", False, given)[1]
+            has_effects = signature.state.own is not signature.state
+            result = (
+                x0(*arguments, call=tracer.trace) if has_effects else tracer.trace(x0, *arguments)
+            )
         except Untraceable as obstacle:
             obstacles.append(
                 f"{obstacle}, at {tracer.last_place}" * (not draws.has_drawn_otherwise)

@@ -113,6 +113,11 @@ class GaussianLoops:
         )
 
     @cached_property
+    def doses(self) -> Loop | None:
+        formula = self._formulas.get("doses")
+        return formula and self._for_one_state(dict(enumerate(formula.outputs)))
+
+    @cached_property
     def joint_density(self) -> Loop | None:
         """The value of the joint terms, their gradient, and minus their Hessian."""
         if not self._joint_terms:

@@ -144,7 +144,9 @@ def structure_of(
     noisy = {c for c, row in enumerate(rows) if not all(vanishing(row, zero_parameters))}
     noise = [b for c in noisy for b in rows[c]]
     maps = [
-        formulas[role].outputs for role in ("drift", "on_event", "constrain") if role in formulas
+        formulas[role].outputs
+        for role in ("drift", "on_event", "constrain", "dosed")
+        if role in formulas
     ]
     inputs = [reads(outputs[c] for outputs in maps) for c in components]
     random = noisy | set(random_at_start)
@@ -153,6 +155,8 @@ def structure_of(
     kept = formulas["constrain"].outputs if "constrain" in formulas else []
     constrained = {c for c, x in enumerate(kept) if bare(x) is not given("states", c)}
     varying = random | constrained | {c for c in components if not is_constant(drift[c], 0)}
+    if "dosed" in formulas:
+        varying |= {c for c, x in enumerate(formulas["dosed"].outputs) if x.op != "given"}
     x, moving = states(random).values(), states(varying).values()
     density = formulas["log_density"].outputs if "log_density" in formulas else []
     return Structure(

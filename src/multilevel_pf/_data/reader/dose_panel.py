@@ -55,8 +55,9 @@ def read_doses(request: Request) -> Reading:
         for name, own in cells.items()
         if any(np.nanmin(own[rows]) < np.nanmax(own[rows]) for rows in units.values())
     )
+    repeated = varying if records.item("ADDL").any() else frozenset()
     kinds |= dict.fromkeys(rates, "previous")
-    form = Form(len(doses.labels), doses.labels, rates, varying, kinds, needs)
+    form = Form(len(doses.labels), doses.labels, rates, varying, repeated, kinds, needs)
     t0, panel = None if request.t0 is None else start_time(request.t0, None, None), {}
     for name, rows in units.items():
         with within(place_of(request, name)):

@@ -9,24 +9,41 @@ from datetime import timedelta
 
 import numpy as np
 
+from ..._model.arguments import OCCASION
+from ..._model.doses import ITEMS, compartment_code
 from ..._support.checks import attribute_name
 from ..dates import to_hours
+from ..dosing import faults_of
 from ..names import fold
 from ..tables import Need
 from . import columns
 from .cells import is_missing, is_number, quoted
+from .classic import translate
 from .doses import Records
 from .notes import Note, doubt, remark
 from .table import Table
 
-_MOST_DOSES, _MOST_COMPARTMENTS = 10**7, 200
+_MOST_COMPARTMENTS = 200
 _UNSUPPORTED = {
-    "SS": "asks for a steady state, which is not supported; give the earlier doses, with ADDL",
     "CONT": "continues a record on the next row, which is not supported; join the rows",
     "L2": "groups observations with correlated errors, which is not supported",
     **dict.fromkeys(("DAT1", "DAT2", "DAT3"), "is not supported; give DATE like 2024-01-31"),
 }
-_ITEMS = ("EVID", "MDV", "AMT", "CMT", "RATE", "DUR", "TINF", "ADDL", "II", "DVID", "DATE", "C")
+_ITEMS = (
+    "EVID",
+    "MDV",
+    "AMT",
+    "CMT",
+    "RATE",
+    "DUR",
+    "TINF",
+    "ADDL",
+    "II",
+    "SS",
+    "DVID",
+    "DATE",
+    "C",
+)
 # Blank is 0 for these, and a model must read any that is set on an observation.
 _FLAGS = ("CENS", "BLQ", "BQL", "BLOQ", "IGNORE", "EXCL", "EXCLUDE")
 
@@ -44,18 +61,23 @@ class DoseTable:
             if (index := self._find(name)) is not None:
                 cells = table.column(index)
                 self._refuse([not (is_missing(c) or _is_zero(c)) for c in cells], name, problem)
-        is_dose, is_observation = self._kinds()
-        amounts = self._item("AMT")
+        items, (times, is_clock) = self._items(), self._times()
+        translate(items, times, self.units.values(), self._refuse)
+        is_observation = self._observations(items)
+        for fault in faults_of(items):
+            self._refuse(*fault)
         column, self.labels = self._columns(is_observation)
-        self.records = Records(
-            self._times(),
-            column,
-            self._values(is_dose, is_observation),
-            is_dose,
-            amounts,
-            self._compartments(is_dose),
-            self._rates(is_dose, amounts),
-            *self._repeats(is_dose),
+        values = self._values(np.isin(items["EVID"], (1, 4)), is_observation)
+        items["EVID"][items["EVID"] == 2] = 0
+        self.records = self._on_one_clock(
+            Records(
+                times,
+                column,
+                values,
+                np.column_stack([items[name] for name in ITEMS]),
+                np.full(len(times), np.nan),
+            ),
+            is_clock,
         )
 
     def _find(self, name: str) -> int | None:
@@ -75,23 +97,43 @@ class DoseTable:
         for position in np.flatnonzero(is_bad)[:1]:
             raise self.table.bad_cell(position, self.table.find(fold(name)), problem)
 
-    def _kinds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which rows are doses, and which are observations."""
-        amounts, mdv = self._item("AMT", np.nan), self._item("MDV", np.nan)
-        self._refuse(amounts < 0, "AMT", "is a negative dose")
+    def _items(self) -> dict[str, np.ndarray]:
+        """The `ITEMS`. A blank EVID marks a dose if the row has an AMT, or asks for a steady
+        state."""
+        amounts, evid, steady = (
+            self._item("AMT", np.nan),
+            self._item("EVID", np.nan),
+            self._item("SS"),
+        )
+        evid = np.where(np.isnan(evid), (amounts > 0) | (steady > 0), evid)
+        is_known = np.isin(evid, range(5)) | ((evid >= 100) & (evid < 10**7) & (evid % 1 == 0))
+        self._refuse(~is_known, "EVID", "is not supported; use 0 to 4")
+        is_dose = ~np.isin(evid, (0, 2, 3))
+        self._refuse(~is_dose & (amounts > 0), "AMT", "is an amount, but EVID marks no dose")
+        self._refuse(
+            is_dose & np.isnan(amounts) & (steady == 0), "EVID", "marks a dose, but there is no AMT"
+        )
+        items = {
+            "AMT": np.nan_to_num(amounts),
+            "EVID": evid,
+            "SS": steady,
+            "ADDL": self._item("ADDL"),
+        }
+        items |= {"CMT": self._compartments(is_dose), "II": np.zeros(len(evid))}
+        is_repeated = (
+            (items["ADDL"] > 0) | (steady > 0) | ((evid >= 100) & np.isin(evid % 100, (10, 20)))
+        )
+        if (index := self._find("II")) is not None:
+            is_repeated &= [not is_missing(cell) for cell in self.table.column(index)]
+            items["II"][is_repeated] = columns.hours(self.table.only(is_repeated), index)
+        return items | self._infusions(is_dose, items["AMT"])
+
+    def _observations(self, items: dict[str, np.ndarray]) -> np.ndarray:
+        mdv = self._item("MDV", np.nan)
         self._refuse(~np.isin(mdv, (0, 1)) & ~np.isnan(mdv), "MDV", "is not 0 or 1")
-        evid = self._item("EVID", np.nan)
-        evid = np.where(np.isnan(evid), amounts > 0, evid)
-        firsts = [rows[0] for rows in self.units.values()]  # before which there is nothing to reset
-        evid[firsts] = np.select([evid[firsts] == 3, evid[firsts] == 4], [2, 1], evid[firsts])
-        advice = "give each occasion an ID of its own"
-        self._refuse(np.isin(evid, (3, 4)), "EVID", f"is a reset, which is not supported; {advice}")
-        self._refuse(~np.isin(evid, (0, 1, 2)), "EVID", "is not supported; use 0, 1 or 2")
-        self._refuse((evid != 1) & (amounts > 0), "AMT", "is an amount, but EVID marks no dose")
-        self._refuse((evid == 1) & np.isnan(amounts), "EVID", "marks a dose, but there is no AMT")
         problem = "marks an observation on a row that is a dose, or has EVID 2; give it its own row"
-        self._refuse((evid != 0) & (mdv == 0), "MDV", problem)
-        return evid == 1, (evid == 0) & (mdv != 1)
+        self._refuse((items["EVID"] != 0) & (mdv == 0), "MDV", problem)
+        return (items["EVID"] == 0) & (mdv != 1)
 
     def _values(self, is_dose: np.ndarray, is_observation: np.ndarray) -> np.ndarray:
         table, values = self.table, np.zeros(len(is_dose))
@@ -106,7 +148,8 @@ class DoseTable:
                     break
         return values
 
-    def _times(self) -> np.ndarray:
+    def _times(self) -> tuple[np.ndarray, bool]:
+        """And whether they were given as a clock's."""
         table, date = self.table, self._find("DATE")
         cells = table.column(self.time)
         is_clock = any(to_hours(cell) is not None for cell in cells)
@@ -123,13 +166,37 @@ class DoseTable:
                 table.notes.append(doubt(text + "day, write them like 08:30"))
         if is_clock:
             table.notes.append(Note("time is in hours since each unit's first record, as is II"))
+        return times, is_clock
+
+    def _on_one_clock(self, own: Records, is_clock: bool) -> Records:
+        """A clock may start again at a reset, or at a new occasion, which then counts as one."""
+        table, times, evid, index = self.table, own.times, own.item("EVID"), self._find(OCCASION)
+        occasions = np.array([""] * len(times) if index is None else table.column(index))
+        restarts = []
         for name, rows in self.units.items():
             times[rows] -= is_clock * times[rows[0]]
-            for position in np.flatnonzero(np.diff(times[rows]) < 0)[:1]:
-                problem = f"is earlier than the time in row {table.rows[rows[position]].number}, "
-                problem += f"of unit {quoted(name)}; sort the rows, or give a new occasion a new ID"
-                raise table.bad_cell(rows[position + 1], self.time, problem)
-        return times
+            for position in np.flatnonzero(np.diff(times[rows]) < 0).tolist():
+                before, row = rows[position : position + 2]
+                if evid[row] < 3 and (
+                    occasions[before] == occasions[row] or is_missing(occasions[row])
+                ):
+                    problem = (
+                        f"is earlier than the time in row {table.rows[before].number}, of unit "
+                        f"{quoted(name)}; sort the rows, or mark a new occasion by EVID 3 or 4, "
+                        "or by OCC"
+                    )
+                    raise table.bad_cell(row, self.time, problem)
+                times[rows[position + 1 :]] += times[before] - min(times[row], 0.0)
+                times[row] = max(times[row], times[before])
+                own.restarts[row] = times[before] if evid[row] < 3 else np.nan
+                restarts.append(row)
+        if restarts:
+            text = (
+                f"the clock starts again in row {table.rows[restarts[0]].number}: the state is "
+                "reset at each such row, and later times count on from the row before"
+            )
+            table.notes.append(Note(text, is_guess=bool((evid[restarts] < 3).any())))
+        return own
 
     def _columns(self, is_observation: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
         """The column of y that each row fills, from 1; and the columns' names."""
@@ -160,42 +227,41 @@ class DoseTable:
         if (index := self._find("CMT")) is not None:
             is_off = [cell.startswith("-") and is_number(cell) for cell in self.table.column(index)]
             self._refuse(is_off, "CMT", "turns a compartment off, which is not supported")
-        own = self._item("CMT", rows=is_dose)
+        cells = [] if index is None else self.table.column(index)
+        names = {
+            k: cell
+            for k, cell in enumerate(cells)
+            if is_dose[k] and not (is_number(cell) or is_missing(cell))
+        }
+        own = self._item("CMT", rows=is_dose & ~np.isin(range(len(is_dose)), list(names)))
         problem = f"is not a compartment's number, from 1 to {_MOST_COMPARTMENTS}"
         self._refuse((own % 1 != 0) | (own > _MOST_COMPARTMENTS), "CMT", problem)
-        return np.maximum(own, 1)
+        own = np.maximum(own, 1)
+        own[list(names)] = list(map(compartment_code, names.values()))
+        return own
 
-    def _rates(self, is_dose: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        rates = self._item("RATE")
-        problem = "leaves the infusion to the model, which is not supported; give its rate"
-        self._refuse(rates < 0, "RATE", problem)
-        self._refuse((rates > 0) & (amounts == 0), "RATE", "is a rate with no AMT to infuse")
+    def _infusions(self, is_dose: np.ndarray, amounts: np.ndarray) -> dict[str, np.ndarray]:
+        rates, lengths = self._item("RATE"), np.zeros(len(amounts))
         for name in ("DUR", "TINF"):
-            durations = self._item(name, rows=is_dose)
-            self._refuse(durations < 0, name, "is a negative duration")
-            own = np.divide(amounts, durations, out=rates.copy(), where=durations > 0)
-            differs = (rates > 0) & ~np.isclose(own, rates, rtol=1e-3, atol=0)
+            own = self._item(name, rows=is_dose)
+            self._refuse(own < 0, name, "is a negative duration")
+            differs = (rates > 0) & (own > 0) & ~np.isclose(own * rates, amounts, rtol=1e-3, atol=0)
             self._refuse(differs, name, "is not AMT / RATE; give only one of the two")
-            rates = np.where(rates > 0, rates, own)
-        return rates
-
-    def _repeats(self, is_dose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        counts, index = self._item("ADDL"), self._find("II")
-        self._refuse((counts < 0) | (counts % 1 != 0), "ADDL", "is not a count of doses")
-        self._refuse((counts > 0) & ~is_dose, "ADDL", "repeats a row that is no dose")
-        problem = f"takes the doses past the limit of {_MOST_DOSES:,}"
-        self._refuse(np.cumsum(counts) > _MOST_DOSES, "ADDL", problem)
-        intervals = np.zeros(len(counts))
-        if index is not None:
-            intervals[counts > 0] = columns.hours(self.table.only(counts > 0), index)
-        self._refuse((counts > 0) & ~(intervals > 0), "ADDL", "needs a positive II beside it")
-        return counts, intervals
+            lengths = np.where((rates == 0) & (own > 0), own, lengths)
+        return {"RATE": rates, "DUR": lengths}
 
     def rates(self) -> dict[str, int]:
         """The names that infusions have on p, each with its compartment, or 0 for all."""
-        if all(self._find(name) is None for name in ("RATE", "DUR", "TINF")):
+        own = self.records
+        is_infused = own.is_dose & ~own.is_bolus
+        if (
+            all(self._find(name) is None for name in ("RATE", "DUR", "TINF"))
+            and not is_infused.any()
+        ):
             return {}
-        last = int(self.records.compartment.max()) * (self._find("CMT") is not None)
+        last = int(own.item("CMT").max()) * (
+            self._find("CMT") is not None or own.item("CMT").max() > 1
+        )
         return {"RATE": 0} | {f"RATE_{cmt}": cmt for cmt in range(1, last + 1)}
 
     def covariates(
@@ -234,12 +300,12 @@ class DoseTable:
     def needs(self, covariates: Mapping[str, np.ndarray]) -> tuple[Need, ...]:
         """What a model must read, or else misread these records."""
         own, needs = self.records, list[Need]()
-        infused = np.unique(own.compartment[own.rate > 0]).astype(int).tolist()
+        infused = np.unique(own.item("CMT")[own.is_dose & ~own.is_bolus]).astype(int).tolist()
         for cmt in infused:
             names = ("RATE",) * (len(infused) == 1) + (f"RATE_{cmt}",)
             text = f"the data have infusions, but the model never reads p.{names[0]}, so they "
             needs.append((names, False, text + "deliver nothing; add it to the drift"))
-        if len(np.unique(own.compartment[own.is_bolus])) > 1:
+        if len(np.unique(own.item("CMT")[own.is_bolus])) > 1:
             text = "the data have doses into several compartments, but the model never reads "
             needs.append((("CMT",), False, text + "p.CMT; have on_event choose by it"))
         for name in _FLAGS:

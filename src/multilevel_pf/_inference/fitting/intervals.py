@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._likelihood.choose import Solved
 from ..._likelihood.estimators import OutOfWork
 from ..._model.errors import ModelError
 from ..approximation import approximation_at
 from ..coordinates import Coordinates
 from ..job import Job
+from ..search.driver import population_at
 from ..search.maxima import Search
 from ..search.surface import filled, without_nan
 from .maximum import MaximumLikelihood
@@ -60,7 +62,9 @@ class Profiler:
     ) -> None:
         self._job, self._coordinates, self._index = job, coordinates, index
         self._top, self._others = coordinates.points(values), np.arange(len(values)) != index
-        self._approximation = approximation_at(job, values)
+        is_solved = isinstance(next(job.likelihoods_at(values)), Solved)
+        population = None if is_solved else population_at(job, coordinates, self._top)
+        self._approximation = population or approximation_at(job, values)
         self._surface = self._approximation.surface(coordinates)
         spread = error / math.exp(coordinates.log_slopes(self._top)[index])
         self._unit = coordinates.units(self._top, spread if math.isfinite(spread) else 1.0)[index]

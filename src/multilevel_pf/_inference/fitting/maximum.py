@@ -8,6 +8,7 @@ from ..._model.errors import ModelError
 from ..._optimise.newton import Maximum
 from ..coordinates import Coordinates
 from ..job import Job
+from ..population import Population
 from ..search.climbing import roughness
 from ..search.driver import FirstSearch
 from ..search.maxima import DOUBTED_DEPTH, RIVAL_DEPTH, Search, first_guess
@@ -38,21 +39,17 @@ class MaximumLikelihood:
         self._first: FirstSearch | None = None
 
     @property
-    def _search(self) -> Search | None:
-        return self._first.search if self._first else None
-
-    @property
     def point(self) -> np.ndarray:
         top = self.correction.top if self.correction else self.top
-        searched = self._search.best_point if self._search else None
-        return top.point if top else self._start if searched is None else searched
+        return top.point if top else self._first.point if self._first else self._start
 
     def standard_errors(self) -> StandardErrors | None:
         """None unless it converged: the curvature away from a maximum means nothing."""
-        top, search, correction = self.top, self._search, self.correction
-        if top is None or search is None or not top.has_converged:
+        top, correction = self.top, self.correction
+        if top is None or self._first is None or not top.has_converged:
             return None
         if correction is None:
+            search = self._first.search
             return standard_errors(search.surface, top, search.scanned, None)
         base = correction.far_and_near()
         top = top._replace(value=float(base.values(top.point[None])[0]))
@@ -80,11 +77,8 @@ class MaximumLikelihood:
         """Unless `is_local`, other starts are tried too."""
         self._first = first = FirstSearch(self._job, self._coordinates, self._start)
         first.run(is_local=is_local)
-        search, is_exact, self._scales = (
-            first.search,
-            first.approximation.is_exact,
-            first.approximation.scales,
-        )
+        search, own, self._scales = first.search, first.approximation, first.approximation.scales
+        is_exact = own.is_exact or isinstance(own, Population)
         candidates = search.distinct(RIVAL_DEPTH if is_exact else DOUBTED_DEPTH)
         if is_exact and candidates:
             self.top = candidates[0]

@@ -22,7 +22,7 @@ _NO_SLOPE = 1e5  # a standard error, in units, past which a coordinate is on a p
 _SCATTER = 2.5  # how far the other starts are, in units; but about one for each coordinate at most
 _STARTS, _SUSPECT_STARTS, _MOST_STARTS = 4, 12, 32  # the second is for a model with no noise
 _TRIES_BY_RIVAL = 6
-_WORK = 4e8  # on the other starts, unless the first took more
+WORK = 4e8  # on the other starts, unless the first took more
 
 Anneal = Callable[[np.ndarray], np.ndarray]
 
@@ -145,6 +145,11 @@ class Search:
             self._climb(self._prepared(point, value), is_quick=True) if value > -math.inf else None
         )
 
+    def settle(self, top: Maximum) -> Maximum:
+        """From the end of a rough climb."""
+        self.maxima = [self._settled(self._climb(top, is_near=True))]
+        return self.maxima[0]
+
     def move_to(self, surface: Surface) -> None:
         """Climb again on a better surface: from the start or the maximum that is best on it."""
         tops = [*self.distinct(math.inf), self._first]
@@ -252,7 +257,7 @@ class Search:
             )
             if self.local(points[np.argmax(self.surface.values(points))]) is None:
                 return
-        one_climb, work = job.work - before, _WORK / job.step_cost
+        one_climb, work = job.work - before, WORK / job.step_cost
         if self.surface.is_only_a_guess and one_climb > work:
             return
         is_suspect |= self.surface.is_only_a_guess

@@ -117,16 +117,15 @@ def _next_knot(g: Gaussian, time: float, end: float) -> float:
     course = g.course
     g.last_time = end
     set_time(g, time)
-    for c in range(course.covariates * g.reads_clock):
+    for c in range(course.covariates * g.reads_clock * (g.frozen_at == math.inf)):
         if g.cursors[c] + 1 < course.first_knot[c + 1]:
             end = min(end, course.knots[3 * g.cursors[c] + 3])
     return end
 
 
 @MatrixEntry
-def cross_adaptively(g: Gaussian, leg: int) -> int:
-    time, end, length = g.course.edges[leg], g.course.edges[leg + 1], g.course.lengths[leg]
-    longest = length
+def cross_adaptively(g: Gaussian, leg: int, time: float, length: float) -> int:
+    end, longest = time + length if g.dosing else g.course.edges[leg + 1], length
     if g.least_steps > 1:  # the model's interval may hint at a much shorter time
         longest /= max(g.least_steps, leg_steps(g.course, leg, 3))
     set_time(g, time)

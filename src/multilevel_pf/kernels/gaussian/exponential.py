@@ -142,12 +142,12 @@ def _solution(g: Gaussian, length: float) -> Reals:
 
 
 @MatrixEntry
-def cross_exactly(g: Gaussian, leg: int) -> int:
+def cross_exactly(g: Gaussian, leg: int, time: float, length: float) -> int:
     d, x = g.dimension, g.vector
     for c in range(d):
         x[c] = 0.0 if g.varying[c] else g.mean[c]
-    rates_at(g, x, g.course.edges[leg])
-    solution = _solution(g, g.course.lengths[leg])
+    rates_at(g, x, time)
+    solution = _solution(g, length)
     apply(pointer(solution, d), g.mean, d, d, x)
     for c in range(d):
         g.mean[c] = solution[c] + x[c]

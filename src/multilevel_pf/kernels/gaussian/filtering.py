@@ -13,6 +13,7 @@ from .joint_update import update_jointly
 from .observing import add_diffuse_part
 from .state import (
     Gaussian,
+    apply_event,
     are_finite,
     carry_covariance,
     carve,
@@ -34,7 +35,8 @@ def _begin(g: Gaussian, is_diffuse: bool) -> None:
     copy(pointer(g.points, g.point_of[g.run] * g.point_size), g.parameters, g.point_size)
     constants = pointer(g.constants, unit * g.constant_count)
     copy(constants, pointer(g.parameters, g.first_constant), g.constant_count)
-    start = pointer(g.starts, g.start_of[g.run] * (d + d * d))
+    start = pointer(g.starts, g.start_of[g.run] * (d + d * d + g.held))
+    copy(pointer(start, d + d * d), pointer(g.parameters, g.point_size - g.held), g.held)
     copy(start, g.mean, d)
     copy(pointer(start, d), g.covariance, d * d)
     fill(g.cursors, g.course.covariates, 0)
@@ -50,6 +52,9 @@ def _begin(g: Gaussian, is_diffuse: bool) -> None:
         transpose(g.covariance, d, d, g.start_columns)
         fill(g.covariance, d * d, 0.0)
     g.step, g.is_stiff, g.steps_left = math.inf, 0, g.most_steps
+    g.frozen_at, g.change_count = math.inf, 0
+    copy(g.mean, g.first_mean, d)
+    fill(g.inflow, d, 0.0)
 
 
 def _open_leg(g: Gaussian, leg: int) -> None:
@@ -62,14 +67,10 @@ def _open_leg(g: Gaussian, leg: int) -> None:
             g.other[c * d + c] = 0.0
             fill(g.third, d * d, 0.0)
             carry_covariance(g, g.other, g.third)
-    if course.events[leg] >= 0:
+    if course.events[leg] >= 0 and not g.dosing:
         g.last_time = math.inf
         set_time(g, course.edges[leg])
-        values = pointer(course.event_values, course.events[leg] * course.event_width)
-        evaluate(g, g.on_event, g.mean, values, g.event_values)
-        copy(g.event_values, g.mean, d)
-        fill(g.third, d * d, 0.0)
-        carry_covariance(g, pointer(g.event_values, d), g.third)
+        apply_event(g, pointer(course.event_values, course.events[leg] * course.event_width))
 
 
 def _predict(g: Gaussian, index: int) -> bool:
@@ -79,9 +80,12 @@ def _predict(g: Gaussian, index: int) -> bool:
         fill(pointer(g.gap_map, d * d), d * d, 0.0)
     for leg in range(course.first_leg[index], course.first_leg[index + 1]):
         _open_leg(g, leg)
-        if course.lengths[leg] > 0:
+        if g.dosing:
+            if not call(g.dosing, (g, leg)):
+                return False
+        elif course.lengths[leg] > 0:
             g.last_time = just_before(course.edges[leg + 1], course.lengths[leg])
-            if not call(g.cross, (g, leg)):
+            if not call(g.cross, (g, leg, course.edges[leg], course.lengths[leg])):
                 return False
     return are_finite(g.mean, d) and are_finite(g.covariance, d * d)
 
@@ -189,6 +193,7 @@ def _run(g: Gaussian) -> float:
         total += share
         if not is_null(g.shares):
             g.shares[index] = share
+        _keep(g.mean, g.means, index, g.dimension)
         if not is_null(g.filtered):
             _record(g, index)
     g.steps += count
@@ -207,6 +212,8 @@ def run_filters(g: Gaussian) -> int:
                 break
         if not is_null(g.shares):
             g.shares = pointer(g.shares, g.course.count)
+        if not is_null(g.means):
+            g.means = pointer(g.means, g.course.count * g.dimension)
         if g.responses:
             g.fitted = pointer(g.fitted, 2 * g.course.count * g.course.width)
         g.run += 1

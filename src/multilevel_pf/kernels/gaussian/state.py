@@ -4,13 +4,14 @@ import math
 from typing import Annotated, Any
 
 from ..cloud import Course
-from ..lowlevel import GROUP, call, copy, is_null, pointer
+from ..lowlevel import GROUP, call, copy, fill, is_null, pointer
 from ..moving import read_clock
 from ..structs import Floats, Integers, Reals, Struct, struct
 from .algebra import add_multiple, apply, identity, lyapunov, multiply, premultiply, sandwich
 
 CACHED_MAPS = 8  # of a linear model: gaps of this many lengths are solved only once
 STAGES = 8  # rows that a step of an integrator may use
+MOST_CHANGES = 128  # that doses can have still to come at one time
 MOST_DOUBLINGS = 60  # of a series in the stiff step: enough for any rate that a float can resolve
 
 
@@ -24,6 +25,7 @@ class Gaussian(Struct):
     rates: int
     constrain: int
     on_event: int
+    doses: int
     joint_density: int
     line_densities: int
     targets: int
@@ -47,6 +49,7 @@ class Gaussian(Struct):
     stiff_step: int
     weigh_line: int
     pass_switches: int
+    dosing: int
     level: int  # of a scheme with equal steps
     tolerance: float  # of each adaptive step
     negligible: float  # the share of its largest value under which a component's error is absolute
@@ -65,12 +68,14 @@ class Gaussian(Struct):
     first_constant: int  # among the parameters
     points: Reals
     point_size: int
-    starts: Reals  # a mean and a covariance
+    starts: Reals  # a mean and a covariance, and then the last few parameters
+    held: int  # how many those are
     jitters: Floats  # normals for each observation, which move the mean before it; or null
 
     log_likelihoods: Reals  # for each run; NaN if it failed
     shares: Reals  # of each observation of each run in turn, or null
     fitted: Reals  # the `responses` of each, if the model has that formula
+    means: Reals  # after each, or null
     steps: int  # in all
     stiff_steps: int  # asked for, if `stiff_step` is 0
     has_vanished: int  # some component became so small that its error was held only absolutely
@@ -107,6 +112,13 @@ class Gaussian(Struct):
     cache: Reals
     grid: Reals
     start_columns: Reals  # of a diffuse start's part of the covariance, as `observing` explains
+    # For `dosing`.
+    changes: Reals
+    dose: Reals
+    inflow: Reals
+    first_mean: Reals
+    last_cycle: Reals
+    set_aside: Reals
     # For the stiff step.
     lu: Reals
     pivots: Reals
@@ -122,6 +134,8 @@ class Gaussian(Struct):
 
     step: float  # the adaptive step to try next
     last_time: float  # of the piece being crossed
+    frozen_at: float  # the time, while a steady state is sought; otherwise infinite
+    change_count: int
     is_stiff: int
     steps_left: int
     cached: int
@@ -133,8 +147,15 @@ class Gaussian(Struct):
 
 def memory_size(d: int, point_size: int, covariates: int, width: int) -> int:
     """Enough for `carve`."""
-    matrices = 26 + STAGES + CACHED_MAPS + MOST_DOUBLINGS // 2
-    return point_size + covariates + width + matrices * (2 * d * d + d + 1) + (4 + d) * (GROUP + 8)
+    matrices = 31 + STAGES + CACHED_MAPS + MOST_DOUBLINGS // 2
+    return (
+        point_size
+        + covariates
+        + width
+        + matrices * (2 * d * d + d + 1)
+        + (4 + d) * (GROUP + 8)
+        + 4 * MOST_CHANGES
+    )
 
 
 def carve(g: Gaussian, covariates: int, width: int) -> None:
@@ -161,6 +182,12 @@ def carve(g: Gaussian, covariates: int, width: int) -> None:
     g.cache, at = pointer(g.memory, at), at + moving + CACHED_MAPS * (1 + moving)
     g.grid, at = pointer(g.memory, at), at + (4 + d) * GROUP
     g.start_columns, at = pointer(g.memory, at), at + d * d
+    g.changes, at = pointer(g.memory, at), at + 4 * MOST_CHANGES
+    g.dose, at = pointer(g.memory, at), at + 5
+    g.inflow, at = pointer(g.memory, at), at + d
+    g.first_mean, at = pointer(g.memory, at), at + d
+    g.last_cycle, at = pointer(g.memory, at), at + d
+    g.set_aside, at = pointer(g.memory, at), at + 2 * d + 3 * d * d
     g.lu, at = pointer(g.memory, at), at + d * d
     g.pivots, at = pointer(g.memory, at), at + d
     g.inverse, at = pointer(g.memory, at), at + d * d
@@ -190,7 +217,7 @@ def evaluate(g: Gaussian, formula: int, x: Floats, table: Floats, out: Floats) -
 def set_time(g: Gaussian, time: float) -> None:
     """At the very end of a piece, a covariate still has its value from before any jump."""
     if g.reads_clock:
-        read_clock(g.course, g.cursors, min(time, g.last_time), g.clock)
+        read_clock(g.course, g.cursors, min(time, min(g.last_time, g.frozen_at)), g.clock)
 
 
 def rates_at(g: Gaussian, x: Floats, time: float) -> None:
@@ -199,6 +226,7 @@ def rates_at(g: Gaussian, x: Floats, time: float) -> None:
     for c in range(d * (g.added_noise > 0)):  # `rates` does not write the entries that are zero
         g.values[d + d * d + c * d + c] = 0.0
     evaluate(g, g.rates, x, x, g.values)
+    add_multiple(1.0, g.inflow, g.values, d * (g.dosing != 0))
     for c in range(d * (g.added_noise > 0)):
         g.values[d + d * d + c * d + c] += g.added_noise * g.varying[c] * x[c] ** 2
 
@@ -240,6 +268,14 @@ def carry_covariance(g: Gaussian, factor: Floats, added: Floats) -> None:
             add_multiple(1.0, added, pointer(g.gap_map, d * d), d * d)
 
 
+def apply_event(g: Gaussian, values: Floats) -> None:
+    d = g.dimension
+    evaluate(g, g.on_event, g.mean, values, g.event_values)
+    copy(g.event_values, g.mean, d)
+    fill(g.third, d * d, 0.0)
+    carry_covariance(g, pointer(g.event_values, d), g.third)
+
+
 def end_step(g: Gaussian) -> None:
     d = g.dimension
     carry_covariance(g, pointer(g.mean, d), pointer(g.mean, d + d * d))
@@ -262,3 +298,4 @@ def slopes(g: Gaussian, moving: Floats, time: float, out: Floats) -> None:
     else:
         set_time(g, time)
         evaluate(g, g.drift, moving, moving, out)
+        add_multiple(1.0, g.inflow, out, d * (g.dosing != 0))

@@ -14,10 +14,10 @@ ROS2_GAMMA = 1 + math.sqrt(0.5)
 
 
 @MatrixEntry
-def cross_by_euler(g: Gaussian, leg: int) -> int:
+def cross_by_euler(g: Gaussian, leg: int, time: float, length: float) -> int:
     d, course = g.dimension, g.course
     steps = leg_steps(course, leg, g.level)
-    h, g.last_time = course.lengths[leg] / steps, course.edges[leg + 1]
+    h, g.last_time = length / steps, course.edges[leg + 1]
     for step in range(steps):
         rates_at(g, g.mean, step_time(course, leg, step, steps))
         add_multiple(h, g.values, g.mean, d)
@@ -101,10 +101,10 @@ def _cross_by_splitting(g: Gaussian, leg: int, is_implicit: bool) -> int:
 
 
 @MatrixEntry
-def cross_by_splitting(g: Gaussian, leg: int) -> int:
+def cross_by_splitting(g: Gaussian, leg: int, time: float, length: float) -> int:
     return _cross_by_splitting(g, leg, False)
 
 
 @MatrixEntry
-def cross_by_implicit_splitting(g: Gaussian, leg: int) -> int:
+def cross_by_implicit_splitting(g: Gaussian, leg: int, time: float, length: float) -> int:
     return _cross_by_splitting(g, leg, True)

@@ -1,0 +1,167 @@
+"""The likelihood of a model with random effects, as a smooth surface about one point.
+
+A few draws for each unit give its shape. Many more give its slope at that point, and so the place
+of its maximum.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._gaussian.filter import Steps
+from .._likelihood.choose import Integrated
+from .._likelihood.integrated.at_points import drawn
+from .._likelihood.integrated.conditional import Conditional
+from .._likelihood.integrated.modes import Target
+from .._likelihood.integrated.nearby import Nearby
+from .._optimise.newton import Maximum
+from .._sampling.mixture import Mixture
+from .._sampling.sampler import BLOCK, STANDARD_NORMAL, Proposal
+from .coordinates import Coordinates
+from .job import Job
+from .search.surface import Function, Surface, per_coordinate, without_nan
+
+ROUGH_STEPS = Steps(tolerance=1e-4, most=10**5, negligible=1e-4)
+_LEAST_DRAWS = 1200  # in all. The noise of a Hessian falls with their total
+_MOST_DRAWS = 2**20  # in all, for a slope
+_HIDDEN_GAIN = 0.02  # that the noise in that slope may hide
+_REACH = 5.0  # in standard errors: past this, the slope's correction levels off
+_TOLERANCE = 3e-3
+
+
+class Population:
+    """It has the interface of an `Approximation`."""
+
+    is_exact, scales, can_anneal = False, (), False
+
+    def __init__(self, job: Job, nearby: Nearby, integral: Integrated | None = None) -> None:
+        self._job, self.nearby, self._integral = job, nearby, integral
+        self._name = "near", nearby.sites.u, nearby.draws
+
+    @classmethod
+    def roughly(
+        cls,
+        job: Job,
+        gaussian: Conditional,
+        coordinates: Coordinates,
+        values: np.ndarray,
+        before: "Population | None",
+    ) -> "Population | None":
+        """About one mode of each unit, which is sought from those of `before`."""
+        target = Target(gaussian, job.point_at(values))
+        guesses = before.modes_at(target.point) if before else None
+        if (modes := target.modes(guesses)) is None:
+            return None
+        sites = target.sites(modes.highest)
+        if before:
+            return cls(job, before.nearby._replace(sites=sites))
+        nearby = Nearby(gaussian, sites, _is_logged(job, coordinates))
+        own = nearby.map_at(target.point[None])
+        mixture = Mixture(
+            np.ones((target.count, 1)), own.z_mean[0, :, None], own.z_root[0, :, None]
+        )
+        return cls(job, drawn(nearby, Proposal(mixture, STANDARD_NORMAL, 0), BLOCK, job.rng))
+
+    @classmethod
+    def of(cls, job: Job, integral: Integrated, coordinates: Coordinates) -> "Population":
+        """About all modes, with proposals that have been fitted. The integral must be possible."""
+        integral.adapt()
+        nearby = Nearby(integral.target.gaussian, integral.sites, _is_logged(job, coordinates))
+        size = max(_LEAST_DRAWS / integral.target.count, 4 * integral.target.size)
+        return cls(
+            job, drawn(nearby, integral.proposal, math.ceil(size), job.rng).sharpened(), integral
+        )
+
+    def modes_at(self, point: np.ndarray) -> np.ndarray:
+        """A guess at each unit's mode, in standard normals."""
+        return np.asarray(self.nearby.map_at(point[None]).z_mean[0])
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """The log-likelihood at each row, or NaN where the filter fails."""
+        if not len(values):
+            return np.zeros(0)
+        points = self._job.point_at(values)
+        return self._job.remembered(
+            lambda: self.nearby.by_unit(points).sum(axis=1), *self._name, values
+        )
+
+    def _moves(self, coordinates: Coordinates, point: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        moves = np.zeros((len(point), len(self.nearby.sites.point)))
+        moves[:, self._job.places] = np.diag(scales * np.exp(coordinates.log_slopes(point)))
+        return moves[scales > 0]
+
+    def _scores(
+        self,
+        coordinates: Coordinates,
+        points: np.ndarray,
+        scales: np.ndarray,
+        needs_information: bool,
+    ) -> np.ndarray:
+        found = []
+        for point in points:
+            own = (
+                self._job.point_at(coordinates.values(point)),
+                self._moves(coordinates, point, scales),
+            )
+            logs, slopes = self.nearby.slopes(*own)
+            rows = [slopes.sum(axis=0) + 0 * logs.sum()]
+            found.append([*rows, *self.nearby.information(*own)] if needs_information else rows)
+        return per_coordinate(np.array(found), scales[scales > 0])
+
+    def surface(self, coordinates: Coordinates) -> Surface:
+        job = self._job
+
+        def scores(points: np.ndarray, scales: np.ndarray, needs_information: bool) -> np.ndarray:
+            own = points, scales, needs_information
+            return job.remembered(partial(self._scores, coordinates, *own), *self._name, *own)
+
+        is_traced = all(each.code.is_traced for each in job.units.templates)
+        surface = Surface(
+            lambda points: without_nan(self(coordinates.values(points))),
+            coordinates,
+            _TOLERANCE,
+            scores,
+            is_traced,
+        )
+        if self._integral is not None:
+            surface = surface.plus(self._correction(coordinates))
+        return job.with_priors(surface)
+
+    def _correction(self, coordinates: Coordinates) -> Function:
+        """What many draws add to the value and the slope. Pairs of samples are added until their
+        differences show that little gain can be hidden."""
+        assert self._integral is not None
+        job, anchor = self._job, self.nearby.sites.point
+        point = coordinates.points(anchor[job.places])
+        units = coordinates.units(point, np.where(anchor[job.places], 0.0, 1.0))
+        own = anchor, self._moves(coordinates, point, units)
+        whitening = Maximum(point, 0.0, self.nearby.information(*own), np.ones(len(point))).root()
+        logs, slopes = self.nearby.slopes(*own)
+        values, fine = np.zeros((2, *logs.shape)), np.zeros((2, *slopes.shape))
+        size, total = 2 * BLOCK, 0
+        while True:
+            total += size
+            for half in range(2):
+                more = drawn(self.nearby, self._integral.proposal, size, job.rng).slopes(*own)
+                for mean, new in zip((values, fine), more, strict=True):
+                    mean[half] += size / total * (np.nan_to_num(new) - mean[half])
+            hidden = np.sum(((fine[0] - fine[1]) @ whitening) ** 2) / 8
+            if hidden < _HIDDEN_GAIN or total * len(logs) > _MOST_DRAWS:
+                break
+            size = BLOCK * math.ceil(total * min(hidden / _HIDDEN_GAIN - 0.8, 3) / BLOCK)
+        level = values.mean(axis=0).sum() - logs.sum()
+        slope, inverse = (fine.mean(axis=0) - slopes).sum(axis=0), np.linalg.inv(whitening)
+
+        def correction(points: np.ndarray) -> np.ndarray:
+            offsets = (points - point) / units
+            squares = np.sum((offsets @ inverse.T / _REACH) ** 2, axis=1)
+            return level + offsets @ slope / (1 + squares**2) ** 0.25
+
+        return correction
+
+
+def _is_logged(job: Job, coordinates: Coordinates) -> np.ndarray:
+    found = np.zeros(len(job.units.point), bool)
+    found[job.places] = coordinates.bounds[0] >= 0
+    return found
