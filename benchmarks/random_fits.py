@@ -1,9 +1,10 @@
 """Does `fit` find the maximum, and its standard errors, on models that nobody has tuned it to?
 
 The `mild` models have four parameters, which start up to a factor of 3 off. The `scalar` diffusions
-have three, and the stiff `networks` have 5 to 15 free rates; each of those starts a factor of 2
-off. Seeds under 1,000 are for development and the tests. Report others. A call's time includes the
-compilation of its model.
+have three, the stiff `networks` have 5 to 15 free rates, and the `studies` of a drug have 5 to 9
+parameters and two or three random effects; each of those starts a factor of 2 off. Seeds under
+1,000 are for development and the tests. Report others. A call's time includes the compilation of
+its model.
 """
 
 import math
@@ -19,6 +20,7 @@ from support import networks, scalar_diffusions
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
 from support.random_models import draw
+from support.studies import Study
 
 import multilevel_pf as mlpf
 
@@ -111,6 +113,11 @@ def _scalar(seed):
     return lambda: fitted(drawn, seed, False), lambda found: judged(drawn, found, True)
 
 
+def _study(seed):
+    drawn = Study(seed)
+    return lambda: fitted(drawn, seed, False), lambda found: judged(drawn, found, True)
+
+
 def _network(seed):
     """The reference is SciPy's least squares on LSODA. A standard error is judged by the
     profile."""
@@ -149,7 +156,12 @@ def _network(seed):
 
 
 # How each is drawn, the CPU seconds that are quick, and the percentage that should be.
-FAMILIES = {"mild": (_mild, 10, 95), "scalar": (_scalar, 10, 90), "networks": (_network, 3, 95)}
+FAMILIES = {
+    "mild": (_mild, 10, 95),
+    "scalar": (_scalar, 10, 90),
+    "networks": (_network, 3, 95),
+    "studies": (_study, 3, 95),
+}
 
 
 def measure(family, seed, most_seconds):

@@ -80,6 +80,7 @@ def arrays(y, x, p):
 
 
 TRACED = [
+    lambda y, x, p: sum({"A": x, "B": 2.0}[name.upper()] for name in "a-b".replace("-", "")),
     SPRING.log_density,
     assigned_on_every_way,
     through_a_view,

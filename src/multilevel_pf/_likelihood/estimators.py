@@ -63,6 +63,7 @@ class Level(NamedTuple):
 class Estimator(Protocol):
     first: FilterSettings  # of the pilot
     doubts: dict[str, str]
+    may_forecast: bool  # the time step's bias by the Gaussian filter, from the next `level_for` on
 
     def work(self, settings: FilterSettings, repeats: int = 1) -> float:
         """At one point."""

@@ -217,9 +217,8 @@ class Calls:
         is_pure = isinstance(function, np.ufunc) or home in _PURE_HOMES
         if "out" in kwargs or (isinstance(function, np.ufunc) and len(args) > function.nin):
             raise Untraceable("a function that writes into its argument")
-        if not (
-            is_known or id(function) in _PURE_BUILTINS or (is_pure and not name.startswith(_IMPURE))
-        ):
+        is_pure = (is_pure and not name.startswith(_IMPURE)) or id(function) in _PURE_BUILTINS
+        if not (is_known or is_pure or type(getattr(function, "__self__", None)) is str):
             raise Untraceable(f"a call of {describe(function)}")
         if function is np.asarray and isinstance(args[0], np.ndarray) and len(args) == 1:
             return args[0]

@@ -57,7 +57,7 @@ def attribute_of(owner: Any, name: str, call: Any) -> Any:
     is_stored = name in getattr(owner, "__dict__", ()) or not hasattr(found, "__get__")
     if is_stored or isinstance(found, MemberDescriptorType | staticmethod | classmethod):
         return getattr(owner, name)
-    if isinstance(owner, tuple | list | dict) or python_function(found):
+    if isinstance(owner, tuple | list | dict | str) or python_function(found):
         return getattr(owner, name)
     raise Untraceable(f"{type(owner).__name__}.{name}")
 

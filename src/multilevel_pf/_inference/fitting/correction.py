@@ -125,6 +125,9 @@ class Correction:
     def run(self) -> None:
         stencils, gain = self.stencils, math.inf if self.particles_lead else 0.0
         for _ in range(_MOST_ROUNDS):
+            if self.particles_lead and stencils.estimator.may_forecast:
+                # A poor filter's forecast jumps about, and no number of particles averages that.
+                stencils.estimator.may_forecast, self._level_checked_at = False, None
             if gain < _NEAR + self._size / 4 and self._has_strayed(self._level_checked_at):
                 self._check_the_level()
             self._job.bar.say(f"correcting at level {stencils.settings.level}, {gain:.2g} gained")
@@ -183,6 +186,7 @@ class Correction:
         if self._level_checked_at is None and self._has_strayed(self._tuned_at):
             stencils.estimator = self._job.estimator_at(self._values(self.top.point), self._scales)
             stencils.settings = stencils.estimator.first
+            stencils.estimator.may_forecast = not self.particles_lead
         if self._job.level is None:
             values = self._values(
                 np.concatenate(stencils.ends(self.top, count, self._base_values)[:, :count])

@@ -62,6 +62,8 @@ def _by_unit(plan: _DrawPlan, task: tuple[np.ndarray, list[int]]) -> np.ndarray:
 class EffectsAtPoints:
     """An `Estimator` with no time step, from the sites and the proposal at one point."""
 
+    may_forecast = False
+
     def __init__(self, budget: Budget, target: Target, sites: Sites, proposal: Proposal) -> None:
         self._budget, gaussian = budget, target.gaussian
         self._plan = _DrawPlan(gaussian.units, gaussian.steps, budget.places, sites, proposal)

@@ -37,7 +37,7 @@ def lost_route(units: Units) -> str | None:
     if obstacles and _seems_solvable(first):
         cause = obstacles[0]
     elif first.start.obstacle and gaussian.GaussianFilter(units, gaussian.ADAPTIVE, True).is_exact:
-        role = "x0" if first.model.x0 else "start"
+        role = "x0" if first.model.x0 else "effects or start" if first.model.effects else "start"
         cause = f"{role} could not be traced because of {first.start.obstacle}"
     else:
         return None

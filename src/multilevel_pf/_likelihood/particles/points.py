@@ -99,6 +99,8 @@ def _at_point(plan: _FilterPlan, point: tuple[np.ndarray, list[Key]]) -> np.ndar
 class PointsTuner(Tuner):
     """An `Estimator`, tuned at the point of `units`. The `scales` must hold at every point."""
 
+    may_forecast = True
+
     def __init__(self, units: Units, key: Key, budget: Budget, scales: tuple[Scale, ...]) -> None:
         spare = budget.max_work - budget.work
         super().__init__(units, budget.level, _NEEDS, key, spare, budget.pool, budget.bar)
@@ -248,7 +250,8 @@ class PointsTuner(Tuner):
             return Level(self.fixed_level, nearly=self.fixed_level)
         budget, forecast = self._budget, self._forecast(values)
         first, pair = forecast.first_level(tolerance), settings._replace(is_pair=True)
-        differences, nearly, self._uses_forecast = dict[int, Difference](), 0, first is not None
+        differences, nearly = dict[int, Difference](), 0
+        self._uses_forecast = self.may_forecast and first is not None
 
         def judge(level: int) -> Level | None:
             nonlocal pair, nearly
