@@ -19,6 +19,7 @@ nav:
       - accuracy.md
       - commands.md
       - from-pomp.md
+      - from-nonmem.md
   - Reference: [api.md, method.md, performance.md, workflow.md, architecture.md]
 
 markdown_extensions:

@@ -126,7 +126,8 @@ def simulated(name, seed, subjects=None):
     truth = {key: value for key, value in (SHARED | truth).items() if key in model.params}
     like = mlpf.read_data(records, layout="nonmem")
     drawn = mlpf.simulate(model.with_params(**truth), like=like, seed=seed)
-    records.loc[records["EVID"] == 0, "DV"] = drawn.iloc[:, -kinds:].sum(axis=1).to_numpy()
+    y, places = drawn.filter(regex="^(y|DV_.)$").to_numpy(), np.arange(len(drawn))
+    records.loc[records["EVID"] == 0, "DV"] = y[places, places % kinds]
     return records if kinds > 1 else records.drop(columns="DVID")
 
 

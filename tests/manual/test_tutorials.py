@@ -38,7 +38,7 @@ def test_the_epidemic():
 
 
 def test_drug_kinetics():
-    found = run("kinetics", pictures=2)
+    found = run("kinetics", pictures=4)
     low, high = found["half_life"].interval
     assert 6 < low < 7.5 < found["half_life"].value < 8.5 < high < 10
     table = found["check"].to_frame()

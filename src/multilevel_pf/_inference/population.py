@@ -151,12 +151,14 @@ class Population:
                 break
             size = BLOCK * math.ceil(total * min(hidden / _HIDDEN_GAIN - 0.8, 3) / BLOCK)
         level = values.mean(axis=0).sum() - logs.sum()
-        slope, inverse = (fine.mean(axis=0) - slopes).sum(axis=0), np.linalg.inv(whitening)
+        slope, reach = (fine.mean(axis=0) - slopes).sum(axis=0), np.linalg.norm(whitening, axis=1)
+        reach, lengths = _REACH * reach, own[1][:, job.places].diagonal()
 
         def correction(points: np.ndarray) -> np.ndarray:
-            offsets = (points - point) / units
-            squares = np.sum((offsets @ inverse.T / _REACH) ** 2, axis=1)
-            return level + offsets @ slope / (1 + squares**2) ** 0.25
+            """It is a sum over the values themselves, so that one which nears its bound changes
+            nothing more, and lends no slope to the others."""
+            offsets = (coordinates.values(points) - anchor[job.places]) / lengths
+            return level + np.tanh(offsets / reach) @ (reach * slope)
 
         return correction
 
