@@ -194,8 +194,10 @@ class Integrated:
         while error**2 > goal or last.ess.min() < _LEAST_ESS:
             if not np.isfinite(variances).all() or last.failed.sum() > LOST_SHARE * self._error:
                 return None
-            spreads = np.sqrt(variances + variances.mean())
+            spreads = np.sqrt((variances + variances.mean()) / 2)
             wanted = spreads * spreads.sum() / (repeats * goal) - totals
+            if not totals.any():  # a longer lattice does better than the pilot's, so half may do
+                wanted /= 2
             wanted = np.maximum(wanted, np.maximum(totals / 2, sizes * (last.ess < _LEAST_ESS) * 4))
             sizes = BLOCK * np.ceil(
                 1.3 ** np.ceil(np.log(np.maximum(wanted / BLOCK, 1)) / math.log(1.3))
