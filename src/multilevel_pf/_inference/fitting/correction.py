@@ -257,10 +257,13 @@ class Correction:
         return -_RESTRAINT / 2 * np.sum((moves / before.units) ** 2, axis=1) - wall
 
     def _best_fraction(self, move: np.ndarray) -> float:
-        """A step that leaves the stencils is tried first. The trust radius follows the outcome."""
+        """A step that leaves the stencils is tried first. The trust radius follows the outcome.
+
+        It never falls inside them, where its wall would be taken for the likelihood's curvature.
+        """
         points = self.top.point + np.outer(_FRACTIONS, move)
         best = _FRACTIONS[self.stencils.values_at(points, 2).mean(axis=1).argmax()]
-        self._trust = max(self._trust * (1.5 * best if best else 0.3), 0.5)
+        self._trust = max(self._trust * (1.5 * best if best else 0.3), 1.0)
         return float(best)
 
     def _left(self, move: np.ndarray, errors: Errors) -> float:
