@@ -85,6 +85,34 @@ def test_a_switch_at_a_parameters_time(lag, rate):
     np.testing.assert_allclose(found, [rate * end, (lag - 3) * end], rtol=1e-3)
 
 
+@pytest.mark.parametrize("bend", [0, 1], ids=["by exponentials", "by steps"])
+def test_a_switch_that_sets_off_a_state_at_rest(bend):
+    """Against a state of 0, error control would shrink a step across it to nothing."""
+
+    def drift(x, p):
+        return p.rate * (1 + x**2 if bend else 1) if p.t > p.lag else 0.0
+
+    found = state_slopes(drift, {"lag": 1.7, "rate": 0.5}, 0.0, 3.0)
+    np.testing.assert_allclose(found, np.array([-0.5, 1.3]) / math.cos(0.65 * bend) ** 2, rtol=1e-5)
+
+
+@given(st.floats(0.0, 5.0), st.floats(1e-6, 1.0))
+def test_a_pulse_in_a_linear_model_is_solved_exactly(start, width):
+    model = mlpf.Model(
+        states=("x",),
+        params={"start": start, "width": width},
+        drift=_with_a_pulse,
+        measure=lambda x, p: dist.Normal(x, 1.0),
+    )
+    ages = np.maximum(TIMES[:, None] - [start + width, start], 0.0)
+    found = mlpf.smooth(model, mlpf.Data(0 * TIMES, times=TIMES)).mean
+    np.testing.assert_allclose(found, np.exp(-ages) @ [1, -1] / width, rtol=1e-5, atol=1e-6)
+
+
+def _with_a_pulse(x, p):
+    return (p.start < p.t <= p.start + p.width) / p.width - x
+
+
 def _after_a_lag(x, p):
     return -p.rate * x if p.t > p.lag else 0.0
 

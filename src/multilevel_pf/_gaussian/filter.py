@@ -143,9 +143,11 @@ class UnitFilter:
             cross = cross_adaptively if self.is_adaptive else cross_exactly
         else:
             cross = steps.scheme.cross
+        is_timed = steps.level is None and 0 in code.dynamics_clock
+        switches = (self.is_adaptive or is_timed) and loops.switches
         formulas = {
-            "drift": self.is_adaptive and not has_covariance and loops.drift,
-            "switches": self.is_adaptive and loops.switches,
+            "drift": (self.is_adaptive or switches) and not has_covariance and loops.drift,
+            "switches": switches,
             **{name: getattr(loops, name) for name in _FORMULAS},
         }
         return Gaussian(
@@ -156,8 +158,8 @@ class UnitFilter:
             accumulators=address(code.accumulators),
             observed=address(code.observed),
             targets=code.targets(has_tangents).address if len(code.observed) else 0,
-            switch_count=len(loops.switch_formulas),
-            pass_switches=pass_switches.address_for(**sizes) if formulas["switches"] else 0,
+            switch_count=len(loops.switch_formulas) if switches else 0,
+            pass_switches=pass_switches.address_for(**sizes) if has_tangents and switches else 0,
             varying=address(loops.varying),
             moving=moving,
             has_covariance=has_covariance,

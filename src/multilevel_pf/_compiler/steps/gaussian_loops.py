@@ -147,8 +147,8 @@ class GaussianLoops:
     @cached_property
     def switch_formulas(self) -> list[tuple[Node, Node]]:
         """A bound needs none, since `constrain` gives a state that has passed it its tangents."""
-        roles = ("drift", "diffusion") if self._has_tangents else ()
-        return switches_of([x for role in roles for x in self._formulas[role].outputs])
+        outputs = [x for role in ("drift", "diffusion") for x in self._formulas[role].outputs]
+        return switches_of(outputs, self._has_tangents)
 
     @cached_property
     def switches(self) -> Loop | None:

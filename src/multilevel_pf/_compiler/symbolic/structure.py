@@ -128,7 +128,8 @@ class Structure(NamedTuple):
     varying: frozenset[int]  # those, and the others that move
     has_linear_dynamics: bool  # in the random components, with noise that reads none of them
     has_quadratic_density: bool
-    has_constant_rates: bool  # the drift is c + A x in the varying ones, and nothing reads p.t
+    # The drift is c + A x in the varying ones. At most, p.t switches it, if none is random.
+    has_constant_rates: bool
 
     @property
     def is_gaussian(self) -> bool:
@@ -170,8 +171,20 @@ def structure_of(
         has_constant_rates=not constrained
         and degree(drift, moving) <= 1
         and degree(noise, moving) == 0
-        and 0 not in reads([*drift, *noise], "clock"),
+        and 0
+        not in reads([*drift, *noise] if random else _between_switches(drift, moving), "clock"),
     )
+
+
+def _between_switches(outputs: list[Node], moving: Iterable[Node]) -> list[Node]:
+    """Without the comparisons that change once, at a time which is known beforehand."""
+    by_time, by_state = degrees(outputs, [given("clock", 0)]), degrees(outputs, moving)
+    switches = [
+        x
+        for x in in_meaning_order(outputs)
+        if x.op in _ORDERINGS and all(by_time[a] <= 1 and not by_state[a] for a in x.args)
+    ]
+    return substituted(outputs, {x: given("table", k) > 0 for k, x in enumerate(switches)})
 
 
 def terms_of(total: Node, variables: Collection[Node]) -> list[Node]:

@@ -16,19 +16,20 @@ def _switch(x: Node) -> tuple[Node, Node] | None:
     if name in _ROUNDINGS:
         return x, inner[0]
     if name in ("fmod", "remainder"):
-        return unary("trunc" if name == "fmod" else "rint", inner[0] / inner[1]), inner[0] / inner[
-            1
-        ]
+        ratio = inner[0] / inner[1]
+        return unary("trunc" if name == "fmod" else "rint", ratio), ratio
     if name in ("copysign", "fabs"):
         return copysign(1.0, inner[-1]), inner[-1]
     return None
 
 
-def switches_of(outputs: Sequence[Node]) -> list[tuple[Node, Node]]:
+def switches_of(outputs: Sequence[Node], has_tangents: bool) -> list[tuple[Node, Node]]:
     """For each, a number that changes there, and a smooth function that is at a fixed level there.
 
-    Inner ones come first. There are none if the parameters could move none of them.
+    Inner ones come first. Without tangents, only those that time brings about matter.
     """
     found = [own for x in in_meaning_order(outputs) if x.tier and (own := _switch(x))]
     levels = [level for _, level in found]
-    return found if reads(levels) or reads(levels, "parameters") else []
+    if has_tangents and (reads(levels) or reads(levels, "parameters")):
+        return found
+    return [own for own in found if 0 in reads(own[1:], "clock")]

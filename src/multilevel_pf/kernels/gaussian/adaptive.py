@@ -21,6 +21,7 @@ from .state import (
     set_time,
     slopes,
 )
+from .switches import next_switch, pass_the_switch_at
 
 _SHORTEST = 1e-13  # of the time crossed: such a step is taken, since only a jump can need it
 _TINY = 1e-300  # a smaller error is lost to underflow
@@ -132,10 +133,13 @@ def cross_adaptively(g: Gaussian, leg: int, time: float, length: float) -> int:
     constrain(g)
     begin_step(g)
     while length > 0:
-        stop = plain(_next_knot(g, time, end))
+        knot = plain(_next_knot(g, time, end))
+        stop = plain(next_switch(g, time, knot)) if g.switch_count * g.reads_clock else knot
         piece = length if stop >= end else stop - time
         if not _cross_piece(g, time, piece, longest):
             return 0
+        if g.pass_switches and stop < knot:
+            pass_the_switch_at(g, stop, piece, knot)
         time, length = stop, length - piece
     end_step(g)
     return 1

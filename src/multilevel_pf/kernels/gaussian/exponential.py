@@ -1,9 +1,10 @@
-"""Crossing a leg on which the drift is c + A x, with c, A and b constant. It is exact."""
+"""Crossing a leg exactly, where the drift is c + A x, and c, A and b change only at switches."""
 
 import math
 
 from ..lowlevel import copy, fill, pointer
 from ..structs import Floats, Reals
+from ..translation.duals import plain
 from ..translation.entry import MatrixEntry
 from .algebra import (
     add_multiple,
@@ -15,6 +16,7 @@ from .algebra import (
     sandwich,
 )
 from .state import CACHED_MAPS, Gaussian, carry_covariance, rates_at
+from .switches import next_switch, pass_the_switch_at
 
 _MOST_TERMS, _NEGLIGIBLE = 80, 1e-16
 _MOST_ROUNDING = 1e-7  # relative
@@ -141,8 +143,7 @@ def _solution(g: Gaussian, length: float) -> Reals:
     return pointer(entry, 1)
 
 
-@MatrixEntry
-def cross_exactly(g: Gaussian, leg: int, time: float, length: float) -> int:
+def _cross_piece(g: Gaussian, time: float, length: float) -> None:
     d, x = g.dimension, g.vector
     for c in range(d):
         x[c] = 0.0 if g.varying[c] else g.mean[c]
@@ -152,6 +153,18 @@ def cross_exactly(g: Gaussian, leg: int, time: float, length: float) -> int:
     for c in range(d):
         g.mean[c] = solution[c] + x[c]
     carry_covariance(g, pointer(solution, d), pointer(solution, d + d * d))
+
+
+@MatrixEntry
+def cross_exactly(g: Gaussian, leg: int, time: float, length: float) -> int:
+    end = time + length
+    while length > 0:
+        stop = plain(next_switch(g, time, end)) if g.switch_count * g.reads_clock else end
+        piece = length if stop >= end else stop - time
+        _cross_piece(g, time, piece)
+        if g.pass_switches and stop < end:
+            pass_the_switch_at(g, stop, piece, end)
+        time, length = stop, length - piece
     is_usual = leg > 0 and g.course.lengths[leg] == g.course.lengths[leg - 1]
     g.steps += 0 if is_usual else 1  # not by the cache, which depends on the runs before
     return 1

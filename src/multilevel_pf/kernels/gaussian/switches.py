@@ -1,22 +1,26 @@
-"""Carrying tangents through a switch, where the slopes of the moment equations jump.
+"""Switches, where the slopes of the moment equations jump; and carrying tangents through them.
 
-If a parameter delays the switch by dt, the state after it changes by dt times that jump. Error
-control has made any step across a jump short, so the switch is sought on a straight line. Where
-both sides drive the state back to the switch, it slides along it (Filippov 1988), and the same jump
-then keeps the tangents on it.
+Steps land on a switch that time alone brings about. Error control makes any step across another one
+short, so that is sought on a straight line.
+
+If a parameter delays the switch by dt, the state after it changes by dt times the jump. Where both
+sides drive the state back to the switch, it slides along it (Filippov 1988), and the same jump then
+keeps the tangents on it.
 """
 
 import math
 
-from ..lowlevel import copy, pointer
+from ..lowlevel import call, copy, pointer
+from ..moving import just_before
 from ..structs import Floats, Reals
 from ..translation.duals import plain
 from ..translation.entry import MatrixEntry
 from .algebra import add_multiple
 from .state import Gaussian, evaluate, moving_size, set_time, slopes
 
-_HALVINGS = 24
-_NUDGE = 1e-4  # of the step, for the rate at which a switch is approached
+_HALVINGS, _HALVINGS_OF_TIME = 24, 44  # the second leave less than `just_before` takes off
+# For the rate at which a switch is approached: of the step; but of the time, if that is more.
+_NUDGE, _LEAST_NUDGE = 1e-4, 1e-8
 _MOST_IN_A_STEP = 8
 
 
@@ -45,10 +49,32 @@ def _first_changed(g: Gaussian, end: Floats, t: float, h: float, share: float) -
 
 def _approach(g: Gaussian, k: int, time: float, h: float, slope: Floats) -> float:
     """How fast switch k's function changes along this slope, from the state in `error`."""
+    nudge = max(_NUDGE * h, _LEAST_NUDGE * abs(time))
+    nudge = nudge if time + nudge < g.last_time else -nudge
     copy(g.error, g.vector, g.dimension)
-    add_multiple(_NUDGE * h, slope, g.vector, g.dimension)
-    later = _read(g, g.vector, time + _NUDGE * h, 1)
-    return (later[2 * k + 1] - g.switch_values[2 * k + 1]) / (_NUDGE * h)
+    add_multiple(nudge, slope, g.vector, g.dimension)
+    later = _read(g, g.vector, time + nudge, 1)
+    return (later[2 * k + 1] - g.switch_values[2 * k + 1]) / nudge
+
+
+def next_switch(g: Gaussian, time: float, end: float) -> float:
+    """The first time at which one would be past, were the state to stand still; or the `end`."""
+    g.last_time, low, high = just_before(end, end - time), time, end
+    _read(g, g.mean, time, 0)
+    for _ in range(_HALVINGS_OF_TIME * (_first_changed(g, g.mean, end, 0.0, 0.0) >= 0)):
+        middle = (low + high) / 2
+        if _first_changed(g, g.mean, middle, 0.0, 0.0) < 0:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+def pass_the_switch_at(g: Gaussian, time: float, length: float, end: float) -> None:
+    """At the end of a piece of this length, which `next_switch` gave."""
+    g.last_time, before = end, just_before(time, length)
+    copy(g.mean, g.trial, moving_size(g))
+    call(g.pass_switches, (g, before, 2 * (time - before)))
 
 
 def _pass_the_next(
