@@ -5,7 +5,6 @@ Also linear models beside statsmodels, and the examples beside the second releas
 
 import time
 import warnings
-from dataclasses import replace
 
 import numpy as np
 from support.cases import example, ou_series
@@ -83,10 +82,10 @@ def linear_row(peer, name, count):
     """statsmodels' whole `fit`, with its standard errors, beside ours."""
     if name == "nile":
         model, data = example(name)
-        model = replace(
-            model,
+        model = mlpf.Model(
+            x0=model.start,
             diffusion=lambda x, p: p.sigma,
-            log_density=lambda y, x, p: mlpf.densities.normal(y, x, p.tau**2),
+            measure=lambda x, p: mlpf.distributions.Normal(x, p.tau),
             params={"sigma": 37.0, "tau": 123.0},
         )
         free = dict.fromkeys(model.params, (0, None))

@@ -31,6 +31,7 @@ STEP = 0.1  # of the reference's differences, in standard errors
 class Outcome(NamedTuple):
     seconds: float
     converged: bool = False
+    is_doubted: bool = False
     below_own: float = math.nan  # the maximum that a climb from the estimate leads to
     below_best: float = math.nan  # or the one from the true parameters, if that is higher
     worst_error: float = math.nan  # of the standard errors, relative, if near quadratic
@@ -178,7 +179,7 @@ def measure(family, seed, most_seconds):
     if (verdict := judge(found)) is None:
         print(f"{family}, seed {seed} has no reference", file=sys.stderr)
         return None
-    outcome = Outcome(seconds, found.converged, *verdict)
+    outcome = Outcome(seconds, found.converged, bool(found.doubts), *map(float, verdict))
     is_good = outcome.below_best <= CLOSE and not outcome.worst_error > 0.15 and found.converged
     if not is_good or seconds > FAMILIES[family][1]:
         print(f"{family}, seed {seed}: {outcome}", file=sys.stderr)
@@ -186,7 +187,7 @@ def measure(family, seed, most_seconds):
 
 
 def summary(family, outcomes):
-    seconds, converged, below_own, below_best, worst, heights = np.array(outcomes, float).T
+    seconds, converged, doubted, below_own, below_best, worst, heights = np.array(outcomes, float).T
     _, quick, share = FAMILIES[family]
     is_wrong = (below_own >= FAR) | (worst >= WRONG_ERROR - 1)
     return [
@@ -196,7 +197,8 @@ def summary(family, outcomes):
         at_least(100 * np.mean((below_best <= CLOSE) & (seconds <= quick)), share),
         np.median(seconds),
         f"{converged.sum():.0f}",
-        at_most(np.sum((converged > 0) & is_wrong), 0),
+        f"{np.sum((converged > 0) & is_wrong)}",
+        at_most(np.sum((converged > doubted) & is_wrong), 0),
         f"{np.sum(worst <= 0.15)} of {np.sum(worst >= 0)}",
         f"{np.sqrt(np.nanmean(heights**2)):.2g}",
     ]
@@ -226,6 +228,12 @@ if __name__ == "__main__":
         f"only the value at the truth. A fit is wrong if it is {FAR} below its own peak, or has a "
         f"standard error that is off by a factor of {WRONG_ERROR}.",
         ["Family", "Models", "Quick, CPU s", f"Quick and within {CLOSE}, %", "Median CPU s"]
-        + ["Converged", "And wrong", "Errors within 15%", "Log-likelihood's RMSE"],
+        + [
+            "Converged",
+            "And wrong",
+            "With no warning",
+            "Errors within 15%",
+            "Log-likelihood's RMSE",
+        ],
         rows,
     )

@@ -135,11 +135,15 @@ def chain(dynamics, cells, gap):
 def grid_log_likelihood(dynamics, law, y, gap):
     """From two grids, extrapolated for an error that falls as the square of the spacing."""
     totals = []
+    open_ends = [end for end, wall in ((0, dynamics.low), (-1, dynamics.high)) if wall is None]
     for cells in (_CELLS, 2 * _CELLS):
         (x, chances, moves), total = chain(dynamics, cells, gap), 0.0
         seen = law(x[None])
         for weights in (seen.pmf if hasattr(seen.dist, "pmf") else seen.pdf)(y[:, None]):
-            chances = chances @ moves * weights
+            chances = chances @ moves
+            if chances[open_ends].sum() > _GRID_ERROR / len(y):
+                raise ValueError("the process reaches an end of the grid that is no wall")
+            chances = chances * weights
             total, chances = total + math.log(chances.sum()), chances / chances.sum()
         totals.append(total)
     if abs(correction := (totals[1] - totals[0]) / 3) > _GRID_ERROR:
