@@ -27,11 +27,12 @@ test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # The compiler's tests on the newest Python, with the newest libraries: the pins may predate it.
-# The compiler reads bytecode, which each Python changes. Needs micromamba.
+# The compiler reads bytecode, which each Python changes; its arithmetic does not. Needs micromamba.
 test-newest:
 	micromamba create --yes --quiet --prefix $(abspath $(NEWEST)) --channel conda-forge python=3.15 pip
 	$(NEWEST)/bin/pip install --quiet --only-binary :all: --editable . hypothesis pytest-xdist
-	$(NEWEST)/bin/pytest --numprocesses 2 --dist loadfile tests/compiler
+	$(NEWEST)/bin/pytest --numprocesses 2 --dist loadfile tests/compiler \
+		--ignore tests/compiler/test_elementary.py --ignore tests/compiler/test_derivatives.py
 
 # A program that uses the whole library, with each dependency at its lower bound in pyproject.toml.
 # The stored results are left out, since they hold objects of a newer NumPy.

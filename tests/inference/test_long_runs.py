@@ -26,7 +26,10 @@ EFFECTS = replace(
 CALLS = {
     "fit": lambda diffusion=MODEL, y=SINES, **options: mlpf.fit(diffusion, y, ["mu"], **options),
     "posterior": lambda diffusion=MODEL, y=SINES, **options: mlpf.posterior(
-        diffusion, y, {"mu": stats.norm()}, **options
+        diffusion,
+        y,
+        {"mu": stats.norm()},
+        **({"ess": 100} if diffusion is EFFECTS else {}) | options,
     ),
 }
 

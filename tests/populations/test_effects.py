@@ -128,7 +128,7 @@ def test_the_posterior_matches_quadrature(data):
     grid, belief = np.linspace(0.02, 0.8, 400), stats.halfnorm(scale=0.5)
     logs = np.array([exact(sd_f=each) for each in grid]) + belief.logpdf(grid)
     weights = np.exp(logs - logs.max())
-    found = mlpf.posterior(MODEL, data, {"sd_f": belief}, seed=1)
+    found = mlpf.posterior(MODEL, data, {"sd_f": belief}, ess=250, seed=1)
     row = found.summary().loc["sd_f"]
     assert abs(row["mean"] - weights @ grid / weights.sum()) < SIGMAS * row["mean_error"]
     evidence = logs.max() + math.log(weights.sum() * (grid[1] - grid[0]))
