@@ -11,11 +11,11 @@ from numba.core.compiler_lock import global_compiler_lock
 from .._model.diffusion import Diffusion
 from ..kernels import splitting
 from ..kernels.cloud import Loops
-from ..kernels.structs import address
+from ..kernels.structs import PLAIN, address
 from .identity.snapshot import Snapshot
 from .machine.emitting import Loop, Program, given
+from .machine.numbers import on_numbers
 from .machine.rows import RowFunction
-from .machine.tangents import with_tangents
 from .reading.formulas import (
     AT_EVENTS,
     Examples,
@@ -131,15 +131,14 @@ class CompiledModel:
         own = scheme.flow, is_for_guides and bool(self._roots)
         return self._loop(("flow", own), lambda: self._flow_program(*own)).address
 
-    def targets(self, has_tangents: bool = False) -> Loop:
+    def targets(self, numbers: int = PLAIN) -> Loop:
         """From a row of exact values to the states' scales, and then the log of the Jacobian."""
         own = self.formulas.get("targets") or scales.targets(self.signature.observed, {})
 
         def program() -> Program:
-            plain = loops.tabulate(own.outputs)._replace(lanes=1)
-            return with_tangents(plain) if has_tangents else plain
+            return on_numbers(loops.tabulate(own.outputs)._replace(lanes=1), numbers)
 
-        return self._loop(("targets", has_tangents), program)
+        return self._loop(("targets", numbers), program)
 
     def structure(self, random_at_start: frozenset[int], zeros: frozenset[int]) -> Structure:
         """`zeros` are the positions of parameters that are zero, and will stay so."""
@@ -155,6 +154,10 @@ class CompiledModel:
         return wider._replace(has_linear_dynamics=False, has_constant_rates=False)
 
     @cached_property
+    def parameters_read(self) -> set[int]:
+        return {k for formula in self.formulas.values() for k in formula.reads("parameters")}
+
+    @cached_property
     def noise_parameters(self) -> frozenset[int]:
         return frozenset(self.formulas["diffusion"].reads("parameters"))
 
@@ -165,13 +168,13 @@ class CompiledModel:
         observed = self.signature.observed
         return structure.reads(b for c in observed for b in rows[c]) - set(observed)
 
-    def gaussian(self, own: Structure, is_euler: bool, has_tangents: bool = False) -> GaussianLoops:
+    def gaussian(self, own: Structure, is_euler: bool, numbers: int = PLAIN) -> GaussianLoops:
         """An Euler step takes the drift as it is written, even at a bound."""
         is_euler &= "constrain" in self.formulas
         drift = self.formulas["drift"].outputs if is_euler else self.velocity
         return self._once(
-            ("gaussian", own, is_euler, has_tangents),
-            lambda: GaussianLoops(self.formulas, drift, self.signature, own, has_tangents),
+            ("gaussian", own, is_euler, numbers),
+            lambda: GaussianLoops(self.formulas, drift, self.signature, own, numbers),
         )
 
     def rescaled(self, links: tuple[tuple[int, str], ...], first: int) -> "CompiledModel":

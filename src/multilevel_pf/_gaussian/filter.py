@@ -19,13 +19,16 @@ from ..kernels.gaussian.line_update import weigh_line
 from ..kernels.gaussian.rosenbrock import stiff_step
 from ..kernels.gaussian.state import Gaussian, memory_size
 from ..kernels.gaussian.switches import pass_switches
-from ..kernels.structs import address
+from ..kernels.structs import DUALS, LANES, PLAIN, WIDTH, address
+from .lanes import side_by_side
 
 MOST_COMPONENTS = 200  # a step's work grows as the cube
 # Where the formulas allow a brief feature, a leg takes this many steps. With a step's inner
 # stages, that sees anything which lasts 1/2000 of it.
 STEPS_TO_SEE_A_FEATURE = 1024
-_WORK_OF_TANGENTS = 3  # beside a run without them, as measured
+MANY_POINTS = 8 * WIDTH  # fewer do not repay compiling the model for lanes
+_WORK_OF_A_VECTOR = 3  # of a run with tangents or lanes, beside a plain one, as measured
+_NUMBERS = {(): PLAIN, (1 + WIDTH,): DUALS, (WIDTH,): LANES}
 
 
 class Steps(NamedTuple):
@@ -131,20 +134,21 @@ class UnitFilter:
         self.is_adaptive = steps.level is None and (
             not structure.has_constant_rates or has_varying_covariate
         )
-        self._templates: dict[bool, Gaussian] = {}  # without tangents, and with
+        self._templates: dict[int, Gaussian] = {}  # for each kind of number
 
-    def _settings(self, has_tangents: bool) -> Gaussian:
+    def _settings(self, numbers: int) -> Gaussian:
         code, steps, d = self.problem.code, self.steps, self.problem.state.dimension
         is_euler = steps.level is not None and not steps.scheme.is_split
-        loops = code.gaussian(self.structure, is_euler, has_tangents)
-        sizes = {"dimension": d, "has_tangents": has_tangents}
+        loops = code.gaussian(self.structure, is_euler, numbers)
+        sizes = {"dimension": d, "numbers": numbers}
         has_covariance, moving = bool(self.structure.random), len(self.structure.varying)
         if steps.level is None:
             cross = cross_adaptively if self.is_adaptive else cross_exactly
         else:
             cross = steps.scheme.cross
-        is_timed = steps.level is None and 0 in code.dynamics_clock
-        switches = (self.is_adaptive or is_timed) and loops.switches
+        lands_on_time = steps.level is None and 0 in code.dynamics_clock
+        switches = (self.is_adaptive or lands_on_time) and loops.switches
+        moves_tangents = switches and numbers == DUALS
         formulas = {
             "drift": (self.is_adaptive or switches) and not has_covariance and loops.drift,
             "switches": switches,
@@ -157,9 +161,9 @@ class UnitFilter:
             line_components=address(loops.line_components),
             accumulators=address(code.accumulators),
             observed=address(code.observed),
-            targets=code.targets(has_tangents).address if len(code.observed) else 0,
+            targets=code.targets(numbers).address if len(code.observed) else 0,
             switch_count=len(loops.switch_formulas) if switches else 0,
-            pass_switches=pass_switches.address_for(**sizes) if has_tangents and switches else 0,
+            pass_switches=pass_switches.address_for(**sizes) if moves_tangents else 0,
             varying=address(loops.varying),
             moving=moving,
             has_covariance=has_covariance,
@@ -197,18 +201,18 @@ class UnitFilter:
     def run(self, runs: int, **arrays: np.ndarray) -> np.ndarray:
         """The log-likelihoods. `arrays` are the inputs and outputs that `Gaussian` describes.
 
-        If the `points` have a third axis, for their tangents, then so do all the `Reals`.
+        If the `points` have a third axis, for their tangents or lanes, then so do all the `Reals`.
         """
-        tangents = arrays["points"].shape[2:]
-        if (template := self._templates.get(bool(tangents))) is None:
-            template = self._templates[bool(tangents)] = self._settings(bool(tangents))
+        numbers = _NUMBERS[parts := arrays["points"].shape[2:]]
+        if (template := self._templates.get(numbers)) is None:
+            template = self._templates[numbers] = self._settings(numbers)
         g, course, own = Gaussian.from_buffer_copy(template), Course(), self.problem.course
         sizes = {
             "memory": memory_size(g.dimension, g.point_size, own.covariates, own.width),
             "switch_values": 4 * g.switch_count,
             "log_likelihoods": runs,
         }
-        arrays |= {name: np.zeros((size, *tangents)) for name, size in sizes.items()}
+        arrays |= {name: np.zeros((size, *parts)) for name, size in sizes.items()}
         arrays["cursors"] = np.zeros(own.covariates + 1, np.int64)
         g.responses *= "fitted" in arrays
         g.runs, g.tolerance, g.negligible = runs, self.steps.tolerance, self.steps.negligible
@@ -218,13 +222,12 @@ class UnitFilter:
             setattr(g, name, address(array))
         while not run_filters(g):
             progress.report(0)
-        if g.stiff_steps:  # those steps are compiled only for a model that needs them
-            template.stiff_step = stiff_step.address_for(
-                dimension=g.dimension, has_tangents=g.has_tangents
-            )
+        # Stiff steps are compiled only for a model that needs them. Lanes could not share a pivot.
+        if g.stiff_steps and numbers != LANES:
+            template.stiff_step = stiff_step.address_for(dimension=g.dimension, numbers=g.numbers)
             return self.run(runs, **arrays)
-        self.work += g.steps * (_WORK_OF_TANGENTS if tangents else 1)
-        self.rounded_runs += g.rounded_runs
+        self.work += g.steps * (1 if numbers == PLAIN else _WORK_OF_A_VECTOR)
+        self.rounded_runs += g.rounded_runs * (numbers != LANES)
         self._was_diffuse = bool(g.is_diffuse)
         self.has_vanished |= bool(g.has_vanished)
         return arrays["log_likelihoods"]
@@ -349,6 +352,10 @@ class GaussianFilter:
             inputs = self._inputs(points)
         values = np.empty((len(inputs[0]["points"]), len(self.units)))
         for own, group, arrays in zip(self.filters, self.units.groups, inputs, strict=True):
-            runs = len(values) * len(group.places)
-            values[:, group.places] = own.run(runs, **arrays).reshape(len(values), -1)
+            runs = np.arange(len(values) * len(group.places)).reshape(len(values), -1)
+            if own.is_exact and len(values) >= MANY_POINTS:
+                found = side_by_side(own.run, arrays, runs.T)
+            else:
+                found = own.run(runs.size, **arrays)
+            values[:, group.places] = found[runs]
         return values

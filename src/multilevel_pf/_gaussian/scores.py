@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.structs import TANGENTS
+from ..kernels.structs import WIDTH
 from .filter import GaussianFilter, UnitFilter
 
 _NUDGE = 1e-3  # of a direction, which should be no longer than a standard error
@@ -39,8 +39,8 @@ def as_duals(
 def _some(duals: np.ndarray, first: int) -> np.ndarray:
     """The values, and as many of the tangents as a kernel carries."""
     own, tangents = (
-        np.zeros((*duals.shape[:-1], 1 + TANGENTS)),
-        duals[..., 1 + first :][..., :TANGENTS],
+        np.zeros((*duals.shape[:-1], 1 + WIDTH)),
+        duals[..., 1 + first :][..., :WIDTH],
     )
     own[..., 0], own[..., 1 : 1 + tangents.shape[-1]] = duals[..., 0], tangents
     return own
@@ -68,8 +68,8 @@ def differentiated(own: UnitFilter, inputs: dict[str, np.ndarray], observations:
     if observations and not own.structure.random:
         shapes["fitted"] = observations, own.problem.course.width, 2
     passes = []
-    for first in range(0, count, TANGENTS):
-        arrays = {name: np.full((*shape, 1 + TANGENTS), math.nan) for name, shape in shapes.items()}
+    for first in range(0, count, WIDTH):
+        arrays = {name: np.full((*shape, 1 + WIDTH), math.nan) for name, shape in shapes.items()}
         some = {name: _some(inputs[name], first) for name in ("points", "starts")}
         passes.append(arrays | {"totals": own.run(runs, **inputs | some, **arrays)})
     found = {

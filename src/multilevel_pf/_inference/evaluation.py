@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.steps.scales import Scale
-from .._gaussian.filter import MOST_COMPONENTS, GaussianFilter, Steps
+from .._gaussian.filter import MANY_POINTS, MOST_COMPONENTS, GaussianFilter, Steps
 from .._gaussian.scores import scores_at
 from .._problem.units import Units
 from .._support import progress
@@ -55,8 +55,10 @@ class Dispatcher:
         job.check_budget(expected)
         points = filled(self.units.point, job.places, values)
         worth = expected * job.step_cost / _TASK_WORK[job.pool.is_remote]
-        count = min(int(worth), job.pool.size)
-        parts = np.array_split(points, min(count, len(points))) if count > 1 else [points]
+        # Points that share a vector must stay together, or the result would depend on the workers.
+        block = MANY_POINTS if len(points) >= MANY_POINTS else 1
+        count = max(min(int(worth), job.pool.size, len(points) // block), 1)
+        parts = np.split(points, block * (len(points) // block * np.arange(1, count) // count))
         tasks = [Task(self.units, steps, self.free, own) for own in parts]
         results = job.pool.map(run, tasks) if tasks[1:] else [(run_here or run)(tasks[0])]
         taken = sum(each[1] for each in results)

@@ -95,7 +95,7 @@ class Paths(Printed, Stored):
         )
         if own is not central.state:
             hidden = states[..., own.dimension :]
-            self._hidden = (hidden if np.ptp(hidden, axis=1).any() else hidden[:, -1:]).copy()
+            self._hidden = (hidden if (hidden != hidden[:, -1:]).any() else hidden[:, -1:]).copy()
             self._standardised = standardised_means(central, hidden[:, -1])
         self._leaves_out_error = problems.parameters.leaves_out_error
         self._has_measure = central.model.measure is not None

@@ -114,8 +114,8 @@ def given_starts(
             ]
             states.append(rng.permutation(np.concatenate(paths, axis=2), axis=2))
     else:
-        states = list(gaussian.paths(runs)[1].transpose(0, 2, 3, 1))
-    if not np.isfinite(states).all():
+        states = list(gaussian.paths(runs)[1].transpose(0, 2, 3, 1).copy())
+    if not all(np.isfinite(own).all() for own in states):
         return None
     batches = [
         (problem, problem.as_written(own[first:]))

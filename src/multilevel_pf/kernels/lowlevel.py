@@ -60,6 +60,8 @@ def is_null(builder: Any, base: Any) -> Any:
 def call(builder: Any, address: Any, arguments: Sequence[Any]) -> Any:
     """Call the C function at `address`, which returns a whole number."""
     kind = ir.FunctionType(I64, [value.type for value in arguments])
+    if any(isinstance(each, ir.VectorType | ir.LiteralStructType) for each in kind.args):
+        raise TypeError("a function that is called by its address takes only plain numbers")
     return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
 
 
@@ -152,6 +154,15 @@ def pick(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
     """Emit the vector made of these lanes."""
     mask = ir.Constant(ir.VectorType(I32, len(lanes)), list(lanes))
     return builder.shuffle_vector(vector, vector, mask)
+
+
+def largest_lane(builder: Any, vector: Any) -> Any:
+    """Emit the largest of a vector's floats. Its length must be a power of two."""
+    width = vector.type.count
+    while width := width // 2:
+        low, high = (pick(builder, vector, range(k, k + width)) for k in (0, width))
+        vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+    return builder.extract_element(vector, I32(0))
 
 
 @Intrinsic

@@ -10,9 +10,11 @@ Floats = Annotated[Any, np.float64]
 Singles = Annotated[Any, np.float32]
 Integers = Annotated[Any, np.int64]
 Indices = Annotated[Any, np.uint32]
-# Floats; but in a kernel that carries tangents, each is followed by that many derivatives.
-Reals = Annotated[Any, np.float64, "with tangents"]
-TANGENTS = 8
+# Floats of the kind that a structure's field `numbers` names: each is PLAIN; or is followed by
+# WIDTH derivatives, as DUALS; or is WIDTH floats, one for each of as many runs, as LANES.
+Reals = Annotated[Any, np.float64, "of any kind"]
+PLAIN, DUALS, LANES = range(3)
+WIDTH = 8
 
 _FIELDS: dict[str, dict[str, tuple[int, Any]]] = {}
 

@@ -26,6 +26,7 @@ from ...kernels.lowlevel import (
     pick,
 )
 from ...kernels.machine import cpu, target_machine
+from ...kernels.structs import DUALS, PLAIN
 from ..symbolic.graph import (
     BITS,
     PER_CALL,
@@ -73,7 +74,7 @@ class Program(NamedTuple):
     stores: dict[Node, Node]  # from the `given` place to its new value
     advances: dict[str, int] = {}  # how many elements, or rows, an argument moves on at each step
     lanes: int = 0  # in a vector, if not as many as suit the CPU. With 1, `out` is one plain row
-    is_dual: bool = False  # as `tangents` makes them. A place then also says which part it is
+    numbers: int = PLAIN  # or as `numbers.py` makes them. A place then says which part it is
 
 
 def _lanes(program: Program, varying: int) -> int:
@@ -114,7 +115,7 @@ class _Emitter:
         self._builder = builder = ir.IRBuilder(function.append_basic_block())
         self._values: dict[Node, Any] = {}
         self._vectors: dict[Node, Any] = {}
-        self._advances = program.advances
+        self._advances, self._is_dual = program.advances, program.numbers == DUALS
 
         nodes = list(in_order(program.stores.values()))
         varying = [x for x in nodes if x.tier == PER_PARTICLE]
@@ -128,7 +129,7 @@ class _Emitter:
                     self._vector(x)
 
         steps, count = self._arguments["steps"], self._arguments["count"]
-        if program.is_dual:
+        if program.numbers != PLAIN:
             steps, count = count, I64(1)
         emit(PER_CALL)
         with self._counting(steps, 1) as self._step:
@@ -139,7 +140,7 @@ class _Emitter:
                     stored = self._vector(value)
                     if target.tier < PER_PARTICLE:
                         stored = builder.extract_element(stored, I32(0))
-                    place = self._part if program.is_dual else self._row
+                    place = self._row if program.numbers == PLAIN else self._part
                     builder.store(stored, place(*target.detail), align=8)
         builder.ret(I64(0))
 
@@ -190,11 +191,12 @@ class _Emitter:
         return builder.bitcast(first, kind.as_pointer())
 
     def _part(self, argument: str, index: int, part: int) -> Any:
-        """Of a dual number: its value, or its tangents."""
+        """Part 0 is one float: a value, or a first lane. Part 1 is the tangents, or all lanes."""
         builder, position = self._builder, I64(index)
         if argument == "states":
             position = builder.add(builder.mul(position, self._arguments["stride"]), self._step)
-        start = builder.add(builder.mul(position, I64(1 + self._width)), I64(part))
+        start = builder.mul(position, I64(self._is_dual + self._width))
+        start = builder.add(start, I64(self._is_dual * part))
         first = builder.gep(self._arguments[argument], [start])
         return builder.bitcast(first, self._type(REAL, bool(part)).as_pointer())
 

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ...kernels.structs import DUALS
 from ..machine.emitting import Loop, Program, given
-from ..machine.tangents import with_tangents
+from ..machine.numbers import on_numbers
 from ..reading.formulas import Formula, Signature
 from ..symbolic.derivatives import Gradient, finite_or_zero, jacobian
 from ..symbolic.graph import Node, constant, dot, in_meaning_order, is_constant, substituted
@@ -42,9 +43,9 @@ class GaussianLoops:
         drift: list[Node],
         signature: Signature,
         structure: Structure,
-        has_tangents: bool,
+        numbers: int,
     ) -> None:
-        self._has_tangents = has_tangents
+        self._numbers, self._has_tangents = numbers, numbers == DUALS
         self._formulas, self._drift, self.structure = formulas, drift, structure
         self._dimension, self._width = signature.state.dimension, signature.width
         self._random = states(structure.random)
@@ -54,7 +55,7 @@ class GaussianLoops:
         self.is_quadratic = degree(self._joint_terms, self._random.values()) <= 2
 
     def _loop(self, program: Program, is_table_plain: bool = True) -> Loop:
-        return Loop(with_tangents(program, is_table_plain) if self._has_tangents else program)
+        return Loop(on_numbers(program, self._numbers, is_table_plain))
 
     def _for_one_state(self, outputs: dict[int, Node]) -> Loop:
         """An entry that is left out stays as it is, which is zero."""

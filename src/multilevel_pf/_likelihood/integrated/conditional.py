@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gaussian.filter import GaussianFilter, Steps, UnitFilter
+from ..._gaussian.lanes import side_by_side
 from ..._gaussian.scores import differentiated
 from ..._problem.units import Units
 from ..._support import progress
@@ -46,6 +47,11 @@ def at_one_point(point: np.ndarray, unit_of: np.ndarray, u: np.ndarray) -> Runs:
     return Runs(point[None], np.zeros(len(u), np.int64), unit_of, u)
 
 
+def _by_row(runs: Runs) -> np.ndarray:
+    """The number of each draw among all."""
+    return np.arange(len(runs.u) * runs.u.shape[1]).reshape(len(runs.u), -1)
+
+
 class Conditional(GaussianFilter):
     """Slopes are by u, and then by the `direct` parameters: those that are free, and that act
     otherwise than through the law of u."""
@@ -64,12 +70,8 @@ class Conditional(GaussianFilter):
         self.is_adaptive = any(each.is_adaptive for each in self.filters)
         self.has_noise = any(each.structure.random for each in self.filters)
         read = {
-            k
-            for each in units.templates
-            for own in each.code.formulas.values()
-            for k in own.reads("parameters")
+            k for each in units.templates for k in (*each.code.parameters_read, *each.start.direct)
         }
-        read |= {k for each in units.templates for k in each.start.direct}
         self.direct = np.array(sorted(free & read), np.int64)
 
     def _parameters(
@@ -161,7 +163,7 @@ class Conditional(GaussianFilter):
 
         def job(own: UnitFilter, number: int, some: Runs) -> np.ndarray:
             inputs = self._draws_as_inputs(number, some)
-            return own.run(len(inputs["starts"]), **inputs).reshape(len(some.u), -1)
+            return side_by_side(own.run, inputs, _by_row(some)).reshape(len(some.u), -1)
 
         return self._in_parts(job, runs)
 
@@ -173,7 +175,7 @@ class Conditional(GaussianFilter):
         (own,), inputs = self.filters, self._draws_as_inputs(0, runs)
         shape, d = (*runs.u.shape[:2], own.problem.course.count), len(own.problem.moving)
         shares, means = np.full(shape, np.nan), np.full((*shape, d), np.nan)
-        own.run(len(inputs["starts"]), **inputs, shares=shares, means=means)
+        side_by_side(own.run, inputs, _by_row(runs), shares=shares, means=means)
         states = (
             inputs["starts"][:, d + d * d :].reshape(*shape[:2], 1, -1).repeat(shape[2], axis=2)
         )

@@ -7,8 +7,10 @@ import math
 
 from ..lowlevel import call, copy, pointer
 from ..moving import just_before, leg_steps
-from ..translation.duals import largest_tangent, plain
+from ..translation.builtins import plain
+from ..translation.duals import largest_tangent
 from ..translation.entry import MatrixEntry
+from ..translation.lanes import anywhere, everywhere, largest
 from .algebra import fastest_rate
 from .dormand_prince import LAST_STAGE, explicit_step
 from .state import (
@@ -46,10 +48,9 @@ def _relative_error(g: Gaussian) -> float:
                 spread = math.sqrt(variance)
                 error += math.sqrt(moved) + abs(g.error[d + d * d + i * d + i]) / (2 * spread)
                 size = spread + 1e-3 * size
-        if not math.isfinite(error + size + variance):
+        if not everywhere(math.isfinite(error + size + variance)):
             return math.inf
-        if error > _TINY:
-            worst = max(worst, error / max(size, error))
+        worst = max(worst, error / max(size, error) if error > _TINY else 0.0)
         # A state at rest has no error, whatever the step does to its tangents.
         if largest_tangent(g.error[i]) > _TINY:
             scale = _TANGENTS_LOOSER * max(size, largest_tangent(g.trial[i]))
@@ -62,9 +63,9 @@ def _is_still_a_solution(g: Gaussian) -> bool:
     constrain(g)
     for c in range(g.dimension):
         g.largest[c] = max(g.largest[c], abs(g.mean[c]))
-        if abs(g.mean[c]) < g.negligible * g.largest[c]:
+        if anywhere(abs(g.mean[c]) < g.negligible * g.largest[c]):
             g.has_vanished = 1
-        is_moved = abs(g.mean[c] - g.trial[c]) > g.tolerance * g.largest[c]
+        is_moved = anywhere(abs(g.mean[c] - g.trial[c]) > g.tolerance * g.largest[c])
         if is_moved and g.is_exact and not g.is_clipped:
             return False
     return True
@@ -84,7 +85,7 @@ def _cross_piece(g: Gaussian, start: float, length: float, longest: float) -> bo
             explicit_step(g, start + done, h)
         work = 2 * LAST_STAGE if g.is_stiff else LAST_STAGE
         g.steps, g.steps_left, tries = g.steps + work, g.steps_left - work, tries + 1
-        error, is_shortest = plain(_relative_error(g)), h <= _SHORTEST * length
+        error, is_shortest = largest(_relative_error(g)), h <= _SHORTEST * length
         if g.steps_left < 0 or (is_shortest and error == math.inf):
             return False
         wanted = h * min(max(0.9 * max(error, 1e-10) ** -0.2, 0.1), 5.0)
@@ -104,9 +105,8 @@ def _cross_piece(g: Gaussian, start: float, length: float, longest: float) -> bo
             and length - done > _MANY_STEPS * h
         ):
             rates_at(g, g.mean, start + done)
-            g.is_stiff = (
-                fastest_rate(pointer(g.values, g.dimension), g.dimension, h, g.vector) > _STIFF
-            )
+            rate = fastest_rate(pointer(g.values, g.dimension), g.dimension, h, g.vector)
+            g.is_stiff = anywhere(rate > _STIFF)
             if g.is_stiff and not g.stiff_step:
                 g.stiff_steps += 1
                 return False

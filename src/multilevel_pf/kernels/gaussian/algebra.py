@@ -4,6 +4,7 @@ import math
 
 from ..lowlevel import copy, fill, inlined, pointer
 from ..structs import Floats
+from ..translation.lanes import anywhere
 
 ROUNDING = 1e-13  # what is left, relative to its terms, of a sum that should be zero
 
@@ -37,7 +38,7 @@ def multiply(a: Floats, b: Floats, rows: int, inner: int, columns: int, out: Flo
     fill(out, rows * columns, 0.0)
     for i in range(rows):
         for k in range(inner):
-            if a[i * inner + k] != 0:
+            if anywhere(a[i * inner + k] != 0):
                 add_multiple(
                     a[i * inner + k], pointer(b, k * columns), pointer(out, i * columns), columns
                 )

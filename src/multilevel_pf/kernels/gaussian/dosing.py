@@ -9,8 +9,9 @@ import math
 from ..lowlevel import call, copy, fill, pointer
 from ..moving import just_before
 from ..structs import Floats, Reals
-from ..translation.duals import largest_tangent, plain
+from ..translation.duals import largest_tangent
 from ..translation.entry import MatrixEntry
+from ..translation.lanes import everywhere, largest
 from .algebra import add_multiple
 from .state import (
     MOST_CHANGES,
@@ -37,21 +38,26 @@ def _expect(g: Gaussian, delay: float, component: float, amount: float, rate: fl
     g.change_count += 1
 
 
-def _make(g: Gaussian, k: int, time: float) -> None:
-    """If a parameter delays the change by dt, the state gains dt times the jump in its drift."""
+def _make(g: Gaussian, k: int, due: float, time: float) -> None:
+    """In the lanes where it is `due`.
+
+    If a parameter delays the change by dt, the state gains dt times the jump in its drift.
+    """
     own, d = _change(g, k), g.dimension
-    delay, c = own[0] - plain(own[0]), int(own[1])
+    delay, c, is_due = own[0] - due, int(own[1]), own[0] <= due
     if largest_tangent(delay) > 0:
         rates_at(g, g.mean, time)
         add_multiple(delay, g.values, g.mean, d)
-    g.mean[c], g.inflow[c] = g.mean[c] + own[2], g.inflow[c] + own[3]
+    g.mean[c], g.inflow[c] = g.mean[c] + is_due * own[2], g.inflow[c] + is_due * own[3]
     if largest_tangent(delay) > 0:
         rates_at(g, g.mean, time)
         add_multiple(-delay, g.values, g.mean, d)
-    g.change_count -= 1
-    copy(_change(g, g.change_count), own, 4)
-    if own[3] < 0 and g.change_count == 0:  # rounding must not leave a trickle
-        fill(g.inflow, d, 0.0)
+    own[0] = math.inf if is_due else own[0]
+    if everywhere(own[0] == math.inf):
+        g.change_count -= 1
+        copy(_change(g, g.change_count), own, 4)
+        if own[3] < 0 and g.change_count == 0:  # rounding must not leave a trickle
+            fill(g.inflow, d, 0.0)
 
 
 def _advance(g: Gaussian, leg: int, length: float, first: int) -> bool:
@@ -60,14 +66,15 @@ def _advance(g: Gaussian, leg: int, length: float, first: int) -> bool:
     while True:
         due, soonest = _AT_THE_END * length, -1
         for k in range(first, g.change_count):
-            if _change(g, k)[0] <= due:
-                due, soonest = plain(_change(g, k)[0]), k
+            own = -largest(-_change(g, k)[0])
+            if own <= due:
+                due, soonest = own, k
         stop = length if soonest < 0 else max(due, done)
         if stop > done and not call(g.cross, (g, leg, time + done, stop - done)):
             return False
         if soonest < 0:
             break
-        _make(g, soonest, time + stop)
+        _make(g, soonest, due, time + stop)
         done = stop
     for k in range(first, g.change_count):
         _change(g, k)[0] -= length
@@ -109,8 +116,8 @@ def _relative_change(g: Gaussian, before: Floats) -> float:
     worst = 0.0
     for c in range(g.dimension):
         change = abs(g.mean[c] - before[c]) + largest_tangent(g.mean[c] - before[c])
-        if change > 0 and not g.accumulators[c]:
-            worst = max(worst, change / (abs(g.mean[c]) + largest_tangent(g.mean[c]) + change))
+        size = abs(g.mean[c]) + largest_tangent(g.mean[c]) + change
+        worst = max(worst, change / size if change > 0 and not g.accumulators[c] else 0.0)
     return worst
 
 
@@ -125,7 +132,7 @@ def _settle(g: Gaussian, leg: int, record: Floats, first: int) -> bool:
         length = period if period > 0 else 1.5 ** float(min(cycle, 60))
         if (period > 0 and not _give(g, record)) or not _advance(g, leg, length, first):
             return False
-        change = plain(_relative_change(g, g.last_cycle))
+        change = largest(_relative_change(g, g.last_cycle))
         is_settled = change <= g.tolerance * max(1 - change / last, 0.01)
         if is_settled and g.change_count == waiting:
             for c in range(d):

@@ -4,8 +4,9 @@ import math
 
 from ..lowlevel import copy, fill, pointer
 from ..structs import Floats, Reals
-from ..translation.duals import plain
+from ..translation.builtins import plain
 from ..translation.entry import MatrixEntry
+from ..translation.lanes import anywhere, everywhere, largest
 from .algebra import (
     add_multiple,
     apply,
@@ -28,7 +29,7 @@ def _add_term(factor: float, term: Floats, kept: Floats, total: Floats, count: i
     for k in range(count):
         kept[k] = factor * term[k]
         before, total[k] = total[k], total[k] + kept[k]
-        matters |= total[k] != before
+        matters |= anywhere(total[k] != before)
     return matters
 
 
@@ -45,11 +46,9 @@ def _square(g: Gaussian, factor: Floats, deficits: Floats, rounding: float) -> f
         returned = 0.0
         for k in range(d):
             returned += factor[i * d + k] * factor[k * d + i] if k != i else 0.0
-        deficits[i] = deficits[i] * (2 + deficits[i]) + returned
-        if deficits[i] > -0.5:
-            g.spare[i * d + i] = 1 + deficits[i]
-        else:
-            deficits[i] = g.spare[i * d + i] - 1
+        deficit, entry = deficits[i] * (2 + deficits[i]) + returned, g.spare[i * d + i]
+        g.spare[i * d + i] = 1 + deficit if deficit > -0.5 else entry
+        deficits[i] = deficit if deficit > -0.5 else entry - 1
         cycle, alive = max(cycle, abs(returned)), alive + abs(returned) + factor[i * d + i] ** 2
     copy(g.spare, factor, d * d)
     return 2 * min(alive, 1.0) * rounding + _NEGLIGIBLE * min(cycle, 1.0)
@@ -62,7 +61,7 @@ def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> bool:
     """
     d = g.moving
     a, shift, factor, added = pointer(rates, d), out, pointer(out, d), pointer(out, d + d * d)
-    h, halvings, rate = length, 0, fastest_rate(a, d, length, g.vector)
+    h, halvings, rate = length, 0, largest(fastest_rate(a, d, length, g.vector))
     while rate > 0.5 and math.isfinite(rate):
         h, halvings, rate = h / 2, halvings + 1, rate / 2
     term = g.trial
@@ -92,7 +91,7 @@ def _solve(g: Gaussian, rates: Floats, length: float, out: Floats) -> bool:
             sandwich(factor, g.other, d, g.spare)
             add_multiple(1.0, g.other, added, d * d)
         rounding = _square(g, factor, deficits, rounding)
-    return not rounding > _MOST_ROUNDING
+    return not anywhere(rounding > _MOST_ROUNDING)
 
 
 def _exchange(g: Gaussian, whole: Floats, packed: Floats, is_packing: bool) -> None:
@@ -129,7 +128,7 @@ def _solution(g: Gaussian, length: float) -> Reals:
     size = g.dimension + 2 * g.dimension * g.dimension
     is_same = True
     for k in range(size):
-        is_same &= g.values[k] == g.cache[k]
+        is_same &= everywhere(g.values[k] == g.cache[k])
     if not is_same:
         copy(g.values, g.cache, size)
         g.cached = 0

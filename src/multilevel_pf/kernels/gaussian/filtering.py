@@ -29,7 +29,7 @@ _MOST_RETREATS = 8
 
 
 def _begin(g: Gaussian, is_diffuse: bool) -> None:
-    d, unit = g.dimension, g.unit_of[g.run]
+    d, unit, g.has_diverged = g.dimension, g.unit_of[g.run], 0
     load_structure(pointer(g.courses, unit * COURSE_WORDS), g.course, COURSE_WORDS)
     carve(g, g.course.covariates, g.course.width)
     copy(pointer(g.points, g.point_of[g.run] * g.point_size), g.parameters, g.point_size)
@@ -188,7 +188,7 @@ def _run(g: Gaussian) -> float:
         if not _predict(g, index):
             return math.nan
         share = _update(g, index)
-        if g.has_lost_digits:
+        if g.has_lost_digits or g.has_diverged:
             return math.nan
         total += share
         if not is_null(g.shares):

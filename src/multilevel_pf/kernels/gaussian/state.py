@@ -7,6 +7,7 @@ from ..cloud import Course
 from ..lowlevel import GROUP, call, copy, fill, is_null, pointer
 from ..moving import read_clock
 from ..structs import Floats, Integers, Reals, Struct, struct
+from ..translation.lanes import everywhere
 from .algebra import add_multiple, apply, identity, lyapunov, multiply, premultiply, sandwich
 
 CACHED_MAPS = 8  # of a linear model: gaps of this many lengths are solved only once
@@ -20,7 +21,7 @@ class Gaussian(Struct):
     """Many runs of the filter. `_compiler.steps.gaussian_loops` says what each formula gives."""
 
     dimension: int
-    has_tangents: int
+    numbers: int  # the kind of the `Reals`. With lanes, a run here stands for several
     drift: int  # addresses of the model's formulas, or 0
     rates: int
     constrain: int
@@ -143,6 +144,7 @@ class Gaussian(Struct):
     may_be_diffuse: int
     has_lost_digits: int
     is_diffuse: int
+    has_diverged: int
 
 
 def memory_size(d: int, point_size: int, covariates: int, width: int) -> int:
@@ -235,7 +237,7 @@ def are_finite(values: Floats, count: int) -> bool:
     total = 0.0
     for k in range(count):
         total += values[k]
-    return math.isfinite(total)
+    return everywhere(math.isfinite(total))
 
 
 def constrain(g: Gaussian) -> None:

@@ -13,8 +13,9 @@ import math
 from ..lowlevel import call, copy, pointer
 from ..moving import just_before
 from ..structs import Floats, Reals
-from ..translation.duals import plain
+from ..translation.builtins import plain
 from ..translation.entry import MatrixEntry
+from ..translation.lanes import anywhere
 from .algebra import add_multiple
 from .state import Gaussian, evaluate, moving_size, set_time, slopes
 
@@ -42,7 +43,7 @@ def _first_changed(g: Gaussian, end: Floats, t: float, h: float, share: float) -
     _move_to(g, end, share, g.dimension)
     now = _read(g, g.error, t + share * h, 1)
     for k in range(g.switch_count):
-        if plain(now[2 * k]) != plain(g.switch_values[2 * k]):
+        if anywhere(now[2 * k] != g.switch_values[2 * k]):
             return k
     return -1
 

@@ -10,8 +10,9 @@ from typing import Any, get_args
 import numpy as np
 from llvmlite import ir
 
-from ..lowlevel import ELEMENTS, F32, F64, I32, I64, call_llvm
+from ..lowlevel import ELEMENTS, F32, F64, I32, I64, Intrinsic, call_llvm
 from .duals import DUAL, applied, arithmetic, chosen, is_dual, joined, parts
+from .lanes import MASK, VECTOR, agreed, has_lanes, in_each_lane
 
 BOOL = ir.IntType(1)
 _PLAIN = {None: ir.VoidType(), bool: BOOL, int: I64, float: F64}
@@ -31,6 +32,8 @@ def common_type(left: Any, right: Any) -> Any:
     """Arithmetic is in single precision only if both sides are."""
     if is_dual(left) or is_dual(right):
         return DUAL
+    if has_lanes(left) or has_lanes(right):
+        return VECTOR
     if left.type == right.type == F32:
         return F32
     return F64 if F64 in (left.type, right.type) or F32 in (left.type, right.type) else I64
@@ -56,7 +59,7 @@ def unpacked(builder: Any, value: Any) -> Any:
 def as_type(builder: Any, value: Any, kind: Any) -> Any:
     """Convert as Python would without being asked. A float never becomes a whole number.
 
-    A dual number that is stored as a float loses its tangents.
+    A dual number that is stored as a float loses its tangents, and lanes have to agree.
     """
     if isinstance(value, list):
         whole = kind(ir.Undefined)
@@ -69,11 +72,16 @@ def as_type(builder: Any, value: Any, kind: Any) -> Any:
         return joined(builder, as_type(builder, value, F64))
     if is_dual(value) and kind == F64:
         return parts(builder, value)[0]
+    if has_lanes(value) and kind not in (VECTOR, MASK):
+        return as_type(builder, agreed(builder, value), kind)
+    if kind in (VECTOR, MASK) and not has_lanes(value):
+        return in_each_lane(builder, as_type(builder, value, kind.element))
     if value.type == I64 and kind == BOOL:
         return builder.icmp_signed("!=", value, I64(0))
     conversions = {
         (BOOL, I64): builder.zext,
         (BOOL, F64): builder.uitofp,
+        (MASK, VECTOR): builder.uitofp,
         (I64, F64): builder.sitofp,
         (I64, I32): builder.trunc,
         (F32, F64): builder.fpext,
@@ -85,18 +93,25 @@ def as_type(builder: Any, value: Any, kind: Any) -> Any:
 
 
 def real(builder: Any, value: Any) -> Any:
-    """A dual number as it is, and any other as a float."""
-    return value if is_dual(value) else as_type(builder, value, F64)
+    """As a float, of the kind that it is."""
+    return as_type(builder, value, common_type(value, F64(0)))
+
+
+@Intrinsic
+def plain(builder: Any, x: Any) -> Any:
+    """The value alone, as a constant that is the same in all lanes."""
+    return as_type(builder, x, F64)
 
 
 def _on_floats(name: str, builder: Any, *values: Any) -> Any:
     if any(map(is_dual, values)):
         return applied(builder, name, *values)
-    return call_llvm(builder, name, *(as_type(builder, value, F64) for value in values))
+    kind = VECTOR if any(map(has_lanes, values)) else F64
+    return call_llvm(builder, name, *(as_type(builder, value, kind) for value in values))
 
 
 def _power(builder: Any, base: Any, exponent: Any) -> Any:
-    if getattr(exponent, "constant", None) == 2 and base.type in (F64, DUAL):
+    if getattr(exponent, "constant", None) == 2 and base.type in (F64, DUAL, VECTOR):
         return (
             arithmetic(builder, ast.Mult(), base, base)
             if is_dual(base)
@@ -112,12 +127,12 @@ def _extreme(op: str, builder: Any, first: Any, second: Any) -> Any:
         wins = builder.fcmp_ordered(op, as_type(builder, second, F64), as_type(builder, first, F64))
         return chosen(builder, wins, real(builder, second), real(builder, first))
     first, second = as_type(builder, first, kind), as_type(builder, second, kind)
-    compare = builder.fcmp_ordered if kind == F64 else builder.icmp_signed
+    compare = builder.icmp_signed if kind == I64 else builder.fcmp_ordered
     return builder.select(compare(op, second, first), second, first)
 
 
 def _to_whole(builder: Any, value: Any) -> Any:
-    value = parts(builder, value)[0]
+    value = agreed(builder, value) if has_lanes(value) else parts(builder, value)[0]
     return builder.fptosi(value, I64) if value.type == F64 else as_type(builder, value, I64)
 
 
@@ -127,16 +142,24 @@ def _to_32_bits(builder: Any, value: Any) -> Any:
     return builder.sext(narrow, I64)
 
 
+def _is_nan(builder: Any, x: Any) -> Any:
+    value = parts(builder, x)[0]
+    return builder.fcmp_unordered("uno", value, value)
+
+
+def _is_finite(builder: Any, x: Any) -> Any:
+    size = _on_floats("fabs", builder, parts(builder, x)[0])
+    return builder.fcmp_ordered("<", size, as_type(builder, F64(math.inf), size.type))
+
+
 BUILTINS: dict[Any, Callable[..., Any]] = {
     **{getattr(math, name): partial(_on_floats, name) for name in ("sqrt", "exp", "log")},
     abs: partial(_on_floats, "fabs"),
     operator.pow: _power,
     min: partial(_extreme, "<"),
     max: partial(_extreme, ">"),
-    math.isnan: lambda builder, x: builder.fcmp_unordered("uno", parts(builder, x)[0], F64(0)),
-    math.isfinite: lambda builder, x: builder.fcmp_ordered(
-        "<", _on_floats("fabs", builder, parts(builder, x)[0]), F64(math.inf)
-    ),
+    math.isnan: _is_nan,
+    math.isfinite: _is_finite,
     int: _to_whole,
     float: real,
     np.int32: _to_32_bits,

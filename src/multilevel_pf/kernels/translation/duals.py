@@ -11,11 +11,11 @@ from typing import Any
 
 from llvmlite import ir
 
-from ..lowlevel import F64, I32, Intrinsic, call_llvm, pick
-from ..structs import TANGENTS
+from ..lowlevel import F64, I32, Intrinsic, call_llvm, largest_lane, pick
+from ..structs import WIDTH
 
-_VECTOR = ir.VectorType(F64, TANGENTS)
-_ZEROS = _VECTOR([0.0] * TANGENTS)
+_VECTOR = ir.VectorType(F64, WIDTH)
+_ZEROS = _VECTOR([0.0] * WIDTH)
 DUAL = ir.LiteralStructType([F64, _VECTOR], packed=True)
 
 
@@ -39,7 +39,7 @@ def _scaled(builder: Any, factor: Any, tangents: Any, added: Any = None) -> Any:
     """factor * tangents + added, where None stands for zeros."""
     if tangents is None:
         return added
-    spread = pick(builder, builder.insert_element(_ZEROS, factor, I32(0)), [0] * TANGENTS)
+    spread = pick(builder, builder.insert_element(_ZEROS, factor, I32(0)), [0] * WIDTH)
     if added is None:
         return builder.fmul(spread, tangents)
     return call_llvm(builder, "fmuladd", spread, tangents, added)
@@ -64,7 +64,7 @@ def arithmetic(builder: Any, op: ast.operator, left: Any, right: Any) -> Any:
 
 def differ(builder: Any, left: Any, right: Any) -> Any:
     (a, da), (b, db) = parts(builder, left), parts(builder, right)
-    bits = ir.IntType(TANGENTS)
+    bits = ir.IntType(WIDTH)
     lanes = builder.bitcast(builder.fcmp_unordered("!=", da or _ZEROS, db or _ZEROS), bits)
     return builder.or_(
         builder.fcmp_unordered("!=", a, b), builder.icmp_unsigned("!=", lanes, bits(0))
@@ -95,18 +95,8 @@ def applied(builder: Any, name: str, argument: Any) -> Any:
 
 
 @Intrinsic
-def plain(builder: Any, x: Any) -> Any:
-    """The value alone, as a constant."""
-    return parts(builder, x)[0]
-
-
-@Intrinsic
 def largest_tangent(builder: Any, x: Any) -> Any:
     """In size. It is zero for a plain float."""
     if not is_dual(x):
         return F64(0)
-    sizes, width = call_llvm(builder, "fabs", parts(builder, x)[1]), TANGENTS
-    while width := width // 2:
-        low, high = (pick(builder, sizes, range(k, k + width)) for k in (0, width))
-        sizes = builder.select(builder.fcmp_ordered(">", low, high), low, high)
-    return builder.extract_element(sizes, I32(0))
+    return largest_lane(builder, call_llvm(builder, "fabs", parts(builder, x)[1]))

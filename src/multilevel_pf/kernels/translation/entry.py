@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from ..._support.files import atomic_write
 from ..._support.interruption import raise_pending
 from ..machine import cpu, target_machine
+from ..structs import DUALS, PLAIN
 from .translator import Translation
 
 # Past these, a fixed size gains little and takes long to compile.
@@ -129,14 +130,14 @@ class MatrixEntry(Entry):
             _fixed(
                 {
                     "dimension": structure.dimension,
-                    "has_tangents": getattr(structure, "has_tangents", 0),
+                    "numbers": getattr(structure, "numbers", PLAIN),
                 }
             )
         )
 
 
 def _fixed(sizes: dict[str, int]) -> Sizes:
-    if sizes.pop("has_tangents", 0):
-        is_small = sizes["dimension"] <= _LARGEST_WITH_TANGENTS
-        return ("has_tangents", 1), *(sizes.items() if is_small else ())
-    return tuple(sizes.items()) if sizes["dimension"] <= _LARGEST_FIXED_DIMENSION else ()
+    numbers = sizes.pop("numbers", PLAIN)
+    largest = _LARGEST_WITH_TANGENTS if numbers == DUALS else _LARGEST_FIXED_DIMENSION
+    own = tuple(sizes.items()) if sizes["dimension"] <= largest else ()
+    return own if numbers == PLAIN else (("numbers", numbers), *own)

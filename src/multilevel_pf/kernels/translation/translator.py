@@ -6,7 +6,7 @@ over a table of constants, the functions of `builtins.py`, any `Intrinsic`, and 
 whose result types must be annotated. Whole numbers wrap around at 64 bits, and are divided only
 when they are not negative.
 
-With tangents, the elements of `Reals` are dual numbers, and so is whatever is computed from them.
+The elements of `Reals` may be dual numbers or lanes, and then so is whatever is computed from them.
 """
 
 import ast
@@ -21,7 +21,7 @@ import numpy as np
 from llvmlite import ir
 
 from ..lowlevel import F32, F64, I32, I64, Intrinsic
-from ..structs import Floats, Reals, field_of
+from ..structs import DUALS, LANES, PLAIN, Floats, Reals, field_of
 from . import duals
 from .builtins import (
     BOOL,
@@ -35,6 +35,7 @@ from .builtins import (
     unpacked,
 )
 from .duals import DUAL, is_dual
+from .lanes import MASK, VECTOR, has_lanes
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul"}
 _ON_WHOLE_NUMBERS = {
@@ -57,7 +58,7 @@ _COMPARISONS = {
 
 
 class _Widened(Exception):
-    """A variable that began as a float was given a dual number. The function is translated anew."""
+    """A variable that began as a plain float was given another kind, so translation starts anew."""
 
 
 class Translation:
@@ -65,6 +66,7 @@ class Translation:
 
     def __init__(self, fixed: Mapping[str, int]) -> None:
         self.module, self.fixed = ir.Module(context=ir.Context()), fixed
+        self.real = {PLAIN: F64, DUALS: DUAL, LANES: VECTOR}[fixed.get("numbers", PLAIN)]
         self._functions: dict[tuple[Any, ...], ir.Function] = {}
         self._root = self.module.add_metadata(["kernel"])
 
@@ -73,16 +75,16 @@ class Translation:
             return ir.LiteralStructType(
                 [self.type_of(each, number) for each in get_args(annotation)]
             )
-        if annotation is Reals and self.fixed.get("has_tangents"):
-            return DUAL.as_pointer()
+        if annotation is Reals:
+            return self.real.as_pointer()
         return number if annotation is float else llvm_type(annotation, self.module)
 
     def function(self, python: Any, kinds: list[Any]) -> ir.Function:
         """`python`, for arguments of these types."""
         key = python, *map(str, kinds)
         if key not in self._functions:
-            is_plain = not self.fixed.get("has_tangents") or set(kinds) <= {F64, I64}
-            result = self.type_of(python.__annotations__["return"], F64 if is_plain else DUAL)
+            is_plain = set(kinds) <= {F64, I64}
+            result = self.type_of(python.__annotations__["return"], F64 if is_plain else self.real)
             signature = ir.FunctionType(result, kinds)
             name = f"{python.__name__}{len(self._functions)}"
             self._functions[key] = function = ir.Function(self.module, signature, name)
@@ -106,6 +108,7 @@ class Translation:
         name = "field" if isinstance(target, ast.Attribute) else "element"
         kind = self.module.add_metadata([name, self._root])
         access.set_metadata("tbaa", self.module.add_metadata([kind, kind, I64(0)]))
+        access.align = 8 if VECTOR in (access.type, access.operands[0].type) else None
         return access
 
 
@@ -222,12 +225,12 @@ class _Body:
                 self._assign(each, item)
         elif isinstance(target, ast.Name):
             if target.id != "_":
-                value = packed(builder, value)
+                value, real_type = packed(builder, value), self._translation.real
                 if target.id not in self._variables:
                     is_wide = target.id in self._widened
-                    self._variables[target.id] = self._slot(DUAL if is_wide else value.type)
+                    self._variables[target.id] = self._slot(real_type if is_wide else value.type)
                 slot = self._variables[target.id]
-                if is_dual(value) and slot.type.pointee == F64:
+                if value.type == real_type != F64 and slot.type.pointee == F64:
                     raise _Widened(target.id)
                 builder.store(as_type(builder, value, slot.type.pointee), slot)
         else:
@@ -248,6 +251,11 @@ class _Body:
 
     def _truth(self, test: ast.expr) -> Any:
         return as_type(self._builder, self._value(test), BOOL)
+
+    def _truths(self, test: ast.expr) -> Any:
+        """One for each lane, if it has those."""
+        value = self._value(test)
+        return value if has_lanes(value) else as_type(self._builder, value, BOOL)
 
     def _global(self, expression: ast.expr) -> Any:
         return eval(ast.unparse(expression), self._python.__globals__, self._constants)
@@ -288,7 +296,7 @@ class _Body:
             case ast.UnaryOp(ast.Invert(), operand):
                 return builder.not_(self._value(operand))
             case ast.UnaryOp(ast.Not(), operand):
-                return builder.not_(self._truth(operand))
+                return builder.not_(self._truths(operand))
             case ast.Compare(left, [op], [right]):
                 return self._compare(_COMPARISONS[type(op)], self._value(left), self._value(right))
             case ast.Compare(left, [op, *later_ops], [middle, *later]):
@@ -301,7 +309,7 @@ class _Body:
                     if type(op) is ast.And
                     else [ast.Constant(True), rest]
                 )
-                return self._choice(first, sides, self._truth)
+                return self._choice(first, sides, self._truths)
             case ast.IfExp(test, body, otherwise):
                 return self._choice(test, [body, otherwise], self._value)
             case ast.Call(function, arguments, []):
@@ -335,15 +343,20 @@ class _Body:
         return chosen
 
     def _choice(self, test: ast.expr, sides: list[ast.expr], evaluate: Any) -> Any:
-        builder, incoming = self._builder, []
-        with builder.if_else(self._truth(test)) as blocks:
+        """Where the test has lanes, both sides are computed."""
+        builder, incoming, condition = self._builder, [], self._value(test)
+        if has_lanes(condition):
+            both = list(map(evaluate, sides))
+            kind = MASK if {each.type for each in both} <= {BOOL, MASK} else VECTOR
+            return builder.select(condition, *(as_type(builder, each, kind) for each in both))
+        with builder.if_else(as_type(builder, condition, BOOL)) as blocks:
             for block, side in zip(blocks, sides, strict=True):
                 with block:
                     incoming.append((evaluate(side), builder.block))
-        if any(is_dual(value) for value, _ in incoming):
+        for kind in {value.type for value, _ in incoming} & {DUAL, VECTOR, MASK}:
             for k, (value, block) in enumerate(incoming):
                 with builder.goto_block(block):
-                    incoming[k] = as_type(builder, value, DUAL), block
+                    incoming[k] = as_type(builder, value, kind), block
         if incoming[0][0].type != incoming[1][0].type:
             raise TypeError("the two sides of a conditional expression differ in type")
         result = builder.phi(incoming[0][0].type)
@@ -357,11 +370,12 @@ class _Body:
             return self._call(operator.pow, [left, right])
         if is_dual(left) or is_dual(right):
             return duals.arithmetic(builder, op, real(builder, left), real(builder, right))
-        is_logical = left.type == right.type == BOOL and isinstance(op, ast.BitAnd | ast.BitOr)
-        kind = BOOL if is_logical else common_type(left, right)
+        kinds, kind = {left.type, right.type}, common_type(left, right)
+        if kinds <= {BOOL, MASK} and isinstance(op, ast.BitAnd | ast.BitOr):
+            kind = MASK if MASK in kinds else BOOL
         kind = F64 if kind == I64 and isinstance(op, ast.Div) else kind
         left, right = as_type(builder, left, kind), as_type(builder, right, kind)
-        if kind in (F32, F64):
+        if kind in (F32, F64, VECTOR):
             return getattr(builder, f"f{(_ARITHMETIC | {ast.Div: 'div'})[type(op)]}")(left, right)
         return getattr(builder, (_ARITHMETIC | _ON_WHOLE_NUMBERS)[type(op)])(left, right)
 
@@ -384,7 +398,7 @@ class _Body:
         notes = [note for name, note in function.__annotations__.items() if name != "return"]
         arguments = [
             packed(builder, value)
-            if note is Any or note is Floats or (note is float and is_dual(value))
+            if note is Any or note is Floats or (note is float and value.type in (DUAL, VECTOR))
             else as_type(builder, value, self._translation.type_of(note))
             for value, note in zip(arguments, notes, strict=True)
         ]
