@@ -13,6 +13,7 @@ from statistical import SIGMAS, assert_accurate_and_honest, assert_mean
 
 import multilevel_pf as mlpf
 from multilevel_pf import distributions as dist
+from multilevel_pf._inference import population
 
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 TRUTH = {"v": 2.0, "k": 0.3, "sd_v": 0.4, "sd_k": 0.05, "r": 0.5, "sd_f": 0.25, "tau": 0.15}
@@ -297,3 +298,49 @@ def test_a_clock_that_starts_again_with_no_reset_is_taken_for_one(data):
 def test_occasion_effects_need_the_occasions():
     with pytest.raises(ValueError, match="OCC"):
         mlpf.estimate(MODEL, mlpf.Data([1.0], covariates={"WT": 1.0}))
+
+
+def test_subjects_behind_a_lag_get_more_draws_and_honest_errors(monkeypatch):
+    """Each subject's likelihood has a wall, at the lag that would reach the first sample."""
+    times, rng = np.array([0.5, 1.0, 2.0, 6.0]), np.random.default_rng(3)
+    model = mlpf.Model(
+        states=("body",),
+        params={"lag": 0.8, "sd": 0.5},
+        effects=lambda p: {"LAG": dist.LogNormal(math.log(p.lag), p.sd)},
+        doses=lambda p: mlpf.Dose("body", lag=p.LAG, duration=0.2),
+        drift=lambda x, p: 0.0,
+        measure=lambda x, p: dist.Normal(x, 0.1),
+    )
+
+    def curves(lags):
+        return np.clip((times - lags[:, None]) / 0.2, 0, 1)
+
+    y = curves(rng.lognormal(math.log(0.8), 0.5, 20)) + rng.normal(0, 0.1, (20, 4))
+    dose = pd.DataFrame([{"TIME": 0.0, "AMT": 1.0, "RATE": -2, "EVID": 1}])
+    table = pd.concat(
+        pd.concat([dose, pd.DataFrame({"TIME": times, "DV": own, "EVID": 0})]).assign(ID=unit)
+        for unit, own in enumerate(y, start=1)
+    )
+    logs = np.linspace(-5, 3, 8001)
+    given_the_lag = stats.norm.pdf(y[:, None], curves(np.exp(logs)), 0.1).prod(axis=2)
+
+    def loss(point):
+        return -np.log(given_the_lag @ stats.norm.pdf(logs, math.log(point[0]), point[1])).sum()
+
+    top, axes = optimize.minimize(loss, [0.8, 0.5], method="Nelder-Mead").x, 0.01 * np.eye(2)
+    hessian = [
+        [
+            loss(top + a + b) - loss(top + a - b) - loss(top - a + b) + loss(top - a - b)
+            for a in axes
+        ]
+        for b in axes
+    ]
+    errors = 0.02 * np.sqrt(np.linalg.inv(hessian).diagonal())
+    sizes, refine = [], population.in_parts
+    monkeypatch.setattr(
+        population, "in_parts", lambda *own: sizes.append(refine(*own)) or sizes[-1]
+    )
+    found = mlpf.fit(model, mlpf.read_data(table, layout="nonmem"), ["lag", "sd"], seed=1)
+    assert len(sizes[-1]) > 1
+    np.testing.assert_allclose(list(found.params.values()) / errors, top / errors, atol=0.3)
+    np.testing.assert_allclose(list(found.std_errors.values()), errors, rtol=0.15)

@@ -31,3 +31,10 @@ def jackknife_error(without_each: np.ndarray) -> float:
     if not np.isfinite(without_each).all():
         return math.inf
     return math.sqrt((len(without_each) - 1) * np.var(without_each))
+
+
+def unbiased_log_mean(logs: np.ndarray) -> np.ndarray:
+    """Along the last axis, by the jackknife. A plain mean of logs falls short by half their
+    variance, which would pass for curvature where that changes with the parameters."""
+    count = logs.shape[-1]
+    return count * log_mean(logs) - (count - 1) * log_means_without_each(logs).mean(axis=-1)

@@ -15,6 +15,7 @@ from .._likelihood.integrated.at_points import drawn
 from .._likelihood.integrated.conditional import Conditional
 from .._likelihood.integrated.modes import Target
 from .._likelihood.integrated.nearby import Nearby
+from .._likelihood.integrated.refining import finer_slope, in_parts
 from .._optimise.newton import Maximum
 from .._sampling.mixture import Mixture
 from .._sampling.sampler import BLOCK, STANDARD_NORMAL, Proposal
@@ -24,20 +25,28 @@ from .search.surface import Function, Surface, per_coordinate, without_nan
 
 ROUGH_STEPS = Steps(tolerance=1e-4, most=10**5, negligible=1e-4)
 _LEAST_DRAWS = 1200  # in all. The noise of a Hessian falls with their total
-_MOST_DRAWS = 2**20  # in all, for a slope
-_HIDDEN_GAIN = 0.02  # that the noise in that slope may hide
 _REACH = 5.0  # in standard errors: past this, the slope's correction levels off
 _TOLERANCE = 3e-3
 
 
 class Population:
-    """It has the interface of an `Approximation`."""
+    """It has the interface of an `Approximation`. Its values are the sums of its `parts`, which
+    are the units of `nearby`, some of them with more draws."""
 
     is_exact, scales, can_anneal = False, (), False
 
-    def __init__(self, job: Job, nearby: Nearby, integral: Integrated | None = None) -> None:
-        self._job, self.nearby, self._integral = job, nearby, integral
-        self._name = "near", nearby.sites.u, nearby.draws
+    def __init__(self, job: Job, nearby: Nearby) -> None:
+        self._job, self.nearby, self._parts = job, nearby, [nearby]
+        self._correction: Function | None = None
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether some units needed more draws."""
+        return self._parts[-1].draws.shape[1] > self.nearby.draws.shape[1]
+
+    @property
+    def _name(self) -> tuple[object, ...]:
+        return "near", self.nearby.sites.u, *(own.draws for own in self._parts)
 
     @classmethod
     def roughly(
@@ -69,9 +78,9 @@ class Population:
         integral.adapt()
         nearby = Nearby(integral.target.gaussian, integral.sites, _is_logged(job, coordinates))
         size = max(_LEAST_DRAWS / integral.target.count, 4 * integral.target.size)
-        return cls(
-            job, drawn(nearby, integral.proposal, math.ceil(size), job.rng).sharpened(), integral
-        )
+        own = cls(job, drawn(nearby, integral.proposal, math.ceil(size), job.rng).sharpened())
+        own._refine(coordinates, integral.proposal)
+        return own
 
     def modes_at(self, point: np.ndarray) -> np.ndarray:
         """A guess at each unit's mode, in standard normals."""
@@ -82,9 +91,11 @@ class Population:
         if not len(values):
             return np.zeros(0)
         points = self._job.point_at(values)
-        return self._job.remembered(
-            lambda: self.nearby.by_unit(points).sum(axis=1), *self._name, values
-        )
+
+        def totals() -> np.ndarray:
+            return np.hstack([own.by_unit(points) for own in self._parts]).sum(axis=1)
+
+        return self._job.remembered(totals, *self._name, values)
 
     def _moves(self, coordinates: Coordinates, point: np.ndarray, scales: np.ndarray) -> np.ndarray:
         moves = np.zeros((len(point), len(self.nearby.sites.point)))
@@ -104,8 +115,8 @@ class Population:
                 self._job.point_at(coordinates.values(point)),
                 self._moves(coordinates, point, scales),
             )
-            logs, slopes = self.nearby.slopes(*own)
-            rows = [slopes.sum(axis=0) + 0 * logs.sum()]
+            both = [part.slopes(*own) for part in self._parts]
+            rows = [sum(slopes.sum(axis=0) + 0 * logs.sum() for logs, slopes in both)]
             found.append([*rows, *self.nearby.information(*own)] if needs_information else rows)
         return per_coordinate(np.array(found), scales[scales > 0])
 
@@ -124,43 +135,27 @@ class Population:
             scores,
             is_traced,
         )
-        if self._integral is not None:
-            surface = surface.plus(self._correction(coordinates))
-        return job.with_priors(surface)
+        return job.with_priors(surface.plus(self._correction) if self._correction else surface)
 
-    def _correction(self, coordinates: Coordinates) -> Function:
-        """What many draws add to the value and the slope. Pairs of samples are added until their
-        differences show that little gain can be hidden."""
-        assert self._integral is not None
+    def _refine(self, coordinates: Coordinates, proposal: Proposal) -> None:
         job, anchor = self._job, self.nearby.sites.point
         point = coordinates.points(anchor[job.places])
         units = coordinates.units(point, np.where(anchor[job.places], 0.0, 1.0))
-        own = anchor, self._moves(coordinates, point, units)
-        whitening = Maximum(point, 0.0, self.nearby.information(*own), np.ones(len(point))).root()
-        logs, slopes = self.nearby.slopes(*own)
-        values, fine = np.zeros((2, *logs.shape)), np.zeros((2, *slopes.shape))
-        size, total = 2 * BLOCK, 0
-        while True:
-            total += size
-            for half in range(2):
-                more = drawn(self.nearby, self._integral.proposal, size, job.rng).slopes(*own)
-                for mean, new in zip((values, fine), more, strict=True):
-                    mean[half] += size / total * (np.nan_to_num(new) - mean[half])
-            hidden = np.sum(((fine[0] - fine[1]) @ whitening) ** 2) / 8
-            if hidden < _HIDDEN_GAIN or total * len(logs) > _MOST_DRAWS:
-                break
-            size = BLOCK * math.ceil(total * min(hidden / _HIDDEN_GAIN - 0.8, 3) / BLOCK)
-        level = values.mean(axis=0).sum() - logs.sum()
-        slope, reach = (fine.mean(axis=0) - slopes).sum(axis=0), np.linalg.norm(whitening, axis=1)
-        reach, lengths = _REACH * reach, own[1][:, job.places].diagonal()
+        moves = self._moves(coordinates, point, units)
+        information = self.nearby.information(anchor, moves)
+        axes = Maximum(point, 0.0, information, np.ones(len(point))).root().T @ moves
+        self._parts = in_parts(self.nearby, proposal, axes, job.rng)
+        level, slopes = finer_slope(self._parts, proposal, axes, job.rng)
+        slopes = np.linalg.solve(axes[:, job.places], slopes)
+        reach = _REACH * np.linalg.norm(axes[:, job.places], axis=0)
 
         def correction(points: np.ndarray) -> np.ndarray:
             """It is a sum over the values themselves, so that one which nears its bound changes
             nothing more, and lends no slope to the others."""
-            offsets = (coordinates.values(points) - anchor[job.places]) / lengths
-            return level + np.tanh(offsets / reach) @ (reach * slope)
+            offsets = coordinates.values(points) - anchor[job.places]
+            return level + np.tanh(offsets / reach) @ (reach * slopes)
 
-        return correction
+        self._correction = correction
 
 
 def _is_logged(job: Job, coordinates: Coordinates) -> np.ndarray:

@@ -63,7 +63,9 @@ class Level(NamedTuple):
 class Estimator(Protocol):
     first: FilterSettings  # of the pilot
     doubts: dict[str, str]
-    may_forecast: bool  # the time step's bias by the Gaussian filter, from the next `level_for` on
+    # Whether runs have the time step's bias taken off, as the Gaussian filter forecasts it. Only
+    # `level_for` turns that on.
+    uses_forecast: bool
 
     def work(self, settings: FilterSettings, repeats: int = 1) -> float:
         """At one point."""
@@ -82,7 +84,12 @@ class Estimator(Protocol):
         """(points, repeats, parts): the same of a plain filter, in as many parts as it can tell."""
 
     def level_for(
-        self, values: np.ndarray, settings: FilterSettings, tolerance: float, is_absolute: bool
+        self,
+        values: np.ndarray,
+        settings: FilterSettings,
+        tolerance: float,
+        is_absolute: bool,
+        may_forecast: bool = True,
     ) -> Level:
         """Unless `is_absolute`, only the bias's variation over the points counts."""
 

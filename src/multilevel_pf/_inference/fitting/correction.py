@@ -12,16 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiler.steps.scales import Scale
-from ..._filters.averages import jackknife_error, log_mean, log_means_without_each
+from ..._filters.averages import (
+    jackknife_error,
+    log_mean,
+    log_means_without_each,
+    unbiased_log_mean,
+)
 from ..._likelihood.estimators import OutOfWork
 from ..._optimise.newton import Maximum
 from ..job import Job
 from ..search.climbing import curvature_at, nearby_maximum
 from ..search.surface import Function, Surface
+from .profile_check import WEAK
 from .regression import Regression
 from .stencils import MOST_VARIANCE, WIDEST, Stencils
 
-_MOST_ROUNDS, _LAST_RUNS, _CHECKS = 40, 6, 4
+_MOST_ROUNDS, _LAST_RUNS, _CHECKS = 40, 6, (4, 24)
 _TOLERANCE = 3e-3  # of a climb on the corrected surface
 
 # When it has converged. Gains are in log units.
@@ -125,9 +131,9 @@ class Correction:
     def run(self) -> None:
         stencils, gain = self.stencils, math.inf if self.particles_lead else 0.0
         for _ in range(_MOST_ROUNDS):
-            if self.particles_lead and stencils.estimator.may_forecast:
+            if self.particles_lead and stencils.estimator.uses_forecast:
                 # A poor filter's forecast jumps about, and no number of particles averages that.
-                stencils.estimator.may_forecast, self._level_checked_at = False, None
+                stencils.estimator.uses_forecast, self._level_checked_at = False, None
             if gain < _NEAR + self._size / 4 and self._has_strayed(self._level_checked_at):
                 self._check_the_level()
             self._job.bar.say(f"correcting at level {stencils.settings.level}, {gain:.2g} gained")
@@ -147,35 +153,45 @@ class Correction:
             stencils.work_harder(shortfall, self._misfit, self._most_hidden)
 
     def _falls_as_it_should(self) -> bool:
-        """Two standard errors along each parameter's profile, by the particles themselves.
+        """Two standard errors along each parameter's profile, and along each axis of the
+        curvature, by the particles themselves.
 
         If it falls by less than half as much, the curvature is only a bump's, and is reduced.
         """
         top, root = self.top, self.top.root(WIDEST)
-        spreads = np.linalg.norm(root, axis=1)
-        moves = 2 * root @ root.T / spreads[:, None]
-        logs = self.stencils.values_at(
-            top.point + np.vstack([0 * moves[0], -moves, moves]), _CHECKS
-        )
-        drops = (logs[0] - logs[1:]).reshape(2, self._size, -1)
+        moves = 2 * np.vstack([root @ root.T / np.linalg.norm(root, axis=1)[:, None], root.T])
         expected = np.einsum("ki,ij,kj->k", moves, top.curvature, moves) / 2
-        # Each is the most that it could be, for all the noise.
-        sides, both = (
-            np.nan_to_num(
-                own.mean(axis=-1) + 2 * own.std(axis=-1) / math.sqrt(_CHECKS - 1), nan=math.inf
-            )
-            for own in (drops, drops.mean(axis=0))
-        )
-        self.side_shares = np.where(expected > 1, sides / expected, 1.0)
-        shares = np.where(expected > 1, both / expected, 1.0)
-        if shares[worst := shares.argmin()] > 0.5:
+        is_of_a_side = (expected > 1) & (np.arange(len(moves)) < self._size)
+        drops = self._most_drops(moves, np.where(is_of_a_side, WEAK / 2 * expected, -math.inf))
+        shares = np.where(expected > 1, drops / expected, 1.0)
+        self.side_shares = shares[:2, : self._size]
+        if shares[2, worst := shares[2].argmin()] > 0.5:
             return True
-        curvature = top.curvature.copy()
-        curvature[worst, worst] -= (
-            (1 - max(shares[worst], 0.1)) * expected[worst] / 2 / spreads[worst] ** 2
-        )
-        self.top, self.particles_lead = top._replace(curvature=curvature), True
+        pull = top.curvature @ moves[worst]
+        excess = (1 - max(shares[2, worst], 0.1)) * np.outer(pull, pull) / (2 * expected[worst])
+        self.top = top._replace(curvature=top.curvature - excess)
+        self.particles_lead, self._level_checked_at = True, None
         return False
+
+    def _most_drops(self, moves: np.ndarray, weak: np.ndarray) -> np.ndarray:
+        """The most that they could be, for all the noise: against each move, along it, and on
+        average. More filters are run while one may be below `weak` and may not.
+
+        The forecast is left out, since it would bring along any bump of the Gaussian filter.
+        """
+        points = self.top.point + np.vstack([0 * moves[0], -moves, moves])
+        estimator = self.stencils.estimator
+        uses_forecast, estimator.uses_forecast = estimator.uses_forecast, False
+        for repeats in _CHECKS:
+            logs = self.stencils.values_at(points, repeats)
+            logs += np.nan_to_num(unbiased_log_mean(logs) - logs.mean(axis=1), posinf=0.0)[:, None]
+            sides = (logs[0] - logs[1:]).reshape(2, len(moves), -1)
+            drops = np.vstack([sides, sides.mean(axis=0, keepdims=True)])
+            means, margins = drops.mean(axis=2), 2 * drops.std(axis=2) / math.sqrt(repeats - 1)
+            if not (np.abs(means - weak) < margins)[:2].any():
+                break
+        estimator.uses_forecast = uses_forecast
+        return np.nan_to_num(means + margins, nan=math.inf)
 
     def _has_strayed(self, place: Maximum | None) -> bool:
         return place is None or place.distance(self.top.point) > 1 + self.stencils.longest
@@ -186,13 +202,12 @@ class Correction:
         if self._level_checked_at is None and self._has_strayed(self._tuned_at):
             stencils.estimator = self._job.estimator_at(self._values(self.top.point), self._scales)
             stencils.settings = stencils.estimator.first
-            stencils.estimator.may_forecast = not self.particles_lead
         if self._job.level is None:
             values = self._values(
                 np.concatenate(stencils.ends(self.top, count, self._base_values)[:, :count])
             )
             level = stencils.estimator.level_for(
-                values, stencils.settings, _LEVEL_TOLERANCE, False
+                values, stencils.settings, _LEVEL_TOLERANCE, False, not self.particles_lead
             ).level
             stencils.settings, stencils.seen = stencils.settings._replace(level=level), None
         self._level_checked_at = self.top

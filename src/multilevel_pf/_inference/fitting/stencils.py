@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._filters.averages import unbiased_log_mean
 from ..._likelihood.estimators import DEAD, Estimator, balanced, independent, variance_of
 from ..._model.errors import ModelError
 from ..._optimise.newton import Maximum
@@ -12,7 +13,7 @@ from ..search.surface import Function, without_nan
 from .regression import Observations
 
 WIDEST = 0.6  # in units: a weak parameter's spread along the stencils
-MOST_VARIANCE = 0.6  # a filter's log falls short by half its variance, which varies by place
+MOST_VARIANCE = 0.6  # of one filter's log. Past this, two runs tell too little of its shortfall
 _SHORT = 0.4, 0.8  # the length of one stencil in three. They tell the cubic terms from the linear
 _LEAST_RADIUS = 0.4  # in standard errors
 _BALANCE = (
@@ -119,7 +120,7 @@ class Stencils:
         self.noise = math.sqrt(own.mean())
         batch = Observations(
             points=np.concatenate(points),
-            values=logs.mean(axis=2).ravel(),
+            values=unbiased_log_mean(logs).ravel(),
             variances=np.tile((3 * own.mean() + own) / 4, 3),
             shared=np.full(3 * count, max(np.mean(noise**2) - own.mean(), 0.0)),
             stencils=np.tile(np.arange(count), 3) + self._batches * _MOST_OBSERVATIONS,

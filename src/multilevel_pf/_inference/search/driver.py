@@ -20,6 +20,7 @@ from .surface import Surface
 
 _MOST_ROUNDS = 5
 _STRAYED = 1.5  # a gain after which a population's surface is made again
+_NOISY_REACH, _APART = 0.8, 2.0  # in standard errors; the second is between two maxima
 
 
 class FirstSearch:
@@ -86,30 +87,31 @@ class FirstSearch:
 
     def _over_effects(self, starts: Sequence[tuple[np.ndarray, Population | None]]) -> bool:
         """Climb from each on surfaces that are made with care. False if none can be made."""
-        job, coordinates, found = self._job, self._coordinates, []
+        job, coordinates = self._job, self._coordinates
+        found: list[tuple[Search, Population]] = []
         for point, own in starts:
-            for _ in range(_MOST_ROUNDS):
+            for left in reversed(range(_MOST_ROUNDS)):
                 if (own := population_at(job, coordinates, point, own)) is None:
                     break
                 search = Search(job, self._finish(own.surface(coordinates)))
                 (value,) = search.surface.values(point[None])
                 if (top := search.roughly(point)) is None:
                     break
-                if (
-                    top.value < value + _STRAYED
-                    and (top := search.settle(top)).value < value + 2 * _STRAYED
-                ):
-                    found.append((search, own))
+                if any(each.maxima[0].distance(top.point) < _APART for each, _ in found):
                     break
+                # A noisy surface can have a false summit, and so is trusted over a shorter way.
+                reach = _NOISY_REACH if own.is_noisy and left else math.inf
+                if top.value < value + _STRAYED and top.distance(point) < reach:
+                    top = search.settle(top)
+                    if top.value < value + 2 * _STRAYED and top.distance(point) < reach:
+                        found.append((search, own))
+                        break
                 point = top.point
         if not found:
             return False
         found.sort(key=lambda each: -each[0].maxima[0].value)
         self.search, self.approximation = found[0]
-        best = self.search.maxima[0]
-        self.search.maxima += [
-            each.maxima[0] for each, _ in found[1:] if best.distance(each.maxima[0].point) > 2
-        ]
+        self.search.maxima += [each.maxima[0] for each, _ in found[1:]]
         return True
 
 

@@ -32,7 +32,7 @@ class _DrawPlan(NamedTuple):
 
 def drawn(nearby: Nearby, proposal: Proposal, size: int, rng: np.random.Generator) -> Nearby:
     """With so many draws for each unit, from a proposal for the sites' own point."""
-    units, q = np.arange(len(proposal.mixture.means)), proposal.mixture.means.shape[2]
+    units, q = nearby.units, proposal.mixture.means.shape[2]
     sample = proposal.sample(
         lambda *_: np.zeros(1), units, size, rng.random((len(units), q + 2)), True
     )
@@ -62,7 +62,7 @@ def _by_unit(plan: _DrawPlan, task: tuple[np.ndarray, list[int]]) -> np.ndarray:
 class EffectsAtPoints:
     """An `Estimator` with no time step, from the sites and the proposal at one point."""
 
-    may_forecast = False
+    uses_forecast = False
 
     def __init__(self, budget: Budget, target: Target, sites: Sites, proposal: Proposal) -> None:
         self._budget, gaussian = budget, target.gaussian
@@ -99,7 +99,5 @@ class EffectsAtPoints:
     ) -> np.ndarray:
         return self.shares(values, settings, streams, key).sum(axis=2, keepdims=True)
 
-    def level_for(
-        self, values: np.ndarray, settings: FilterSettings, tolerance: float, is_absolute: bool
-    ) -> Level:
+    def level_for(self, values: np.ndarray, settings: FilterSettings, *_: object) -> Level:
         return Level(settings.level, nearly=settings.level)

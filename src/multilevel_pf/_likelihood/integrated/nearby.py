@@ -16,6 +16,7 @@ from .conditional import Conditional, Runs
 from .modes import Sites, times
 
 _NUDGE = 1e-5  # of a move, for the derivatives of the map
+_PINNED = 100.0  # times the sharpness
 
 
 class Map(NamedTuple):
@@ -42,13 +43,23 @@ class Nearby(NamedTuple):
     is_logged: np.ndarray
     draws: np.ndarray = np.zeros(0)
     log_proposal: np.ndarray = np.zeros(0)
+    some: np.ndarray | None = None  # the numbers of its units, if it does not have all
+
+    @property
+    def units(self) -> np.ndarray:
+        return np.arange(len(self.sites.u)) if self.some is None else self.some
+
+    def of_units(self, some: np.ndarray) -> "Nearby":
+        """It must have all, and their draws."""
+        rows = self.draws[some], self.log_proposal[some], some
+        return Nearby(self.gaussian, self.sites.rows(some), self.is_logged, *rows)
 
     def map_at(self, points: np.ndarray) -> Map:
         direct = self.gaussian.direct
         now, then = points[:, direct], self.sites.point[direct]
         with np.errstate(all="ignore"):
             shifts = np.where(self.is_logged[direct], then * np.log(now / then), now - then)
-            means, roots = self.gaussian.law(points)
+            means, roots = (each[:, self.units] for each in self.gaussian.law(points))
             z_mean, z_root = self.sites.normal_laws(means, roots, shifts)
             return Map(z_mean, z_root, means + times(roots, z_mean), roots @ z_root)
 
@@ -68,7 +79,8 @@ class Nearby(NamedTuple):
         ratios = STANDARD_NORMAL.log_density(z) + np.concatenate(
             own.log_volumes[..., None] - self.log_proposal
         )
-        return Runs(points, *np.divmod(np.arange(len(z)), len(self.draws)), u), z, ratios
+        point_of, places = np.divmod(np.arange(len(z)), len(self.draws))
+        return Runs(points, point_of, self.units[places], u), z, ratios
 
     def _log_means(self, log_weights: np.ndarray) -> np.ndarray:
         """A draw that fails counts as impossible, unless most do."""
@@ -105,6 +117,16 @@ class Nearby(NamedTuple):
         return self._replace(sites=sites).with_draws(
             z, self.log_proposal - own.log_volumes[0, :, None]
         )
+
+    def pinned(self) -> "Nearby":
+        """For new draws that keep their u, in any direction that the data say anything of.
+
+        Their weights then change only as the prior does. That is noisier on a normal hill; but on a
+        narrow curved ridge, a draw that moved would now and then have a huge slope.
+        """
+        count, sharpness = self.sites.u.shape[1], self.sites.sharpness.copy()
+        sharpness[:, :count, :count] *= _PINNED
+        return self._replace(sites=self.sites._replace(sharpness=sharpness))
 
     def _weighed(self, runs: Runs, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The units' log-likelihoods; and the draws' weights and slopes, each with a third axis."""

@@ -99,13 +99,11 @@ def _at_point(plan: _FilterPlan, point: tuple[np.ndarray, list[Key]]) -> np.ndar
 class PointsTuner(Tuner):
     """An `Estimator`, tuned at the point of `units`. The `scales` must hold at every point."""
 
-    may_forecast = True
-
     def __init__(self, units: Units, key: Key, budget: Budget, scales: tuple[Scale, ...]) -> None:
         spare = budget.max_work - budget.work
         super().__init__(units, budget.level, _NEEDS, key, spare, budget.pool, budget.bar)
         self._budget, self._scales, level = budget, scales, budget.level
-        self._uses_forecast = False  # until pairs have confirmed it
+        self.uses_forecast = False  # until pairs have confirmed it
         try:
             if level is None:
                 level = self.climb(max(self.first_level(_FIRST_BIAS), 1), lambda level: level)
@@ -212,7 +210,7 @@ class PointsTuner(Tuner):
         key: Key,
         keeps_shares: bool,
     ) -> np.ndarray:
-        if not self._uses_forecast:
+        if not self.uses_forecast:
             return self._run(values, settings, streams, key, keeps_shares)
         forecast, levels = self._forecast(values), np.full(len(values), settings.level)
         for level in (settings.level + k for k in _FINER[1:] if self._fits(settings.level + k)):
@@ -244,14 +242,19 @@ class PointsTuner(Tuner):
         return hasattr(self, "first") or super().has_a_filter_for(level)
 
     def level_for(
-        self, values: np.ndarray, settings: FilterSettings, tolerance: float, is_absolute: bool
+        self,
+        values: np.ndarray,
+        settings: FilterSettings,
+        tolerance: float,
+        is_absolute: bool,
+        may_forecast: bool = True,
     ) -> Level:
         if self.fixed_level is not None:
             return Level(self.fixed_level, nearly=self.fixed_level)
         budget, forecast = self._budget, self._forecast(values)
         first, pair = forecast.first_level(tolerance), settings._replace(is_pair=True)
         differences, nearly = dict[int, Difference](), 0
-        self._uses_forecast = self.may_forecast and first is not None
+        self.uses_forecast = may_forecast and first is not None
 
         def judge(level: int) -> Level | None:
             nonlocal pair, nearly
@@ -275,10 +278,10 @@ class PointsTuner(Tuner):
             # A rough Gaussian filter forecasts only noise.
             plain, left = (Difference.measured_twice(each).size for each in (changes, corrected))
             is_no_worse = left.value - 2 * left.error <= plain.value + plain.error
-            if self._uses_forecast and not (is_no_worse and forecast.is_smooth(level, tolerance)):
-                self._uses_forecast = False
+            if self.uses_forecast and not (is_no_worse and forecast.is_smooth(level, tolerance)):
+                self.uses_forecast = False
                 differences.clear()
-            changes = corrected if self._uses_forecast else changes
+            changes = corrected if self.uses_forecast else changes
             variation = Difference.measured_twice(changes - changes.mean(axis=0))
             size = (Difference.measured_twice(changes) if is_absolute else variation).size
             if size.error > tolerance and not (size.stands_out or pair.is_largest):

@@ -1,0 +1,72 @@
+"""More draws, where a few for each unit leave the likelihood's curvature or its slope too noisy.
+
+Slopes are along `moves` of the point that are about one standard error long, and uncorrelated.
+Draws come in two independent halves, whose difference shows the noise.
+"""
+
+import math
+
+import numpy as np
+
+from ..._sampling.sampler import BLOCK, Proposal
+from .at_points import drawn
+from .nearby import Nearby
+
+_MOST_DRAWS = 2**20  # in all, for a slope
+_MOST_ADDED = 2**13  # in all, for half of a curvature, which each later step has to solve again
+_HIDDEN_GAIN = 0.02  # that the noise in the slope may hide
+_CURVATURE_ERROR = 0.15  # relative. A standard error's is half of it
+
+
+def in_parts(
+    nearby: Nearby, proposal: Proposal, moves: np.ndarray, rng: np.random.Generator
+) -> list[Nearby]:
+    """The units that keep their draws; and then those that get more, by how many.
+
+    Only a unit whose effects are far from normal, as behind a lag, has a noisy curvature. One
+    direction with random signs shows which those are (Hutchinson 1990).
+    """
+    point, size = nearby.sites.point, nearby.draws.shape[1]
+    nudged = point + rng.choice([-0.1, 0.1], len(moves)) @ moves
+
+    def noise(*halves: Nearby) -> np.ndarray:
+        bends = [own.slopes(point, moves)[1] - own.slopes(nudged, moves)[1] for own in halves]
+        return np.nan_to_num((bends[0] - bends[1]) / 0.1) ** 2 / 2
+
+    variances, sizes = noise(nearby, drawn(nearby, proposal, size, rng)), 0 * nearby.units
+    while variances.sum(axis=0).max() > _CURVATURE_ERROR**2:
+        order = np.argsort(variances.max(axis=1))
+        units = order[np.cumsum(variances[order], axis=0).max(axis=1) > _CURVATURE_ERROR**2 / 2]
+        if (size := 2 * size) * len(units) > _MOST_ADDED:
+            break
+        some, sizes[units] = nearby.of_units(units).pinned(), 2 * size
+        variances[units] = noise(*(drawn(some, proposal, size, rng) for _ in range(2))) / 2
+    parts = {
+        own: nearby.of_units(np.flatnonzero(sizes == own)) for own in np.unique(sizes).tolist()
+    }
+    return [
+        drawn(part.pinned(), proposal, own, rng) if own else part for own, part in parts.items()
+    ]
+
+
+def finer_slope(
+    parts: list[Nearby], proposal: Proposal, moves: np.ndarray, rng: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    """What many draws add to the value and the slope. All units get them: few bias each alike."""
+
+    def measured(samples: list[Nearby]) -> np.ndarray:
+        found = [np.column_stack(own.slopes(own.sites.point, moves)) for own in samples]
+        return np.nan_to_num(np.vstack(found))
+
+    coarse = measured(parts)
+    fine, size, total = np.zeros((2, *coarse.shape)), 2 * BLOCK, 0
+    while True:
+        total += size
+        for half in fine:
+            more = [drawn(own, proposal, max(size, own.draws.shape[1]), rng) for own in parts]
+            half += size / total * (measured(more) - half)
+        hidden = np.sum((fine[0] - fine[1])[:, 1:] ** 2) / 8
+        if hidden < _HIDDEN_GAIN or total * len(coarse) > _MOST_DRAWS:
+            added = np.sum(fine.mean(axis=0) - coarse, axis=0)
+            return added[0], added[1:]
+        size = BLOCK * math.ceil(total * min(hidden / _HIDDEN_GAIN - 0.8, 3) / BLOCK)
