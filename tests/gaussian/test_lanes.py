@@ -40,14 +40,14 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_each_lane_has_the_value_of_its_own_run(kind):
+@pytest.mark.parametrize(("kind", "level"), [*((kind, None) for kind in KINDS), ("a switch", 2)])
+def test_each_lane_has_the_value_of_its_own_run(kind, level):
     changes, dose, is_shared = KINDS[kind]
     samples = pd.DataFrame({"TIME": [0.3, 0.8, 2.1, 5.2], "DV": [4.0, 7.0, 5.0, 1.0], "EVID": 0})
     doses = pd.DataFrame([{"TIME": 0.0, "AMT": 10.0, "EVID": 1} | dose])
     data = mlpf.read_data(pd.concat([doses, samples]), layout="nonmem")
     units = units_of(mlpf.Model(**PARTS | changes), data)
-    gaussian = GaussianFilter(units, Steps(tolerance=1e-9), free=frozenset(range(3)))
+    gaussian = GaussianFilter(units, Steps(level, tolerance=1e-9), free=frozenset(range(3)))
     points = np.tile(units.point, (MANY_POINTS + 3, 1))
     points[:, :3] *= np.random.default_rng(1).lognormal(0, 0.4, (len(points), 3))
     expected = np.vstack([gaussian.by_unit(point[None]) for point in points])

@@ -14,6 +14,7 @@ from statistical import SIGMAS, assert_accurate_and_honest, assert_mean
 import multilevel_pf as mlpf
 from multilevel_pf import distributions as dist
 from multilevel_pf._inference import population
+from multilevel_pf._likelihood.integrated import refining
 
 pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 TRUTH = {"v": 2.0, "k": 0.3, "sd_v": 0.4, "sd_k": 0.05, "r": 0.5, "sd_f": 0.25, "tau": 0.15}
@@ -300,7 +301,8 @@ def test_occasion_effects_need_the_occasions():
         mlpf.estimate(MODEL, mlpf.Data([1.0], covariates={"WT": 1.0}))
 
 
-def test_subjects_behind_a_lag_get_more_draws_and_honest_errors(monkeypatch):
+@pytest.mark.parametrize("allowed_noise", [refining._CURVATURE_ERROR, 0.02])
+def test_subjects_behind_a_lag_have_honest_errors(allowed_noise, monkeypatch):
     """Each subject's likelihood has a wall, at the lag that would reach the first sample."""
     times, rng = np.array([0.5, 1.0, 2.0, 6.0]), np.random.default_rng(3)
     model = mlpf.Model(
@@ -336,11 +338,12 @@ def test_subjects_behind_a_lag_get_more_draws_and_honest_errors(monkeypatch):
         for b in axes
     ]
     errors = 0.02 * np.sqrt(np.linalg.inv(hessian).diagonal())
-    sizes, refine = [], population.in_parts
+    parts, refine = [], population.in_parts
+    monkeypatch.setattr(refining, "_CURVATURE_ERROR", allowed_noise)
     monkeypatch.setattr(
-        population, "in_parts", lambda *own: sizes.append(refine(*own)) or sizes[-1]
+        population, "in_parts", lambda *own: parts.append(refine(*own)) or parts[-1]
     )
     found = mlpf.fit(model, mlpf.read_data(table, layout="nonmem"), ["lag", "sd"], seed=1)
-    assert len(sizes[-1]) > 1
+    assert len(parts[-1]) > 1 or allowed_noise > 0.1
     np.testing.assert_allclose(list(found.params.values()) / errors, top / errors, atol=0.3)
     np.testing.assert_allclose(list(found.std_errors.values()), errors, rtol=0.15)

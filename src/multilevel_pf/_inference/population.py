@@ -15,7 +15,7 @@ from .._likelihood.integrated.at_points import drawn
 from .._likelihood.integrated.conditional import Conditional
 from .._likelihood.integrated.modes import Target
 from .._likelihood.integrated.nearby import Nearby
-from .._likelihood.integrated.refining import finer_slope, in_parts
+from .._likelihood.integrated.refining import draws_needed, finer_slope, in_parts
 from .._optimise.newton import Maximum
 from .._sampling.mixture import Mixture
 from .._sampling.sampler import BLOCK, STANDARD_NORMAL, Proposal
@@ -144,9 +144,16 @@ class Population:
         moves = self._moves(coordinates, point, units)
         information = self.nearby.information(anchor, moves)
         axes = Maximum(point, 0.0, information, np.ones(len(point))).root().T @ moves
-        self._parts = in_parts(self.nearby, proposal, axes, job.rng)
-        level, slopes = finer_slope(self._parts, proposal, axes, job.rng)
-        slopes = np.linalg.solve(axes[:, job.places], slopes)
+        # Each has its own stream, so that a resumed run can leave it out.
+        for_sizes, for_slope = job.rng.spawn(2)
+        sizes = job.remembered(
+            partial(draws_needed, self.nearby, proposal, axes, for_sizes), "sizes", *self._name
+        )
+        self._parts = in_parts(self.nearby, proposal, sizes.astype(int), job.rng)
+        added = job.remembered(
+            partial(finer_slope, self._parts, proposal, axes, for_slope), "slope", *self._name
+        )
+        level, slopes = added[0], np.linalg.solve(axes[:, job.places], added[1:])
         reach = _REACH * np.linalg.norm(axes[:, job.places], axis=0)
 
         def correction(points: np.ndarray) -> np.ndarray:

@@ -18,10 +18,10 @@ _HIDDEN_GAIN = 0.02  # that the noise in the slope may hide
 _CURVATURE_ERROR = 0.15  # relative. A standard error's is half of it
 
 
-def in_parts(
+def draws_needed(
     nearby: Nearby, proposal: Proposal, moves: np.ndarray, rng: np.random.Generator
-) -> list[Nearby]:
-    """The units that keep their draws; and then those that get more, by how many.
+) -> np.ndarray:
+    """For each unit, or 0 if it has enough.
 
     Only a unit whose effects are far from normal, as behind a lag, has a noisy curvature. One
     direction with random signs shows which those are (Hutchinson 1990).
@@ -41,6 +41,13 @@ def in_parts(
             break
         some, sizes[units] = nearby.of_units(units).pinned(), 2 * size
         variances[units] = noise(*(drawn(some, proposal, size, rng) for _ in range(2))) / 2
+    return sizes
+
+
+def in_parts(
+    nearby: Nearby, proposal: Proposal, sizes: np.ndarray, rng: np.random.Generator
+) -> list[Nearby]:
+    """The units that keep their draws; and then those that get more, by how many."""
     parts = {
         own: nearby.of_units(np.flatnonzero(sizes == own)) for own in np.unique(sizes).tolist()
     }
@@ -51,8 +58,8 @@ def in_parts(
 
 def finer_slope(
     parts: list[Nearby], proposal: Proposal, moves: np.ndarray, rng: np.random.Generator
-) -> tuple[float, np.ndarray]:
-    """What many draws add to the value and the slope. All units get them: few bias each alike."""
+) -> np.ndarray:
+    """What many draws add to the value and the slopes. All units get them: few bias each alike."""
 
     def measured(samples: list[Nearby]) -> np.ndarray:
         found = [np.column_stack(own.slopes(own.sites.point, moves)) for own in samples]
@@ -67,6 +74,5 @@ def finer_slope(
             half += size / total * (measured(more) - half)
         hidden = np.sum((fine[0] - fine[1])[:, 1:] ** 2) / 8
         if hidden < _HIDDEN_GAIN or total * len(coarse) > _MOST_DRAWS:
-            added = np.sum(fine.mean(axis=0) - coarse, axis=0)
-            return added[0], added[1:]
+            return np.asarray(np.sum(fine.mean(axis=0) - coarse, axis=0))
         size = BLOCK * math.ceil(total * min(hidden / _HIDDEN_GAIN - 0.8, 3) / BLOCK)

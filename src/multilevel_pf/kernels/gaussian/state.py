@@ -7,6 +7,7 @@ from ..cloud import Course
 from ..lowlevel import GROUP, call, copy, fill, is_null, pointer
 from ..moving import read_clock
 from ..structs import Floats, Integers, Reals, Struct, struct
+from ..translation.builtins import plain
 from ..translation.lanes import everywhere
 from .algebra import add_multiple, apply, identity, lyapunov, multiply, premultiply, sandwich
 
@@ -219,7 +220,7 @@ def evaluate(g: Gaussian, formula: int, x: Floats, table: Floats, out: Floats) -
 def set_time(g: Gaussian, time: float) -> None:
     """At the very end of a piece, a covariate still has its value from before any jump."""
     if g.reads_clock:
-        read_clock(g.course, g.cursors, min(time, min(g.last_time, g.frozen_at)), g.clock)
+        read_clock(g.course, g.cursors, min(plain(time), min(g.last_time, g.frozen_at)), g.clock)
 
 
 def rates_at(g: Gaussian, x: Floats, time: float) -> None:
