@@ -7,6 +7,7 @@ from . import densities, models
 from ._model.diffusion import Diffusion
 from ._model.doses import Dose
 from ._model.errors import ModelError
+from ._model.jumps import Jump
 from ._stored import register_moved_modules as _register_moved_modules
 from ._support.doubts import DoubtWarning
 
@@ -49,6 +50,7 @@ __all__ = [
     "Estimate",
     "FilterResult",
     "Fit",
+    "Jump",
     "Model",
     "ModelError",
     "MultilevelFilter",

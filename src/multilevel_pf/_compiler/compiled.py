@@ -1,34 +1,24 @@
-"""A model's machine code: compiled once for each source, checked against Python, and kept."""
+"""A model's machine code."""
 
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from .._model.diffusion import Diffusion
 from ..kernels import splitting
 from ..kernels.cloud import Loops
 from ..kernels.structs import PLAIN, address
-from .identity.snapshot import Snapshot
 from .machine.emitting import Loop, Program, given
 from .machine.numbers import on_numbers
 from .machine.rows import RowFunction
 from .reading.formulas import (
-    AT_EVENTS,
-    Examples,
     Formula,
     Signature,
-    density_of,
-    formula_of,
-    with_effects,
 )
-from .reading.net import check_against_python
 from .steps import loops, scales
 from .steps.constants import motionless, without_components
-from .steps.doses import with_doses
 from .steps.flows import Flow
 from .steps.gaussian_loops import GaussianLoops
 from .steps.schemes import EULER, Scheme
@@ -38,7 +28,6 @@ from .symbolic.graph import Node, digests, in_meaning_order
 from .symbolic.structure import Structure
 
 Made = TypeVar("Made")
-_MOST_KEPT = 128
 UNTIMED = (
     "particles cannot follow these doses, since they have a lag, a steady state, a reset, or an "
     "infusion whose length the model sets; those need a model that is linear or has no noise once "
@@ -48,6 +37,10 @@ UNTIMED = (
 
 class CompiledModel:
     """The formulas are fixed when it is made. Each loop is compiled when it is first needed."""
+
+    has_jumps = False
+    counts = frozenset[int]()  # the states that move only by whole jumps
+    is_self_guided = False  # its steps lean toward exact observations with no guide
 
     def __init__(
         self,
@@ -62,6 +55,7 @@ class CompiledModel:
         self.formulas, self.signature, self.draws_at_random = formulas, signature, draws_at_random
         self.attributes: set[str] = natural.attributes if natural else set()  # all that it names
         self.natural, self._roots = natural or self, roots
+        self.continuous: CompiledModel = self  # the model between its jumps
         self.measure: Formula | None = None  # of the model as it was written, if it has one
         self._derived: dict[Hashable, Any] = {}
         noise = self.formulas["diffusion"], signature.state.dimension
@@ -307,20 +301,27 @@ class CompiledModel:
         is_compact: bool,
         has_means: bool,
     ) -> Loops:
-        is_split = scheme.is_split
-        dimension = self.signature.state.dimension
+        is_split, found = (
+            scheme.is_split,
+            self._loops_without_steps(is_guided, has_means, is_compact),
+        )
         options = {"is_guided": is_guided, "is_compact": is_compact, "is_kick": is_split}
-        is_bridged = bool(self.signature.observed)
+        found.move, found.flow = self._move(walls, **options).address, self.flow(scheme)
+        if is_pair:
+            found.move_coarse = self._move(walls, is_coarse=True, **options).address
+        if self.signature.observed:
+            found.land = self._move(walls, is_landing=True, **options).address
+        if is_split:
+            found.take_increments = splitting.take_increments.address
+            found.drop_faults = splitting.drop_faults.address
+        return found
+
+    def _loops_without_steps(self, is_guided: bool, has_means: bool, is_compact: bool) -> Loops:
+        dimension = self.signature.state.dimension
         states = [given("states", c) for c in range(dimension)]
         phi = self.formulas["phi"].outputs if "phi" in self.formulas else states
         return Loops(
-            move=self._move(walls, **options).address,
-            move_coarse=is_pair and self._move(walls, is_coarse=True, **options).address,
-            land=is_bridged and self._move(walls, is_landing=True, **options).address,
-            targets=is_bridged and self.targets().address,
-            flow=self.flow(scheme),
-            take_increments=is_split and splitting.take_increments.address,
-            drop_faults=is_split and splitting.drop_faults.address,
+            targets=bool(self.signature.observed) and self.targets().address,
             weigh="log_density" in self.formulas and self.weigh.address,
             phi=has_means and self._loop("phi", lambda: loops.tabulate(phi)).address,
             on_event="on_event" in self.formulas and self.on_event.address,
@@ -335,56 +336,8 @@ class CompiledModel:
             node_size=self.node_size(is_compact),
         )
 
-
-_by_identity: OrderedDict[Hashable, tuple[Snapshot, CompiledModel, object]] = OrderedDict()
-_by_digest: OrderedDict[Hashable, CompiledModel] = OrderedDict()
-
-
-def functions_of(model: Diffusion, signature: Signature) -> dict[str, Any]:
-    """The model's functions that have a use under this signature."""
-    unused = list(AT_EVENTS) * (signature.event_values is None) + ["log_density"] * (
-        signature.width <= len(signature.observed)
-    )
-    return {role: each for role, each in model._described.functions.items() if role not in unused}
-
-
-def compiled(model: Diffusion, signature: Signature, examples: Examples) -> CompiledModel:
-    """`examples` gives inputs at which newly compiled code is compared with plain Python."""
-    own = model._described.functions
-    key = tuple(own), *map(id, own.values()), signature
-    known = _by_identity.get(key)
-    if known is not None and known[0].is_current():
-        return known[1]
-    with global_compiler_lock:
-        functions = functions_of(model, signature)
-        snapshot = Snapshot((*functions.items(), *filter(None, [model.measure])))
-        code = _by_digest.pop((snapshot.digest, signature), None)
-        if code is None:
-            read = partial(
-                formula_of,
-                signature=signature,
-                attributes=snapshot.attribute_names,
-                examples=examples,
-            )
-            measure = read("measure", model.measure) if model.measure else None
-            formulas = {
-                role: density_of(measure, signature)
-                if measure and role == "log_density"
-                else read(role, function)
-                for role, function in functions.items()
-            }
-            if not snapshot.draws_at_random:
-                check_against_python(functions, formulas, signature, examples())
-            formulas = {
-                role: with_effects(role, each, signature.state) for role, each in formulas.items()
-            }
-            if "doses" in formulas:
-                formulas = with_doses(formulas, model._described.routes, signature)
-            code = CompiledModel(formulas, signature, snapshot.draws_at_random)
-            code.measure, code.attributes = measure, snapshot.attribute_names
-        _by_digest[snapshot.digest, signature] = code
-        _by_identity[key] = snapshot, code, own  # holding the functions keeps their identities
-        for cache in (_by_digest, _by_identity):
-            if len(cache) > _MOST_KEPT:
-                cache.popitem(last=False)
-        return code
+    def smooth_loops(self, scheme: Scheme, is_for_guides: bool = False) -> Loops:
+        """Whose steps are linear in their noise. A kick that keeps to a wall has an atom there."""
+        found = Loops.from_buffer_copy(self.bundle(scheme))
+        found.flow = self.flow(scheme, is_for_guides)
+        return found

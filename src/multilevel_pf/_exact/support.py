@@ -12,6 +12,7 @@ def unsupported_feature(model: Diffusion, series: Series) -> str | None:
     start = model._typical_start(model._p_with(series.context(series.timetable.t0)))
     features = {
         f"needs a scalar state, but x0 is the vector {start}": np.size(start) > 1,
+        "does not support jumps": model.jumps,
         "does not support events": len(series.events.times) > 0,
         f"does not support varying covariates ({', '.join(series.covariates)})": series.covariates,
         "does not support accumulators": model.accumulators,

@@ -12,10 +12,12 @@ from .._compiler.reading.formulas import in_python
 from .._compiler.reading.net import lost_in_compiling
 from .._compiler.reading.plain import exception_of, refused_density, value_of
 from .._model.errors import ModelError
+from .._model.jumps import describe_broken_count, describe_invalid
 from .._problem.measurements import Measurements
 from .._problem.problem import Problem
 from ..kernels import driver
 from ..kernels.cloud import Loops
+from ..kernels.jumps.rows import FAULT, KINDS, TOO_MANY_EVENTS
 from ..kernels.lattice import RNG_WORDS
 from ..kernels.lowlevel import CHUNK
 from ..kernels.memory import CloudMemory
@@ -61,6 +63,8 @@ def describe_fault(problem: Problem, memory: CloudMemory, loops: Loops, seen: in
     where = locate(problem, index, seen, cloud.level - member)
     part = slice(cloud.chunk * CHUNK, min((cloud.chunk + 1) * CHUNK, cloud.size))
     states, log_weights = memory.states[member, :, part], memory.log_weights[member, part]
+    if loops.jumps and (found := _describe_jumps(problem, memory, where)):
+        return found
     if (broken := np.flatnonzero(~np.isfinite(states).all(axis=0))).size:
         return _describe_step(problem, *_replay(problem, memory, loops, int(broken[0])), where)
     clock, y = problem.series.clock(problem.series.stamps[[index]])[0], problem.series.values[index]
@@ -74,6 +78,27 @@ def describe_fault(problem: Problem, memory: CloudMemory, loops: Loops, seen: in
     return _raised(problem, "phi", call, where) or (
         f"phi is NaN {where}, for the state x = {_show(call.states)}; define it for every state"
     )
+
+
+def _describe_jumps(problem: Problem, memory: CloudMemory, where: str) -> str | None:
+    """From the record that `kernels.jumps.rows.give_up` keeps, if there is one."""
+    work = memory.view("work", problem.state.dimension * KINDS * CHUNK).reshape(-1, KINDS, CHUNK)
+    state, (_, cause, time), jumps = work[:, FAULT, 0], work[0, FAULT, :3], problem.model.jumps
+    if not cause:
+        return None
+    at = f"{where}, for the state x = {_show(state)}"
+    if cause == TOO_MANY_EVENTS:
+        return f"the jumps come ever faster {at}; bound their rates, or give a level"
+    for c in (c for c in sorted(problem.code.counts) if np.floor(state[c]) != abs(state[c])):
+        return describe_broken_count(problem.state.labels[c], state[c], f"is {{}} {where}")
+    time = time if problem.code.reads_clock else problem.series.timetable.t0
+    call = _Call(state, problem.series.clock(np.array([time]))[0], np.zeros(0))
+    if found := exception_of(*(plain := _in_python(problem, "jumps", call))):
+        return f"jumps raised an exception {at}: {found[0]!r}, at {found[1]}"
+    with np.errstate(all="ignore"):
+        text = describe_invalid(jumps, *plain[1]) or "a jump's size has invalid parameters"
+    cure = "; write max(..., 0.0) if it is to stop there" * ("negative rate" in text)
+    return f"{text}; this is {at}{cure}"
 
 
 def _in_python(problem: Problem, role: str, call: _Call) -> tuple[Callable[..., Any], Any]:
@@ -139,7 +164,7 @@ def _describe_density(problem: Problem, call: _Call, is_nan: bool, where: str) -
 
 def _describe_step(problem: Problem, is_event: bool, call: _Call, where: str) -> str:
     roles = ["on_event"] if is_event else ["drift", "diffusion", "constrain"]
-    roles = [role for role in roles if role in problem.code.formulas]
+    roles = [role for role in roles if role in problem.code.continuous.formulas]
     start = (
         f"{'on_event' if is_event else 'the Euler step'} from the state x = {_show(call.states)}"
     )

@@ -75,7 +75,7 @@ class RunningFilter:
         self.loops = loops = self._loops(problem)
         sizes = loops.dimension, loops.noises, loops.phi_size, problem.course.covariates
         self.memory = CloudMemory(
-            shape.particles, shape.members, *sizes, problem.course.exact_width
+            shape.particles, shape.members, *sizes, problem.course.exact_width, loops.work_rows
         )
         self._choose_resampling()
         self.seen = 0
@@ -122,7 +122,7 @@ class RunningFilter:
             cloud.sort = (selection.sort_on_line if is_on_line else selection.sort_on_curve).address
             cloud.sort_by = options.sort_by or 0
         # Bridges end on one point, which has no tails to stretch.
-        if options.quasi_random and is_scalar and not self.loops.land:
+        if options.quasi_random and is_scalar and not self.loops.targets:
             cloud.resample = selection.resample_stretched.address
         elif options.quasi_random or (
             options.is_systematic and is_sorted_pair == self.shape.is_pair
@@ -133,7 +133,8 @@ class RunningFilter:
         if self._guides:
             cloud.guide, cloud.twists = map(address, self._guides[0][:2])
             cloud.coarse_guide, cloud.coarse_twists = map(address, self._guides[-1][:2])
-            cloud.looks_ahead, cloud.unguided_period = options.looks_ahead, options.unguided_period
+            cloud.looks_ahead = options.looks_ahead
+        cloud.unguided_period = options.unguided_period
 
     def start_from(self, states: np.ndarray, log_weights: np.ndarray | float) -> None:
         """Give every member these states, of shape (d, particles) or (members, d, particles)."""

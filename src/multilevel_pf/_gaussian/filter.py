@@ -126,6 +126,7 @@ class UnitFilter:
         self.is_exact = (
             structure.is_gaussian
             and start.is_exact
+            and not code.has_jumps
             and (is_given_start or (start.is_affine and not (problem.scales and start.count)))
             and (is_given_start or not (start.count and code.signature.is_scheduled))
             and not (steps.scheme.is_split or code.draws_at_random or steps.added_noise)

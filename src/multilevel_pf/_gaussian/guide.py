@@ -9,7 +9,6 @@ import numpy as np
 from .._compiler.steps.schemes import EULER, Scheme
 from .._problem.problem import Problem
 from .._support.memory import check_bytes
-from ..kernels.cloud import Loops
 from ..kernels.gaussian.guiding import NUDGE, SCRATCH_ARRAYS, Guide, come_back, linearise
 from ..kernels.gaussian.landing import landing_size
 from ..kernels.lowlevel import whole_groups
@@ -74,9 +73,7 @@ class GuideBuilder:
             guide_bytes(problem, level), "this guide needs", "lower the level, or do not guide"
         )
         self._problem, self._record = problem, record
-        # Its kicks are normal. One that keeps to a wall has an atom there, and so no slope.
-        loops = Loops.from_buffer_copy(problem.code.bundle(scheme))
-        self._loops, loops.flow = loops, problem.code.flow(scheme, is_for_guides=True)
+        self._loops = loops = problem.code.smooth_loops(scheme, is_for_guides=True)
         d, noises, table = loops.dimension, loops.noises, problem.series.timetable
         lanes = whole_groups(1 + d + noises)
         self._memory = CloudMemory(
@@ -89,7 +86,7 @@ class GuideBuilder:
         normals[1 + d :: lanes + 1] = NUDGE
 
         legs = table.first_leg
-        self._ends = legs * (1 + scheme.is_split) + (table.intervals_before[legs] << level)
+        self._ends = legs * (1 + bool(loops.flow)) + (table.intervals_before[legs] << level)
         width, count = loops.node_size, problem.course.count
         self._nodes, self._twists = np.zeros((self._ends[-1] + 1, width)), np.zeros((count, width))
         self._start, self._logs = record.start.copy(), np.zeros(count)

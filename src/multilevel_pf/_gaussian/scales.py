@@ -183,7 +183,8 @@ def constant_noise_scales(units: Units) -> list[Scale]:
     """None for a component that starts outside its scale's range, or is ever reset to zero."""
     problem = units.templates[0]
     structure = problem.structure()
-    if structure.has_linear_dynamics or problem.state.dimension > MOST_COMPONENTS:
+    is_too_large = problem.state.dimension > MOST_COMPONENTS
+    if structure.has_linear_dynamics or is_too_large or problem.code.has_jumps:
         return []
     some = units.series[:: math.ceil(len(units) / _MOST_UNITS)] if len(units.groups) == 1 else []
     records = [

@@ -11,6 +11,7 @@ from .arranging import check_the_names
 from .doses import Route, routes_of
 from .effects import effect_names, start_with_effects
 from .errors import ModelError
+from .jumps import Layout, layout_of
 from .measuring import Columns, columns_of, lenient, tried
 from .starts import STATIONARY, start_as_x0, stationary_x0
 
@@ -25,6 +26,7 @@ class Description(NamedTuple):
     observed: tuple[str | int, ...]  # the states that the first columns hold, without error
     columns: Columns | None  # if it has a measure
     routes: tuple[Route, ...] = ()  # of its doses
+    layout: Layout = ()  # of its jumps
 
 
 def _nothing(x: Any, p: Any) -> dict[str, float]:
@@ -130,6 +132,9 @@ def describe(model: "Diffusion") -> Description:
         if model.doses is not None
         else ((), None)
     )
+    layout, jumps = (
+        layout_of(model.jumps, model._names or (), model._p) if model.jumps else ((), None)
+    )
     functions = {
         "drift": model.drift or _nothing,
         "diffusion": model.diffusion or _nothing,
@@ -138,7 +143,8 @@ def describe(model: "Diffusion") -> Description:
         "constrain": constrain,
         "on_event": model.on_event,
         "doses": doses,
+        "jumps": jumps,
     }
     return Description(
-        {role: each for role, each in functions.items() if each}, observed, columns, routes
+        {role: each for role, each in functions.items() if each}, observed, columns, routes, layout
     )

@@ -29,6 +29,7 @@ _FUNCTIONS = (
     "on_event",
     "effects",
     "occasion_effects",
+    "jumps",
 )
 # Each argument, with those whose job it does.
 _REPLACES = {
@@ -37,7 +38,7 @@ _REPLACES = {
     "bounds": ("constrain",),
     "doses": ("on_event",),
 }
-_PICKLE_FORMAT = 3  # the earlier ones lack some fields, which have defaults
+_PICKLE_FORMAT = 4  # the earlier ones lack some fields, which have defaults
 
 # A model's functions take and return numbers, tuples or dictionaries, as the model requires.
 ModelFunction = Callable[..., Any]
@@ -51,7 +52,7 @@ class _Derived:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Diffusion(_Derived):
-    """A hidden state that follows dX = drift(X) dt + diffusion(X) dW, seen through `measure`.
+    """A hidden state that moves by a drift, noise and jumps, and is seen through `measure`.
 
     `Model` and `Diffusion` are one class. Its functions are plain Python, and are compiled on first
     use. `x` has each state as `x.name`. `p` has the parameters as `p.name`, the time as `p.t`, and
@@ -65,6 +66,7 @@ class Diffusion(_Derived):
         drift: `(x, p)` to each state's rate of change. Default: none.
         diffusion: `(x, p)` to each state's noise: a number for a Brownian motion of its own, or a
             row of numbers on shared ones. Default: none, which makes the model an ODE.
+        jumps: `(x, p)` to a list of `Jump`: the sudden changes, such as births and infections.
         measure: `(x, p)` to the distribution of an observation, or a dictionary of them by column.
         bounds: `(low, high)` by state, with None for no bound: the range that the process keeps to.
         accumulators: States that are zero again after each observation time. In a dictionary, each
@@ -113,6 +115,7 @@ class Diffusion(_Derived):
     effects: ModelFunction | None = None
     occasion_effects: ModelFunction | None = None
     doses: Any = None
+    jumps: ModelFunction | None = None
 
     def __post_init__(self) -> None:
         for role in _FUNCTIONS:
@@ -157,7 +160,7 @@ class Diffusion(_Derived):
             raise ValueError(
                 f"the only start that has a name is {STATIONARY!r}, not {self.start!r}"
             )
-        for new in ("effects", "occasion_effects", "doses"):
+        for new in ("effects", "occasion_effects", "doses", "jumps"):
             if getattr(self, new) is not None and not self.states:
                 raise TypeError(
                     f"a model with {new} needs states, to name the components of its state"

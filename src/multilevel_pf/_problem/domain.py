@@ -44,7 +44,7 @@ def states_at_targets(problem: Problem) -> np.ndarray:
 
 def rates_at(problem: Problem, states: np.ndarray) -> Coefficients:
     """At the times of the observations."""
-    code, count = problem.code, len(problem.code.observed)
+    code, count = problem.code.continuous, len(problem.code.observed)
 
     def outputs() -> list[Node]:
         rows = loadings_of(code.formulas["diffusion"], problem.state.dimension, is_compact=False)
@@ -71,7 +71,7 @@ def rates_at(problem: Problem, states: np.ndarray) -> Coefficients:
 
 def _reads_only_itself(problem: Problem, role: str, c: int) -> bool:
     """And nothing of the clock."""
-    outputs = problem.code.formulas[role].outputs
+    outputs = problem.code.continuous.formulas[role].outputs
     width = len(outputs) // problem.state.dimension
     own = outputs[c * width : (c + 1) * width]
     return reads(own) == {c} and not reads(own, "clock")
@@ -115,6 +115,8 @@ def _check(problem: Problem) -> None:
             "its drift or diffusion is not a number there": ~is_defined[:, k],
             "constrain moves it": np.abs(rates.kept[:, k] - y) > _ROUNDING * np.abs(y),
         }
+        if c in problem.code.counts:
+            causes["it is a count, which is whole and never negative"] = np.floor(y) != np.abs(y)
         if _reads_only_itself(problem, "diffusion", c):
             is_still = ~rates.loadings[:, k].any(axis=1)
             causes["it has no noise there"] = is_still & (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._compiler.compiled import compiled
+from .._compiler.compiling import compiled
 from .._compiler.identity.shipping import by_value, unpacked
 from .._compiler.identity.snapshot import Snapshot
 from .._compiler.reading.formulas import Signature
@@ -20,6 +20,7 @@ from .._data.series import Series
 from .._model.arguments import make_p
 from .._model.diffusion import Diffusion
 from .._model.errors import ModelError
+from .._model.jumps import describe_broken_count
 from ..kernels.cloud import Course
 from ..kernels.lowlevel import whole_groups
 from ..kernels.structs import address
@@ -90,8 +91,16 @@ class Problem:
         self.code = compiled(model, signature, self._examples)
         self._set_series(series)
         self._shared = _Shared(self)
+        if self.code.counts:
+            self._check_the_counts()
         if series.spans:
             check_the_cover(self, series)
+
+    def _check_the_counts(self) -> None:
+        starts = self.draw_start(0, 32)
+        for c in sorted(self.code.counts):
+            for value in starts[c][np.floor(starts[c]) != np.abs(starts[c])][:1]:
+                raise ModelError(describe_broken_count(self.state.labels[c], value, "starts at {}"))
 
     def _set_series(self, series: Series) -> None:
         self.series, self._held = series, list[np.ndarray]()

@@ -35,7 +35,7 @@ class Approach(NamedTuple):
 
 
 def approach(problem: "Problem", distance: Node, inputs: dict[str, np.ndarray]) -> Approach:
-    code, d = problem.code.natural, problem.state.dimension
+    code, d = problem.code.natural.continuous, problem.state.dimension
 
     def outputs() -> list[Node]:
         normal, rows = normal_of(distance, d), loadings_of(code.formulas["diffusion"], d, True)
@@ -59,8 +59,8 @@ def closer(
 @np.errstate(all="ignore")
 def find_walls(problem: "Problem", examples: dict[str, np.ndarray]) -> Walls:
     """Bridges to exact observations have none: their last step must be normal."""
-    formulas = problem.code.natural.formulas
-    if problem.code.signature.observed or not problem.code.noises(True):
+    formulas, code = problem.code.natural.continuous.formulas, problem.code.continuous
+    if set(code.signature.observed) - problem.code.counts or not code.noises(True):
         return NO_WALLS
     # A parameter that is zero now may not stay so.
     inputs = examples | {"parameters": examples["parameters"] + (examples["parameters"] == 0)}

@@ -29,8 +29,14 @@ class Neighbours:
     """
 
     def __init__(
-        self, history: History, rows: np.ndarray, component: int, rng: np.random.Generator
+        self,
+        history: History,
+        rows: np.ndarray,
+        component: int,
+        jumps: bool,
+        rng: np.random.Generator,
     ) -> None:
+        """If the state `jumps`, its transitions are not smooth, and only equal states will do."""
         states, self._rng = history.states[:, 0, component], rng
         count, size = len(rows), states.shape[1]
         order = np.argsort(states[rows], axis=1)
@@ -47,7 +53,7 @@ class Neighbours:
         spreads = np.sqrt(
             np.bincount(parents, (later - means[parents]) ** 2, len(ranked)) / children
         )
-        is_narrow = ranked[:, -1] - ranked[:, 0] <= _WIDEST_CELL * spreads
+        is_narrow = ranked[:, -1] - ranked[:, 0] <= _WIDEST_CELL * spreads * (not jumps)
         picks = systematic_picks(np.where(is_narrow[:, None], logs, 0.0), _CELL, rng)
         self._choices = np.take_along_axis(order.reshape(-1, _CELL), picks, axis=1)
         self._cells, self._is_narrow = first_cells + cells, is_narrow
@@ -64,7 +70,7 @@ def whole_paths(
     has_resampled: np.ndarray,
     first: int,
     picks: np.ndarray,
-    parting: tuple[int, np.random.Generator] | None,
+    parting: tuple[int, bool, np.random.Generator] | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The last cloud's picks, traced back. Between two resamplings the indices stay the same.
 

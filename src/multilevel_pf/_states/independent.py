@@ -183,7 +183,8 @@ class IndependentFilters:
         if self._ends is None:
             (chosen,) = systematic_picks(history.log_weights[-1], picks, self._rng)
             has_resampled = record.ess[0] < plan.options.ess_threshold * size
-            parting = None if self._parted_by is None else (self._parted_by, self._rng)
+            by, jumps = self._parted_by, problem.code.has_jumps
+            parting = None if by is None else (by, jumps, self._rng)
             states, indices, rows = whole_paths(
                 history, has_resampled, self._first, chosen, parting
             )

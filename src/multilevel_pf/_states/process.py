@@ -41,6 +41,9 @@ def process_states(
 ) -> np.ndarray:
     """The state at each of the series' times, as rows."""
     units, failure = Units(model, {"": without_observations(series)}, is_weighed=False), None
+    if model.jumps:
+        warn(*units.templates[0].unmet_needs)
+        return _split_states(units, start, seed, _CHEAP_LEVEL)
     is_kinetic = model.doses or any(model._effect_names) or units.templates[0].code.is_timed
     if is_kinetic and (solved := _solved_states(units, start, seed)) is not None:
         return solved
@@ -52,7 +55,7 @@ def process_states(
     warn(*units.templates[0].unmet_needs)
     try:
         solved = _solved_states(units, start, seed)
-        return _split_states(units, start, seed) if solved is None else solved
+        return _split_states(units, start, seed, FINE_LEVEL) if solved is None else solved
     except ModelError as error:
         raise failure or error from None  # Euler steps stop at a NaN, and explain it
 
@@ -128,8 +131,10 @@ def _solved_states(
     return None
 
 
-def _split_states(units: Units, start: np.ndarray, seed: np.random.SeedSequence) -> np.ndarray:
-    """One path is cheap, so it takes no fewer steps than FINE_LEVEL gives a gap."""
+def _split_states(
+    units: Units, start: np.ndarray, seed: np.random.SeedSequence, least: int
+) -> np.ndarray:
+    """One path is cheap, so its level is not under the `least`, unless its steps have no bias."""
     stepping = Stepping(units, None, is_of_states=True)
     problem, first = stepping.units.templates[0], stepping.forecast().first_level(_TOLERANCE)
     finest = min(
@@ -140,5 +145,6 @@ def _split_states(units: Units, start: np.ndarray, seed: np.random.SeedSequence)
             "the path may depend on the time step, since shorter steps keep changing the state's "
             "mean or spread; simulate at two values of level, and compare them"
         )
-    level = min(max(stepping.unstable_levels if first is None else first, FINE_LEVEL), finest)
+    level = min(max(stepping.unstable_levels if first is None else first, least), finest)
+    level = level if stepping.fixed_level is None else stepping.fixed_level
     return stepped_states(problem, stepping.scheme, level, start, seed)

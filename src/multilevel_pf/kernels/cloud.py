@@ -11,6 +11,34 @@ from .structs import Floats, Indices, Integers, Singles, Struct, struct
 
 
 @struct
+class Jumps(Struct):
+    """A model's jumps. `jumps.rows` says what its loops fill, and an address may be 0."""
+
+    kinds: int
+    unplanned: int  # the first so many. A bridge plans the others
+    method: int
+    rates: int  # addresses of the model's loops
+    tilts: int
+    outlook: int
+    flow: int
+    constrain: int
+    happen: int  # addresses of entries: `leap` or `simulate_events`
+    add_sizes: int
+    plan: int
+    spend: int
+    is_count: Integers  # for each state
+    changes: Floats  # (kinds, dimension): those that are always the same
+    sources: Integers  # for each jump: the count whose members it competes for, or -1
+    has_noise: Integers
+    has_room: Integers
+    sizes: Integers  # the address of the loop for its other changes
+    is_summed: Integers
+    first_size: Integers  # (kinds + 1,)
+    laws: Integers  # for each size
+    components: Integers
+
+
+@struct
 class Loops(Struct):
     """Addresses of one model's machine code, or 0. `_compiler.steps.loops` says what each does."""
 
@@ -19,7 +47,7 @@ class Loops(Struct):
     land: int  # the same as `move`, but ending on an exact observation
     targets: int  # from a row of a course's targets to the scales of the states
     flow: int
-    take_increments: int  # entries of `splitting`
+    take_increments: int  # entries of `splitting`, or `jumps.steps.take_steps`
     drop_faults: int
     weigh: int
     phi: int
@@ -33,6 +61,8 @@ class Loops(Struct):
     accumulators: Integers  # 1 for each component that is one
     observed: Integers  # the component that each target is of
     node_size: int  # of a guide
+    jumps: Annotated[Any, Jumps]
+    work_rows: int
 
 
 @struct
@@ -88,6 +118,7 @@ class Cloud(Struct):
     cursors: Integers  # each covariate's last knot
     pending: Singles  # (members, noises, count): the noise of a kick that is not yet whole
     lost: Floats  # (members,): the share of the particles dropped for a NaN, summed over the gaps
+    work: Floats  # (work_rows, CHUNK), for jumps
 
     loops: Annotated[Any, Loops]
     course: Annotated[Any, Course]

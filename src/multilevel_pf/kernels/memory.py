@@ -23,10 +23,9 @@ def bytes_needed(size: int, members: int, dimension: int) -> int:
 
 
 @lru_cache(maxsize=256)
-def _offsets(
-    size: int, members: int, dimension: int, noises: int, phi_size: int, covariates: int, exact: int
-) -> tuple[int, ...]:
+def _offsets(size: int, members: int, sizes: tuple[int, ...]) -> tuple[int, ...]:
     """Where each of Cloud's arrays begins, in bytes, and where the last ends."""
+    dimension, noises, phi_size, covariates, exact, work_rows = sizes
     row, chunks = _row_length(size), -(-size // CHUNK)
     words = {
         "states": members * dimension * row,
@@ -51,6 +50,7 @@ def _offsets(
         "cursors": covariates,
         "pending": members * noises * CHUNK // 2,
         "lost": members,
+        "work": work_rows * CHUNK,
     }
     assert list(words) == [field[0] for field in Cloud._fields_[4 : 4 + len(words)]]
     # A vector that straddles two cache lines takes twice as long to load or store.
@@ -69,9 +69,10 @@ class CloudMemory:
         phi_size: int,
         covariates: int,
         exact_width: int = 0,
+        work_rows: int = 0,
     ) -> None:
-        sizes = dimension, noises, phi_size, covariates, exact_width
-        *offsets, end = _offsets(size, members, *sizes)
+        sizes = dimension, noises, phi_size, covariates, exact_width, work_rows
+        *offsets, end = _offsets(size, members, sizes)
         self._memory = np.zeros(end // 8 + 8)
         self._base, self._dimension = address(self._memory), dimension
         start = self._base + -self._base % 64

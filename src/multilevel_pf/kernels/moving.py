@@ -119,7 +119,7 @@ def move_chunk(cloud: Cloud, count: int) -> None:
             for k in range(bridged):
                 xi, owed = pointer(cloud.normals, k * count), pointer(cloud.totals, 2 * k * count)
                 fill_bridge(xi, per_step, owed, count, drawn, left, total)
-            if loops.flow:
+            if loops.take_increments:
                 call(loops.take_increments, (cloud, leg, done, drawn, count))
                 done, left = done + drawn, left - drawn
                 continue

@@ -37,6 +37,7 @@ STATE_WORDS = 4 * LANES
 EXPONENTIAL_UNIT = 2**26  # 31 ln 2 of these still fit in an int32
 
 _WORD = 2**32 - 1
+_SPLIT_MIX = tuple(k - 2**64 for k in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _FLOATS = ir.VectorType(F32, 2 * LANES)
 _WORDS = ir.VectorType(I32, 2 * LANES)
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
@@ -93,6 +94,15 @@ def seed_generators(entropy: Any, count: int, state: Any) -> None:
     halves = view(state, np.uint32)
     for k in range(2 * STATE_WORDS):
         halves[k] = _hashed(pool[k & 3], hash_state, 0x58F38DED)
+
+
+def spread_seed(seed: int, state: Any) -> None:
+    """A state for the generators from one random word, by SplitMix64, as their authors advise."""
+    for k in range(STATE_WORDS):
+        value = seed + (k + 1) * _SPLIT_MIX[0]
+        value = (value ^ value >> 30 & 2**34 - 1) * _SPLIT_MIX[1]
+        value = (value ^ value >> 27 & 2**37 - 1) * _SPLIT_MIX[2]
+        state[k] = value ^ value >> 31 & 2**33 - 1
 
 
 def _next_words(builder: Any, state: Any) -> Any:
@@ -188,25 +198,40 @@ def words_to_exponentials(builder: Any, *halves: Any) -> list[Any]:
     return [builder.or_(builder.fptosi(each, _WORDS), splat(halves[0], 1)) for each in scaled]
 
 
+def _fold(builder: Any, words: Any) -> Any:
+    """Emit 1 - |2u - 1|. That is uniform too, and joins the ends of the interval."""
+    return builder.xor(builder.add(words, words), builder.ashr(words, splat(words, 31)))
+
+
+def _signed_as(builder: Any, uniform: Any, size: Any) -> Any:
+    sign = builder.and_(uniform, splat(uniform, -(2**31)))
+    return builder.xor(builder.bitcast(size, _WORDS), sign)
+
+
 @_in_place
 def words_to_quantiles(builder: Any, *halves: Any) -> list[Any]:
     """Normals by inversion, which keeps near words near, as evenly spread points need.
 
-    A word's uniform u is first folded to 1 - |2u - 1|. That is uniform too, and joins the ends
-    of the interval, so a lattice that wraps around meets no jump.
+    A word's uniform is first folded, so that a lattice that wraps around meets no jump.
     """
-
-    def fold(words: Any) -> Any:
-        return builder.xor(builder.add(words, words), builder.ashr(words, splat(words, 31)))
-
     normals = []
-    for uniform in map(fold, halves):
-        tail = _minus_log_uniform(builder, fold(uniform), 1.0)
+    for uniform in [_fold(builder, words) for words in halves]:
+        tail = _minus_log_uniform(builder, _fold(builder, uniform), 1.0)
         root = call_llvm(builder, "sqrt", builder.fadd(tail, splat(tail, 0.3)))
         size = horner(builder, builder.fsub(root, splat(root, 2.0)), _QUANTILE)
-        sign = builder.and_(uniform, splat(uniform, -(2**31)))
-        normals.append(builder.xor(builder.bitcast(size, _WORDS), sign))
+        normals.append(_signed_as(builder, uniform, size))
     return normals
+
+
+@_in_place
+def words_to_tails(builder: Any, *halves: Any) -> list[Any]:
+    """The probability beyond each of those same normals, with the normal's sign."""
+    tails = []
+    for uniform in [_fold(builder, words) for words in halves]:
+        both = builder.lshr(_fold(builder, uniform), splat(uniform, 1))
+        odd = builder.sitofp(builder.or_(both, splat(both, 1)), _FLOATS)
+        tails.append(_signed_as(builder, uniform, builder.fmul(odd, splat(odd, 2.0**-32))))
+    return tails
 
 
 @never_inlined  # inside a stepping loop, its twenty constants would be reloaded on every pass

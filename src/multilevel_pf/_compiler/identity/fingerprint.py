@@ -3,7 +3,8 @@
 import hashlib
 
 from ..._model.diffusion import Diffusion
-from ..compiled import CompiledModel, functions_of
+from ..compiled import CompiledModel
+from ..compiling import functions_of
 from ..symbolic.graph import Node, digests
 from .snapshot import Snapshot
 

@@ -274,7 +274,7 @@ def _shape(result: Any) -> tuple[int, ...] | None:
 
 
 def _wanted_instead(role: str, shape: tuple[int, ...] | None, state: StateForm) -> str | None:
-    if role in ("phi", "doses"):
+    if role in ("phi", "doses", "jumps"):
         return None if shape is not None and len(shape) <= 1 else "a number or a tuple of numbers"
     if role == "log_density":
         return None if shape == () else "one number"

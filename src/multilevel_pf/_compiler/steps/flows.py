@@ -45,14 +45,14 @@ def ros2(at: At, velocity: Vector, start: Vector, h: Node) -> Vector:
             row, at(list(map(finite_or_zero, row.values())), start, 0), strict=True
         ):
             matrix[i][j] = dot([slope], [-ROS2_GAMMA * h], matrix[i][j])
-    solve = _solver(matrix)
+    solve = solver(matrix)
     first = solve(at(velocity, start, 0))
     middle = _ahead(start, h, first)
     second = solve(_ahead(at(velocity, middle, 2), constant(-2.0), first))
     return _ahead(_ahead(middle, h / 2.0, first), h / 2.0, second)
 
 
-def _solver(matrix: list[Vector]) -> Callable[[Vector], Vector]:
+def solver(matrix: list[Vector]) -> Callable[[Vector], Vector]:
     """Factorise the matrix, skipping its zeros. Every particle must pivot alike, so none does."""
     d, inverses = len(matrix), []
     for j in range(d):

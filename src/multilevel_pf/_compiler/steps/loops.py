@@ -100,7 +100,7 @@ def move(
         shown = (
             (means, rows)
             if is_landing
-            else bridges.for_own_noise(means, rows, observed, _quadratic(means)[1], first)
+            else bridges.for_own_noise(means, rows, observed, quadratic(means)[1], first)
         )
         xi, log_ratio = _guided(*shown, z, observed)
         stores[given("out")] = given("out") + log_ratio
@@ -166,7 +166,7 @@ def flow(
     return Program({old: new for old, new in zip(x, moved, strict=True) if new is not old})
 
 
-def _quadratic(x: Sequence[Node]) -> tuple[list[list[Node]], list[Node], Node]:
+def quadratic(x: Sequence[Node]) -> tuple[list[list[Node]], list[Node], Node]:
     """The precision of the guide's node in `table`, and its log's gradient and value at x."""
     d = len(x)
     precision = [[given("table", (2 + i) * d + j) for j in range(d)] for i in range(d)]
@@ -189,8 +189,8 @@ def _guided(
     guide's, that part is r^2 times as large, and each column of B is scaled down to allow for it.
     For those that move an `observed` component, `bridges.for_own_noise` has done so.
     """
-    precision, gradient, _ = _quadratic(means)
-    columns, noises = list(zip(*rows, strict=True)), len(z)
+    precision, gradient, _ = quadratic(means)
+    columns = list(zip(*rows, strict=True))
     weighted = [[dot(row, column) for row in precision] for column in columns]
     pulls = [dot(column, gradient) for column in columns]
     for k, column in enumerate(columns):
@@ -203,6 +203,14 @@ def _guided(
             scale = reciprocal_root(select(ratio > 0.0, ratio, 1.0))
             columns[k] = tuple(b if is_constant(b, 0) else b * scale for b in column)
             weighted[k], pulls[k] = [each * scale for each in weighted[k]], pulls[k] * scale * scale
+    return leaning(columns, weighted, pulls, z)
+
+
+def leaning(
+    columns: Sequence[Sequence[Node]], weighted: list[list[Node]], pulls: list[Node], z: list[Node]
+) -> tuple[list[Node], Node]:
+    """The same from the columns of B, those of HB, and B' grad log psi."""
+    noises = len(z)
     lower: list[list[Any]] = [[_ZERO] * noises for _ in z]
     inverses: list[Node] = []
     u: list[Node] = []
@@ -217,10 +225,10 @@ def _guided(
                 lower[i][i] = pivot * inverses[i]
         u.append((pulls[i] - dot(lower[i][:i], u)) * inverses[i])
     upper = list(zip(*lower, strict=True))
-    leaning = [_ZERO] * noises
+    leant = [_ZERO] * noises
     for i in reversed(range(noises)):
-        leaning[i] = (u[i] + z[i] - dot(upper[i], leaning)) * inverses[i]
-    xi = [select(given("flags") > 0.0, *pair) for pair in zip(z, leaning, strict=True)]
+        leant[i] = (u[i] + z[i] - dot(upper[i], leant)) * inverses[i]
+    xi = [select(given("flags") > 0.0, *pair) for pair in zip(z, leant, strict=True)]
     whitened = [dot(row, xi, -pull) for row, pull in zip(upper, u, strict=True)]
     determinant = math.prod((lower[i][i] for i in range(1, noises)), start=lower[0][0])
     return xi, fma(0.5, dot(xi, xi) - dot(whitened, whitened), log(determinant))
@@ -242,7 +250,7 @@ def unmix() -> Program:
 
 def twist(dimension: int) -> Program:
     """Weigh by the h-th power of a node's psi(x), scaled to a mean of 1 and kept above a floor."""
-    log_psi = _quadratic(_states(dimension))[2] - given("table", dimension * (dimension + 2))
+    log_psi = quadratic(_states(dimension))[2] - given("table", dimension * (dimension + 2))
     return Program(
         {given("out"): fma(given("h"), _log_mixture(constant(_TWIST_FLOOR), log_psi), given("out"))}
     )

@@ -17,6 +17,7 @@ def _check_the_noise(problem: Problem) -> None:
     targets, code = problem.series.targets, problem.code
     assert targets is not None
     is_target = ~np.isnan(targets) & (problem.series.gaps > 0)[:, None]
+    is_target &= ~np.isin(code.observed, list(code.counts))
     names, noisy = np.array(problem.state.labels)[code.observed], problem.structure().noisy
     for k in np.flatnonzero(is_target.any(axis=0)):
         if code.observed[k] not in noisy:

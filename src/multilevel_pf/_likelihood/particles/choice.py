@@ -49,7 +49,7 @@ class Needs(NamedTuple):
 
 def has_room_for_a_guide(runner: Runner, level: int) -> bool:
     problems = runner.units.problems
-    if problems[0].state.dimension > MOST_COMPONENTS:
+    if problems[0].state.dimension > MOST_COMPONENTS or problems[0].code.is_self_guided:
         return False
     return 4 * sum(guide_bytes(each, level + 2) for each in problems) < memory_limit()
 
@@ -182,7 +182,8 @@ def choose_filter(
     """
     stepping = runner.stepping
     can_be_finer = stepping.fixed_level is None and level < stepping.unstable_levels - 1
-    is_bridged = bool(runner.units.model._described.observed)
+    code = runner.units.templates[0].code
+    is_bridged = bool(code.signature.observed) and not code.has_jumps
     sound: list[Term] = []
     others: dict[bool, Term | ModelError] = {}  # the last guided one, and the last that is not
     for own_scales in dict.fromkeys([scales, ()]):

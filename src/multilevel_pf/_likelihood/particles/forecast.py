@@ -87,8 +87,12 @@ class Forecast:
         self._count = 1 if points is None else len(points[0])
         self._longest = max(1, *(each.timetable.most_intervals for each in retimed.series))
         self._is_known = as_given.templates[0].state.dimension <= MOST_COMPONENTS
+        # With jumps it forecasts the bias of other steps, which shows only what they would miss.
+        self._has_jumps = as_given.templates[0].code.has_jumps
         if any(each.code.can_hide_a_feature[1] for each in as_given.templates):
             self.take_care()
+        elif self._has_jumps:
+            self._is_known = False
         else:
             self._find_limit(_PRECISE)
 
@@ -127,7 +131,8 @@ class Forecast:
         """Where the forecast falls as a step's error does. A rough filter's jumps about instead."""
         with np.errstate(all="ignore"):
             ratios = self.bias(level + 1) / self.bias(level)
-        return (ratios > _FALLS[0]) & (ratios < _FALLS[1]) & (not self._is_of_states)
+        is_of_use = not (self._is_of_states or self._has_jumps)
+        return (ratios > _FALLS[0]) & (ratios < _FALLS[1]) & is_of_use
 
     def _of_ending(self, ending: Ending, part: Callable[[int], np.ndarray]) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -170,4 +175,4 @@ class Forecast:
                 return level
             level += 1
         was_known, self._is_known = self._is_known, False
-        return None if was_known else FALLBACK_LEVEL
+        return None if was_known else 1 if self._has_jumps else FALLBACK_LEVEL

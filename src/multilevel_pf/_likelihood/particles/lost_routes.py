@@ -31,7 +31,7 @@ def _seems_solvable(problem: Problem) -> bool:
 
 def lost_route(units: Units) -> str | None:
     first = units.templates[0]
-    if first.state.dimension > gaussian.MOST_COMPONENTS:
+    if first.state.dimension > gaussian.MOST_COMPONENTS or first.code.has_jumps:
         return None
     obstacles = [each.obstacle for each in first.code.natural.formulas.values() if each.obstacle]
     if obstacles and _seems_solvable(first):

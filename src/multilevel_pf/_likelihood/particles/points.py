@@ -102,7 +102,7 @@ class PointsTuner(Tuner):
     def __init__(self, units: Units, key: Key, budget: Budget, scales: tuple[Scale, ...]) -> None:
         spare = budget.max_work - budget.work
         super().__init__(units, budget.level, _NEEDS, key, spare, budget.pool, budget.bar)
-        self._budget, self._scales, level = budget, scales, budget.level
+        self._budget, self._scales, level = budget, scales, self.fixed_level
         self.uses_forecast = False  # until pairs have confirmed it
         try:
             if level is None:

@@ -28,8 +28,7 @@ _SURPRISE = 5.0  # times the move that the last levels predict
 
 class _Carrier:
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
-        # A kick at a wall is not linear in its noise, so it has no limit along a straight path.
-        self._loops = loops = problem.code.bundle(scheme)
+        self._loops = loops = problem.code.smooth_loops(scheme)
         self._memory = CloudMemory(
             GROUP, 1, loops.dimension, loops.noises, 0, problem.course.covariates
         )

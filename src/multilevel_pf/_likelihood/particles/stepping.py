@@ -15,20 +15,24 @@ from ..._support.workers import Pool
 from ..settings import FALLBACK_LEVEL, MOST_PREDICTED_STEPS, STATE_TOLERANCE, UNSTABLE_LEVELS
 from .bridging import graded
 from .forecast import Forecast
+from .jumping import has_no_bias, steps_for_jumps
 
 _SPARE = 1.25  # so that legs of nearly one length all take one step at level 0
 _STABLE = 2.78  # the longest stable step of Runge and Kutta's method, times the fastest rate
 _STATES_TRIED = 16  # for the fastest rate
 
 
-def _retimed(units: Units) -> tuple[Units, float]:
-    """With about a step a leg at level 0, whatever the model's `interval`; and that step."""
+def _retimed(units: Units) -> tuple[Units, float, Scheme | None]:
+    """With about a step a leg at level 0, whatever the model's `interval`; that step; and the
+    scheme for any jumps."""
     lengths = np.concatenate([each.timetable.lengths for each in units.series])
     step = _SPARE * float(lengths[lengths > 0].mean()) if lengths.any() else units.model.interval
-    tables = [each.timetable.with_interval(step) for each in units.series]
+    tables, scheme = [each.timetable.with_interval(step) for each in units.series], None
     if units.templates[0].code.signature.observed:
         tables = list(map(graded, units.problems, tables))
-    return units.with_timetables(tables), step
+    if units.model.jumps:
+        scheme, tables, step = steps_for_jumps(units, tables, step)
+    return units.with_timetables(tables), step, scheme
 
 
 def _fastest_rate(problem: Problem) -> float:
@@ -42,14 +46,17 @@ def _fastest_rate(problem: Problem) -> float:
 
 class Stepping:
     """With a `level`, the steps are those of that Euler chain. Otherwise they are split steps, and
-    `units` has a timetable of its own for them.
+    `units` has a timetable of its own for them. A `fixed_level` has no bias to measure.
 
     Forecasts are of the bias in the states if `is_of_states`, and otherwise in the log-likelihood.
     """
 
     def __init__(self, units: Units, level: int | None, is_of_states: bool) -> None:
         self.as_given, self.fixed_level, self._is_of_states = units, level, is_of_states
-        self.units, self._step = _retimed(units) if level is None else (units, units.model.interval)
+        own = _retimed(units) if level is None else (units, units.model.interval, EULER)
+        self.units, self._step, self._given_scheme = own
+        if self._given_scheme and has_no_bias(units, self._given_scheme):
+            self.fixed_level = 0
         self._on_scales: dict[tuple[Scale, ...], Units] = {(): self.units}
         self._forecasts: dict[tuple[Scheme, tuple[Scale, ...]], Forecast] = {}
 
@@ -72,8 +79,8 @@ class Stepping:
 
         They do not if a fast component has noise that matters, since only short steps resolve that.
         """
-        if self.fixed_level is not None:
-            return EULER
+        if self._given_scheme:
+            return self._given_scheme
         if self._stable_level <= FALLBACK_LEVEL:
             return SPLIT
         first = self._forecast(IMPLICIT, ()).first_level(STATE_TOLERANCE)
@@ -91,7 +98,7 @@ class Stepping:
     def is_smooth(self) -> bool:
         """Whether the steps are sure to be of first order at least. They are at walls and bounds,
         but may not be at a jump in the formulas, or under any other constraint."""
-        codes = [each.code.natural for each in self.as_given.templates]
+        codes = [each.code.natural.continuous for each in self.as_given.templates]
         return all(each.is_clipped and not each.can_hide_a_feature[0] for each in codes)
 
     def forecast(self, scales: tuple[Scale, ...] = ()) -> Forecast:

@@ -52,8 +52,9 @@ class Tuner:
         bar: Bar,
     ) -> None:
         check_for_bridges(units)
-        self._as_given, self.fixed_level, self.needs = units, level, needs
+        self._as_given, self.needs = units, needs
         self.stepping = Stepping(units, level, is_of_states=needs.keeps_paths)
+        self.fixed_level = self.stepping.fixed_level
         self.runner = Runner(self.stepping, key, max_work, pool, bar)
         self.doubts = {"route": doubt} if (doubt := lost_route(units)) else {}
         self._chosen_at: int | None = None

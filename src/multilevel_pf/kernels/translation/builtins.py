@@ -153,7 +153,7 @@ def _is_finite(builder: Any, x: Any) -> Any:
 
 
 BUILTINS: dict[Any, Callable[..., Any]] = {
-    **{getattr(math, name): partial(_on_floats, name) for name in ("sqrt", "exp", "log")},
+    **{getattr(math, name): partial(_on_floats, name) for name in ("sqrt", "exp", "log", "floor")},
     abs: partial(_on_floats, "fabs"),
     operator.pow: _power,
     min: partial(_extreme, "<"),

@@ -1,0 +1,105 @@
+"""The loops that `kernels.jumps` calls, as formulas; and the step that a guide is built along."""
+
+import math
+from collections.abc import Sequence
+
+from ...kernels.jumps import rows
+from ..machine.emitting import Program, given
+from ..steps.flows import runge_kutta
+from ..steps.loops import quadratic
+from ..symbolic.elementary import exp, expm1, sqrt
+from ..symbolic.graph import Node, binary, constant, dot, select, substituted, unary
+from ..symbolic.structure import reads, states
+from .reactions import Reaction, room_of
+
+_MOST_TILT = 2.0  # of a rate's log. A normal guess says too little of what lies further out
+
+
+def work(kind: int, index: int = 0, argument: str = "out") -> Node:
+    return given(argument, rows.row_number(kind, index))
+
+
+def rates(reactions: Sequence[Reaction], counts: frozenset[int], dimension: int) -> Program:
+    """A jump has no rate while a count that it takes from is too low."""
+    x, is_valid, found = states(range(dimension)), constant(True), {}
+    for c in counts:
+        is_valid &= binary("==", unary("floor", x[c]), abs(x[c]))
+    for k, each in enumerate(reactions):
+        can_happen = constant(True)
+        for c in (c for c, change in each.changes.items() if change < 0 and c in counts):
+            can_happen &= x[c] >= -each.changes[c]
+        found[work(rows.RATE, k)] = rate = select(can_happen, each.rate, 0.0)
+        is_valid &= (rate >= 0.0) & (rate < math.inf) & (each.noise >= 0.0)
+        for size in each.sizes.values():
+            is_valid &= size.is_valid | (rate <= 0.0)
+    stores = {place: select(is_valid, rate, 0.0) for place, rate in found.items()}
+    for k, each in enumerate(reactions):
+        if each.has_noise:
+            stores[work(rows.NOISE, k)] = each.noise
+        if (room := room_of(each, counts, dimension)) is not None:
+            stores[work(rows.ROOM, k)] = room
+    return Program(stores | {work(rows.IS_INVALID): select(is_valid, 0.0, 1.0)})
+
+
+def is_summed(reaction: Reaction) -> bool:
+    """Whether the sizes of many such jumps can be drawn at once."""
+    changed, one = {*reaction.changes, *reaction.sizes}, constant(1.0)
+    return all(
+        size.can_be_summed and not reads(map(constant, size.parameters(one))) & changed
+        for size in reaction.sizes.values()
+    )
+
+
+def sizes(reaction: Reaction, first: int) -> Program:
+    """`first` is the place of its first size among those of all the jumps."""
+    times = work(rows.FIRST, first) if is_summed(reaction) else constant(1.0)
+    return Program(
+        {
+            work(rows.FIRST + j, k): constant(parameter)
+            for k, size in enumerate(reaction.sizes.values(), start=first)
+            for j, parameter in enumerate(size.parameters(times))
+        }
+    )
+
+
+def tilts(reactions: Sequence[Reaction], dimension: int) -> Program:
+    """Each rate is multiplied by about psi(x + change) / psi(x), as in Doob's h-transform.
+
+    Gamma noise brings jumps in bursts, of rate times noise on average, and is stretched to match.
+    """
+    precision, gradient, _ = quadratic(list(states(range(dimension)).values()))
+    stores = {}
+    for k, each in enumerate(reactions):
+        means, burst = each.means(dimension), dot([work(rows.RATE, k)], [each.noise])
+        curvature = dot(means, [dot(row, means) for row in precision])
+        tilt = dot(means, gradient) - curvature * (0.5 + burst)
+        tilt = select(abs(tilt) < math.inf, tilt / (1.0 + abs(tilt) * (1 / _MOST_TILT)), 0.0)
+        stores |= {work(rows.TILT, k): tilt, work(rows.FACTOR, k): exp(tilt)}
+        if each.has_noise:
+            pull = burst * (stores[work(rows.FACTOR, k)] - 1.0)
+            root = sqrt(1.0 + pull * pull)
+            stores[work(rows.STRETCH, k)] = select(pull > 0.0, root + pull, 1.0 / (root - pull))
+    return Program(stores)
+
+
+def euler_multinomial_drift(reactions: Sequence[Reaction], drift: list[Node]) -> list[Node]:
+    """The mean change in a step, over its length. Members that leave a count cannot leave again."""
+    x = states(range(len(drift)))
+    for each in reactions:
+        rate = each.rate
+        if each.source >= 0:
+            rivals = [other.rate for other in reactions if other.source == each.source]
+            hazard = given("h") * sum(rivals[1:], rivals[0]) / x[each.source]
+            rate = select(hazard > 0.0, -rate * expm1(-hazard) / hazard, 0.0)
+        drift = [dot([rate], [m], own) for m, own in zip(each.means(len(x)), drift, strict=True)]
+    return drift
+
+
+def mean_drift(velocity: list[Node]) -> list[Node]:
+    """The same for the process itself, at the time of the step's middle."""
+    x, h, time = list(states(range(len(velocity))).values()), given("h"), given("clock")
+
+    def at(outputs: list[Node], state: list[Node], _: int) -> list[Node]:
+        return substituted(outputs, dict(zip(x, state, strict=True)) | {time: time + h / 2.0})
+
+    return [(new - old) / h for new, old in zip(runge_kutta(at, velocity, x, h), x, strict=True)]

@@ -1,0 +1,1 @@
+"""Jumps, for a chunk of particles at a time. A model supplies only its formulas' loops."""
