@@ -2,7 +2,8 @@
 
 The `mild` models have four parameters, which start up to a factor of 3 off. The `scalar` diffusions
 have three, the stiff `networks` have 5 to 15 free rates, and the `studies` of a drug have 5 to 9
-parameters and two or three random effects; each of those starts a factor of 2 off. Seeds under
+parameters and two or three random effects; the `chains` of counts and the diffusions with `jumps`
+have two or three. Each of those starts a factor of 2 off. Seeds under
 1,000 are for development and the tests. Report others. A call's time includes the compilation of
 its model.
 """
@@ -16,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate, optimize
-from support import networks, scalar_diffusions
+from support import jump_processes, networks, scalar_diffusions
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
 from support.random_models import draw
@@ -114,6 +115,16 @@ def _scalar(seed):
     return lambda: fitted(drawn, seed, False), lambda found: judged(drawn, found, True)
 
 
+def _chain(seed):
+    drawn = jump_processes.draw_chain(seed)
+    return lambda: fitted(drawn, seed, False), lambda found: judged(drawn, found, True)
+
+
+def _jump_diffusion(seed):
+    drawn = jump_processes.draw_jump_diffusion(seed)
+    return lambda: fitted(drawn, seed, False), lambda found: judged(drawn, found, True)
+
+
 def _study(seed):
     drawn = Study(seed)
     return lambda: fitted(drawn, seed, False), lambda found: judged(drawn, found, True)
@@ -162,6 +173,8 @@ FAMILIES = {
     "scalar": (_scalar, 10, 90),
     "networks": (_network, 3, 95),
     "studies": (_study, 3, 95),
+    "chains": (_chain, 10, 90),
+    "jumps": (_jump_diffusion, 10, 90),
 }
 
 

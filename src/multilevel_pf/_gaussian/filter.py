@@ -162,6 +162,7 @@ class UnitFilter:
             line_components=address(loops.line_components),
             accumulators=address(code.accumulators),
             observed=address(code.observed),
+            counted=sum((c in code.counts) << k for k, c in enumerate(code.signature.observed)),
             targets=code.targets(numbers).address if len(code.observed) else 0,
             switch_count=len(loops.switch_formulas) if switches else 0,
             pass_switches=pass_switches.address_for(**sizes) if moves_tangents else 0,

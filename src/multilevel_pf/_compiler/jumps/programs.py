@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from itertools import count
 
 from ...kernels.jumps import rows
 from ..machine.emitting import Program, given
 from ..steps.flows import runge_kutta
 from ..steps.loops import quadratic
-from ..symbolic.elementary import exp, expm1, sqrt
+from ..symbolic.elementary import exp, expm1, log
 from ..symbolic.graph import Node, binary, constant, dot, select, substituted, unary
 from ..symbolic.structure import reads, states
 from .reactions import Reaction, room_of
 
-_MOST_TILT = 2.0  # of a rate's log. A normal guess says too little of what lies further out
+_MOST_TILT = 3.0  # of a rate's log. A normal guess says too little of what lies further out
 
 
 def work(kind: int, index: int = 0, argument: str = "out") -> Node:
@@ -62,23 +63,29 @@ def sizes(reaction: Reaction, first: int) -> Program:
     )
 
 
+def _bounded(x: Node) -> Node:
+    return select(abs(x) < math.inf, x / (1.0 + abs(x) * (1 / _MOST_TILT)), 0.0)
+
+
 def tilts(reactions: Sequence[Reaction], dimension: int) -> Program:
     """Each rate is multiplied by about psi(x + change) / psi(x), as in Doob's h-transform.
 
     Gamma noise brings jumps in bursts, of rate times noise on average, and is stretched to match.
     """
     precision, gradient, _ = quadratic(list(states(range(dimension)).values()))
-    stores = {}
+    stores, places = {}, count()
     for k, each in enumerate(reactions):
         means, burst = each.means(dimension), dot([work(rows.RATE, k)], [each.noise])
-        curvature = dot(means, [dot(row, means) for row in precision])
-        tilt = dot(means, gradient) - curvature * (0.5 + burst)
-        tilt = select(abs(tilt) < math.inf, tilt / (1.0 + abs(tilt) * (1 / _MOST_TILT)), 0.0)
-        stores |= {work(rows.TILT, k): tilt, work(rows.FACTOR, k): exp(tilt)}
+        bends = [dot(row, means) for row in precision]
+        tilt = dot(means, gradient) - 0.5 * dot(means, bends) * (1.0 + burst)
+        for c, size in each.sizes.items():  # as if it were normal
+            slope, widening = gradient[c] - bends[c], 1.0 + abs(precision[c][c]) * size.variance
+            tilt += 0.5 * (slope * slope * size.variance / widening - log(widening))
+            stores[work(rows.PULL, next(places))] = _bounded(slope / widening * size.scale)
+        stores[work(rows.TILT, k)] = tilt = _bounded(tilt)
+        stores[work(rows.FACTOR, k)] = exp(tilt)
         if each.has_noise:
-            pull = burst * (stores[work(rows.FACTOR, k)] - 1.0)
-            root = sqrt(1.0 + pull * pull)
-            stores[work(rows.STRETCH, k)] = select(pull > 0.0, root + pull, 1.0 / (root - pull))
+            stores[work(rows.NOISE_PULL, k)] = burst * (exp(tilt) - 1.0)
     return Program(stores)
 
 

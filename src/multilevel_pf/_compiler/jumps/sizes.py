@@ -22,6 +22,7 @@ class Size(NamedTuple):
     parameters: Callable[[Node], tuple[Any, ...]]  # the kernel's, for the sum of so many
     can_be_summed: bool = True  # if not, that is for only one
     is_whole: bool = False
+    scale: Any = 0.0  # of the normal or the gamma draw that a guide tilts
 
     @property
     def is_valid(self) -> Node:
@@ -33,13 +34,23 @@ def _number(value: Node) -> Size:
 
 
 def _normal(mean: Node, sd: Node) -> Size:
-    return Size(laws.NORMAL, mean, sd * sd, (sd >= 0.0,), lambda n: (n * mean, sqrt(n) * sd))
+    return Size(
+        laws.NORMAL, mean, sd * sd, (sd >= 0.0,), lambda n: (n * mean, sqrt(n) * sd), scale=sd
+    )
 
 
 def _log_normal(mu: Node, sigma: Node) -> Size:
     mean = exp(mu + sigma * sigma / 2.0)
     variance = mean * mean * expm1(sigma * sigma)
-    return Size(laws.LOG_NORMAL, mean, variance, (sigma >= 0.0,), lambda _: (mu, sigma), False)
+    return Size(
+        laws.LOG_NORMAL,
+        mean,
+        variance,
+        (sigma >= 0.0,),
+        lambda _: (mu, sigma),
+        False,
+        scale=mean * sigma,
+    )
 
 
 def _student(df: Node, location: Node, scale: Node) -> Size:
@@ -49,18 +60,26 @@ def _student(df: Node, location: Node, scale: Node) -> Size:
         (df > 0.0, scale >= 0.0),
     )
     return Size(
-        laws.STUDENT, location, variance, needs, lambda _: (location, scale, df / 2.0), False
+        laws.STUDENT,
+        location,
+        variance,
+        needs,
+        lambda _: (location, scale, df / 2.0),
+        False,
+        scale=scale,
     )
 
 
 def _laplace(location: Node, scale: Node) -> Size:
     variance, needs = 2.0 * scale * scale, (scale >= 0.0,)
-    return Size(laws.LAPLACE, location, variance, needs, lambda n: (n * location, scale, n))
+    return Size(
+        laws.LAPLACE, location, variance, needs, lambda n: (n * location, scale, n), scale=scale
+    )
 
 
 def _gamma(shape: Node, scale: Node) -> Size:
     mean, needs = shape * scale, (shape > 0.0, scale >= 0.0)
-    return Size(laws.GAMMA, mean, mean * scale, needs, lambda n: (n * shape, scale))
+    return Size(laws.GAMMA, mean, mean * scale, needs, lambda n: (n * shape, scale), scale=scale)
 
 
 def _beta(a: Node, b: Node) -> Size:
@@ -78,7 +97,9 @@ def _poisson(rate: Node) -> Size:
 
 def _negative_binomial(mean: Node, size: Node) -> Size:
     own = mean, mean + mean * mean / size, (mean >= 0.0, size > 0.0)
-    return Size(laws.NEGATIVE_BINOMIAL, *own, lambda n: (n * size, mean / size), True, True)
+    return Size(
+        laws.NEGATIVE_BINOMIAL, *own, lambda n: (n * size, mean / size), True, True, mean / size
+    )
 
 
 def _binomial(trials: Node, p: Node) -> Size:

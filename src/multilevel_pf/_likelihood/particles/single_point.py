@@ -1,15 +1,18 @@
 """Tuning for a log-likelihood: the cheapest design whose bias is small, and then its run."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..._filters.results import Estimate
+from ..._filters.running import RunningFilter
 from ..._problem.units import Units
 from ..._support.progress import Bar
 from ..._support.seeds import Key
 from ..._support.workers import Pool
+from ...kernels.lowlevel import GROUP
 from ..settings import (
     BIAS_SHARE,
     LATTICE_RATE,
@@ -26,6 +29,7 @@ from .refusals import bias_refusal
 from .runner import size_for
 from .terms import Term
 from .tuner import Tuner
+from .unreached import MOST_NUMBERS, missed_gain
 
 _DEAD_PARTICLES, _DEAD_LEVEL = 2**13, 4  # a likelihood is zero if all die even here
 _STALLED = 0.85  # of the difference before: one that shrinks no faster is not converging
@@ -262,7 +266,33 @@ class LikelihoodTuner(Tuner):
             terms[index] = runner.improve(terms[index], particles, forecast)
         value, error = float(factors @ [term.value for term in terms]), math.sqrt(variances.sum())
         value, bias = value + self._correction(design.ending), design.ending.typical_bias
+        bias += self._unreached_bias(terms[0])
         return Estimate(value, error, bias, runner.steps, self._describe(terms, design))
+
+    def _unreached_bias(self, term: Term) -> float:
+        """What paths too rare for any of the particles to take may add to the log-likelihood."""
+        units, total = self.runner.units, 0.0
+        if not units.templates[0].code.counts or not units.templates[0].code.weighed:
+            return total
+        guides = self.runner.guides(term.method, term.shape)
+        for (label, problem), own in zip(units.items(), guides, strict=True):
+            count = problem.course.count
+            most = GROUP * math.ceil(MOST_NUMBERS / (count * (problem.state.dimension + 2) * GROUP))
+            shape = replace(term.shape, particles=min(term.shape.particles, most))
+            running = RunningFilter(problem, shape, term.method.options, (*self.runner.key, 0), own)
+            history = running.keep_history(count)
+            running.take(problem)
+            gain, place = missed_gain(problem, history)
+            # By chance alone, some run gains about the log of the number of observations.
+            if gain > math.log(term.particles_spent * count):
+                total += gain - math.log(term.particles_spent)
+                self.doubts["unreached"] = (
+                    f"no particle has {place}{label and f' of {label}'}, though the data there "
+                    f"would be {gain:.0f} log units likelier so; if the process can get there at "
+                    "all, the log-likelihood may be far too low; look for parameters under which "
+                    "it dies out too soon, or for an outlier"
+                )
+        return total
 
     def _describe(self, terms: list[Term], design: Design) -> str:
         parts = [

@@ -16,6 +16,7 @@ from .state import Gaussian, evaluate, rates_at, update_row
 
 _NUDGE = 1e-4  # in standard deviations
 _NEWTON_STEPS = 8
+_OF_ROUNDING = 1 / 12  # the variance that gives even a certain count a density
 _WIDEST = 4.0  # the variance of l. A noise that is less well known is not log-normal
 
 
@@ -77,6 +78,7 @@ def update_exactly(g: Gaussian, index: int) -> float:
         for j in range(d):
             row[j] = j == c
         innovation = targets[k] - g.mean[c]
+        g.covariance[c * d + c] += _OF_ROUNDING * (g.counted >> k & 1)
         variance = observe(g, row, 0.0, innovation)
         if not variance > ROUNDING * g.before[d + c * d + c]:
             return math.nan

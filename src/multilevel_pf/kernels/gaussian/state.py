@@ -38,6 +38,7 @@ class Gaussian(Struct):
     line_components: Integers
     accumulators: Integers  # 1 for each component that is one
     observed: Integers  # the component that each target is of
+    counted: int  # a bit for each target that is a count
     varying: Integers  # 1 for each component that `rates` differentiates by
     moving: int  # how many those are
     has_covariance: int

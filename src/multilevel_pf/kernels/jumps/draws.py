@@ -29,6 +29,9 @@ _LEAST_EXPANDED = 12.0  # the mean from which the expansion is used
 _MOST_SUMMED = 400.0  # past this mean, the expansion is as accurate as the normal that it is given
 _TERMS_IN_A_PASS = 1.0, 2.0, 3.0, 4.0
 
+# A guide's pulls; 1 for the particles that ignore it; and their log ratios, which are added to.
+Tilt = tuple[Floats, Floats, Floats]
+
 
 @inlined
 def log_one_plus(x: float) -> float:
@@ -178,3 +181,14 @@ def draw_gammas(rng: Integers, shapes: Floats, out: Floats, count: int) -> int:
         out[i] *= exp_of_negative(-exponentials[i] / max(shapes[i], 0.0))
         interleave()
     return 0
+
+
+def stretch_gammas(shapes: Floats, sign: float, tilt: Tilt, draws: Floats, count: int) -> None:
+    """Change their scale, so that a small pull u multiplies their density by exp(sign u x)."""
+    pulls, is_unguided, ratios = tilt
+    for i in range(count):
+        rise = abs(pulls[i])
+        rise = choose(sign * pulls[i] > 0.0, rise, -rise / (1.0 + rise))
+        draws[i] *= choose(is_unguided[i] > 0.0, 1.0, 1.0 + rise)
+        ratios[i] += draws[i] * rise / (1.0 + rise) - shapes[i] * log_one_plus(rise)
+        interleave()

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from ..cloud import Cloud
-from ..elementary import exp_of_negative, log
+from ..elementary import exp_of_negative
 from ..lowlevel import CHUNK, call, choose, copy, fill, inlined, interleave, pointer, stack
 from ..noise import STATE_WORDS
 from ..structs import Floats, Integers
 from ..translation.entry import Entry
-from .draws import ENDLESS, draw_counts, draw_gammas, log_one_plus
+from .draws import ENDLESS, draw_counts, draw_gammas, log_one_plus, stretch_gammas
 from .rows import (
     CARRIED,
     COUNT,
@@ -25,10 +25,10 @@ from .rows import (
     LEAPS,
     LEFT,
     NOISE,
+    NOISE_PULL,
     PER_MEMBER,
     RATE,
     ROOM,
-    STRETCH,
     TILT,
     change_of,
     has_sizes,
@@ -47,11 +47,9 @@ def _draw_exposures(cloud: Cloud, k: int, rng: Integers, h: float, out: Floats, 
     for i in range(count):
         shapes[i] = h / max(noise[i], _LEAST_NOISE * h)
     draw_gammas(rng, shapes, out, count)
-    stretch, ratios, is_unguided = row(cloud, STRETCH, k), log_ratios(cloud), cloud.is_unguided
-    for i in range(count * (cloud.loops.jumps.tilts != 0)):
-        out[i] *= choose(is_unguided[i] > 0.0, 1.0, stretch[i])
-        ratios[i] += out[i] * (1.0 - 1.0 / stretch[i]) - shapes[i] * log(stretch[i])
-        interleave()
+    if cloud.loops.jumps.tilts:
+        tilt = row(cloud, NOISE_PULL, k), cloud.is_unguided, log_ratios(cloud)
+        stretch_gammas(shapes, 1.0, tilt, out, count)
     for i in range(count):
         out[i] = choose(noise[i] > _LEAST_NOISE * h, out[i] * noise[i], h)
 

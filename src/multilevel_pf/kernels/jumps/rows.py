@@ -20,7 +20,7 @@ EULER_MULTINOMIAL, LEAPS, EVENTS = range(3)
     NOISE,  # the variance of its gamma noise, in a unit of time
     TILT,  # the log of the factor by which a guide multiplies its rate
     FACTOR,  # that factor
-    STRETCH,  # the factor by which the guide multiplies its gamma noise
+    NOISE_PULL,  # how the guide tilts its gamma noise
     EXPECTED,  # its count in the step, were its source never to run low
     COUNT,
     EARLY_COUNT,  # in the first half of a pair's coarse step
@@ -34,12 +34,13 @@ EULER_MULTINOMIAL, LEAPS, EVENTS = range(3)
     FIRST,  # for each size: the parameters of its law
     SECOND,
     THIRD,
+    PULL,  # for each size: how a guide tilts it, in standard deviations or in its scale
     MISS,  # for each target: how far it is from the mean of the state at its time
     VARIANCE,  # and the variance there
     MEAN_SIZE,  # for each jump and target
     SIZE_VARIANCE,
     KINDS,
-) = range(27)
+) = range(28)
 
 INVALID, TOO_MANY_EVENTS = 1.0, 2.0
 
