@@ -25,14 +25,17 @@ def _filter(seed):
     return seconds, found.log_likelihood
 
 
-def _log_mean(logs):
+def log_mean_with_error(logs):
     """The log of the mean likelihood, which no resampling scheme changes, and its error."""
     ratios = np.exp(logs - logs.max())
     return logs.max() + np.log(ratios.mean()), stats.sem(ratios) / ratios.mean()
 
 
 def print_filters(ours, theirs):
-    (own, own_error), (other, other_error) = _log_mean(ours[:, 1]), _log_mean(theirs[:, 1])
+    (own, own_error), (other, other_error) = (
+        log_mean_with_error(ours[:, 1]),
+        log_mean_with_error(theirs[:, 1]),
+    )
     fast, slow = (1e9 * np.median(runs[:, 0]) / (PARTICLES * STEPS) for runs in (ours, theirs))
     gap = abs(own - other) / np.hypot(own_error, other_error)
     values = [f"{own:.2f} ± {own_error:.2f}", f"{other:.2f} ± {other_error:.2f}"]

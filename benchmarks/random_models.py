@@ -11,7 +11,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from support import networks, scalar_diffusions
+from support import jump_processes, networks, scalar_diffusions
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
 from support.random_models import draw, draw_exact
@@ -105,11 +105,14 @@ def report(title, draw, heading, group_of, seeds):
 if __name__ == "__main__":
     by_size = "Components", lambda kind: kind[0]
     by_wall = "Reaches", lambda kind: kind.partition(",")[0]
+    by_error = "Observed", lambda kind: kind.partition(", ")[2]
     parts = {
         "noisy": partial(report, "Random models", draw, *by_size),
         "exact": partial(report, "Observed without error", draw_exact, *by_size),
         "scalar": partial(report, "Non-linear, of one component", scalar_diffusions.draw, *by_wall),
         "networks": report_networks,
+        "chains": partial(report, "Chains of counts", jump_processes.draw_chain, *by_error),
+        "jumps": partial(report, "Jump diffusions", jump_processes.draw_jump_diffusion, *by_error),
     }
     options = parse(__doc__, parts, models=(200, "to draw"), first_seed=(10000, "of the models"))
     signal.signal(signal.SIGPROF, _give_up)

@@ -31,14 +31,32 @@ def _dacca(**changes):
     return struct, _rows(struct, [_named(struct, np.array(published)) | changes])
 
 
-def cholera_filter(case):
-    struct, theta = _dacca()
-
+def _filter(struct, theta, particles):
     def log_likelihood(key, theta):
-        return F.pfilter(struct, theta, case.particles, key.reshape(1, 1))["logLik"][0, 0]
+        return F.pfilter(struct, theta, particles, key.reshape(1, 1))["logLik"][0, 0]
 
     run = _compiled(log_likelihood, theta)
     return lambda seed: run(seed, theta)
+
+
+def cholera_filter(case):
+    return _filter(*_dacca(), case.particles)
+
+
+def _london(case):
+    theta = pp.PompParameters(case.params)
+    return pp.models.UKMeasles.pomp("London", theta, "001b", dt=case.step)
+
+
+def measles_filter(case):
+    struct = _london(case).to_struct()
+    return _filter(struct, _rows(struct, [case.params]), case.particles)
+
+
+def measles_data(case):
+    model = _london(case)
+    tables = {"cases": model.ys, "covariates": model.covars[["pop", "birthrate"]]}
+    return lambda _: {name: own.reset_index().to_dict("list") for name, own in tables.items()}
 
 
 def _search(struct, starts, free, case):

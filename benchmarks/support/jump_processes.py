@@ -16,7 +16,7 @@ from multilevel_pf import distributions as dist
 
 
 class Drawn(NamedTuple):
-    name: str
+    kind: str
     model: mlpf.Model
     data: mlpf.Data
     exact: Callable[..., float]

@@ -63,7 +63,7 @@ def describe_fault(problem: Problem, memory: CloudMemory, loops: Loops, seen: in
     where = locate(problem, index, seen, cloud.level - member)
     part = slice(cloud.chunk * CHUNK, min((cloud.chunk + 1) * CHUNK, cloud.size))
     states, log_weights = memory.states[member, :, part], memory.log_weights[member, part]
-    if loops.jumps and (found := _describe_jumps(problem, memory, where)):
+    if loops.jumps and (found := _describe_jumps(problem, memory, states, where)):
         return found
     if (broken := np.flatnonzero(~np.isfinite(states).all(axis=0))).size:
         return _describe_step(problem, *_replay(problem, memory, loops, int(broken[0])), where)
@@ -80,17 +80,21 @@ def describe_fault(problem: Problem, memory: CloudMemory, loops: Loops, seen: in
     )
 
 
-def _describe_jumps(problem: Problem, memory: CloudMemory, where: str) -> str | None:
-    """From the record that `kernels.jumps.rows.give_up` keeps, if there is one."""
+def _describe_jumps(
+    problem: Problem, memory: CloudMemory, states: np.ndarray, where: str
+) -> str | None:
+    """From the chunk's counts, or the record that `kernels.jumps.rows.give_up` keeps."""
     work = memory.view("work", problem.state.dimension * KINDS * CHUNK).reshape(-1, KINDS, CHUNK)
     state, (_, cause, time), jumps = work[:, FAULT, 0], work[0, FAULT, :3], problem.model.jumps
+    for c in sorted(problem.code.counts):
+        counts = np.append(state[c], states[c])
+        for value in counts[np.floor(counts) < np.abs(counts)][:1]:
+            return describe_broken_count(problem.state.labels[c], value, f"is {{}} {where}")
     if not cause:
         return None
     at = f"{where}, for the state x = {_show(state)}"
     if cause == TOO_MANY_EVENTS:
         return f"the jumps come ever faster {at}; bound their rates, or give a level"
-    for c in (c for c in sorted(problem.code.counts) if np.floor(state[c]) != abs(state[c])):
-        return describe_broken_count(problem.state.labels[c], state[c], f"is {{}} {where}")
     time = time if problem.code.reads_clock else problem.series.timetable.t0
     call = _Call(state, problem.series.clock(np.array([time]))[0], np.zeros(0))
     if found := exception_of(*(plain := _in_python(problem, "jumps", call))):

@@ -121,7 +121,7 @@ def describe_invalid(jumps: Any, x: Any, p: Any) -> str | None:
         where = place_in(jumps, "Jump(", *(word for key in jump.change for word in as_key(key)))
         for field in ("rate", "noise"):
             if not 0 <= (value := getattr(jump, field)) < math.inf:
-                kind = "negative " * (value < 0)
+                kind = "negative " if value < 0 else ""
                 return f"{name} has the {kind}{field} {value:.6g}, at {where}"
         for state, size in jump.change.items() if jump.rate else ():
             if size._fault(size.mean) if isinstance(size, Distribution) else math.isnan(size):

@@ -122,7 +122,8 @@ class CompiledJumps(CompiledModel):
         return found
 
     def _table(self, values: object, kind: type = np.int64) -> int:
-        self._kept.append(table := np.array(values, kind))
+        table: np.ndarray = np.array(values, kind)
+        self._kept.append(table)
         return address(table)
 
     def _tables(self) -> dict[str, int]:
