@@ -17,7 +17,7 @@
 # ruff: noqa: E501, F401, F821
 from multilevel_pf.study.analysis.labels import ESTIMATORS
 from multilevel_pf.study.analysis.verdicts import MARGIN
-from multilevel_pf.study.report.findings import digits, judged, percent, ratio_of
+from multilevel_pf.study.report.findings import digits, figure_of, judged, percent, ratio_of, span
 from multilevel_pf.study.report.markup import number
 
 n, finest = found.last_n, found.setting("max_level")
@@ -30,13 +30,20 @@ def outcomes(claim):
     return found.values("verdicts", "outcome", claim=claim).to_dict()
 
 
-def verdicts_table(claims):
-    rows = [(title, found.rows("verdicts", claim=claim)) for claim, title in claims.items()]
-    return found.by_model("", rows, judged)
+def written(rows, cell):
+    return rows.assign(text=rows.apply(cell, axis=1))
 
 
 def all_agree(claim):
     return set(outcomes(claim).values()) == {"agrees"}
+
+
+def of_the_survey(setting):
+    (value,) = set(found.values("survey_settings", setting))
+    return value
+
+
+drawn, compared = of_the_survey("datasets"), of_the_survey("compared")
 
 
 # %% [markdown]
@@ -79,7 +86,8 @@ def all_agree(claim):
 # Euler steps. Since the states are scalar, a filter on a fine grid gives us p and each p<sup>l</sup> without sampling error.
 #
 # We searched GitHub for the authors' code and data, found neither, and did not write to them. Our copy of the paper has
-# the figures' captions but not their pictures. We simulated three data sets, and use S&P 500 returns for Langevin.
+# the figures' captions but not their pictures. We simulated three data sets, and use S&P 500 returns for Langevin. To see
+# what depends on the data, we also simulated {{ drawn }} *further data sets* from each model, and computed their exact biases.
 #
 # The paper's numbers and ours each come from one run. So we give ours a *band* that should hold a second, independent
 # run on the same data 19 times in 20; it is √2 times as wide as a 95% interval. A rate or a slope **agrees** if its whole
@@ -97,14 +105,26 @@ claims = {
     "so we take 4<sup>L</sup>": found.setting("plain_particle_factor") == 1,
 }
 
-rates_table = verdicts_table(
-    {
-        "variance_rate": "Variance of fine − coarse",
-        "decoupling_rate": "Chance of resampling apart",
-        "same_rate": "Change in the first since n = 100",
-    }
+rate_spread = found.rows("survey_rate_spread").set_index("model", drop=False)
+fixed = found.rows("survey_fixed_rates", measure="difference", fit="finest", n=100)
+fixed = fixed[fixed.particles == fixed.particles.max()]
+rates_table = found.by_model(
+    "",
+    [
+        ("The paper's rate", written(rate_spread, lambda row: digits(row.paper))),
+        *(
+            (title, written(found.rows("verdicts", claim=claim), judged))
+            for claim, title in {
+                "decoupling_rate": "Chance of resampling apart",
+                "variance_rate": "Variance of fine − coarse",
+                "same_rate": "… its change since n = 100",
+            }.items()
+        ),
+        ("… on further data sets", written(rate_spread, lambda row: span([row.q05, row.q95]))),
+        ("… with equal particles", written(fixed, lambda row: figure_of(row, "rate"))),
+    ],
+    lambda row: row.text,
 )
-log_ratio = found.values("variance_rates", "rate", dataset=0, n=n, measure="log_ratio")
 
 # %% [markdown]
 # ## 3. The replication
@@ -124,13 +144,19 @@ log_ratio = found.values("variance_rates", "rate", dataset=0, n=n, measure="log_
 #
 # {{ rates_table }}
 #
-# *Table 1. Rates at n = {{ n }}, with their bands.*
+# *Table 1. Rates at n = {{ n }}, with their bands. On the further data sets, the 5% and 95% points; and with equal particles, at n = 100, 95% intervals.*
 #
 # The chance of resampling apart has the stated rate in all four models (Table 1). On our data, the variance has it only
 # for GBM. OU's is somewhat steeper, which a bound allows, and for Langevin and NLM the fitted line is nearly flat. In those
 # two, log p<sup>0</sup> − log p is {{ number(level_0.langevin, 1) }} and {{ number(level_0.nlm, 1) }} after {{ n }} observations. The coarsest pairs then estimate a tiny number, and so
-# have a tiny variance. The variance of log(fine / coarse) is free of this effect, and has the rates {{ number(log_ratio.langevin) }} and
-# {{ number(log_ratio.nlm) }}. Since the Euler bias depends on the data, so does the rate in Figure 1, and these verdicts are about our data sets alone.
+# have a tiny variance.
+#
+# So the rate in Figure 1 depends on the data. We projected it for each further data set, from that set's exact biases and from
+# measured variances of log(fine / coarse). The paper's rate is within the range of these for every model but GBM, where
+# all are just under it. The differences on our own data are thus no evidence against the paper's rates.
+#
+# Figure 1 cannot test the paper's theorem either, since its particle count falls with the level. With {{ fixed.particles.max() }} particles at every
+# level and n = 100, the variance falls over the finest levels at least as fast as the theorem says.
 
 # %%
 flat = ["langevin", "nlm"]
@@ -148,15 +174,30 @@ claims = {
         own.value.iloc[0] < own.value.iloc[1] / 10
         for own in (found.rows("coupling_points", model=m, measure="difference", n=n) for m in flat)
     ),
-    "is free of this effect": all(log_ratio[m.name] > m.paper_rate - MARGIN for m in found.models),
+    "for every model but GBM": list(
+        rate_spread.index[~rate_spread.paper.between(rate_spread.q05, rate_spread.q95)]
+    )
+    == ["gbm"],
+    "all are just under it": rate_spread.below_paper.gbm == 1
+    and rate_spread.q05.gbm > rate_spread.paper.gbm - 0.1,
+    "at least as fast as the theorem says": (
+        fixed.set_index("model").ci_high >= rate_spread.paper
+    ).all(),
 }
 
-ratios = found.rows("verdicts").query("claim.str.startswith('advantage')")
-advantage_table = verdicts_table(
-    {
-        "advantage_unbiased_steps": "PF over the unbiased MLPF",
-        "advantage_biased_steps": "PF over the biased MLPF",
-    }
+factors = found.rows("survey_factors").query("measured or factor == 16")
+agreeing = (factors.outcome == "agrees").groupby(factors.factor).sum()
+advantage_table = found.by_model(
+    "",
+    [
+        (
+            f"{estimator.capitalize()}, {factor} × 4<sup>L</sup>" + "†" * (factor == 16),
+            factors[(factors.claim == f"advantage_{estimator}") & (factors.factor == factor)],
+        )
+        for estimator in ("unbiased", "biased")
+        for factor in (1, 4, 16)
+    ],
+    judged,
 )
 
 # %% [markdown]
@@ -172,14 +213,20 @@ advantage_table = verdicts_table(
 #
 # {{ advantage_table }}
 #
-# *Table 2. Ratios of cost at equal error, with their bands. Above 1, the multilevel filter is the cheaper.*
+# *Table 2. The plain filter's cost over each multilevel estimator's, with bands, at three counts of its particles. Above 1, the
+# multilevel filter is the cheaper. A † marks a projection from measured variances. At 4 × 4<sup>L</sup>, L goes up to {{ finest - 1 }}.*
 #
-# The claim agrees in {{ (ratios.outcome == "agrees").sum() }} of the {{ ratios | length }} comparisons, and differs in none (Table 2). These ratios depend on our guess of the plain
-# filter's particle count. The unbiased estimator's mean is within {{ percent((found.values("verdicts", "value", claim="unbiased") - 1).abs().max()) }} of p<sup>{{ finest }}</sup> in every model, which is within its sampling error.
+# With our count for the plain filter, the claim agrees in {{ agreeing[1] }} of the 8 comparisons, and differs in none (Table 2). With 4 and 16
+# times as many particles it agrees in {{ agreeing[4] }} and {{ agreeing[16] }}. So it holds for OU and Langevin at every count, and for GBM and NLM it rests on a number
+# that the paper does not give. The unbiased estimator's mean is within {{ percent((found.values("verdicts", "value", claim="unbiased") - 1).abs().max()) }} of p<sup>{{ finest }}</sup> in every model, which is within its sampling error.
 
 # %%
 claims = {
-    "differs in none": "differs" not in set(ratios.outcome),
+    "differs in none": "differs" not in set(factors[factors.factor == 1].outcome),
+    "it holds for OU and Langevin at every count": (
+        (factors.outcome == "agrees").groupby(factors.model).all().to_dict()
+        == {"ou": True, "gbm": False, "langevin": True, "nlm": False}
+    ),
     "which is within its sampling error": all_agree("unbiased"),
 }
 
@@ -259,17 +306,37 @@ def gains(method, cost="steps"):
     return found.rows("comparison_ratios", method=method, target=target, cost=cost)
 
 
+def on_our_data(method):
+    return found.rows("survey_head_to_head", dataset=0, method=method, cost="steps")
+
+
+def gain_cell(row):
+    if "median" in row:
+        return f"{digits(row['median'])} ({digits(row.q05)} to {digits(row.q95)})"
+    return ratio_of(row) + "†" * (not row.get("measured", True))
+
+
 gains_table = found.by_model(
     "",
     [
-        ("The paper's levels and proportions", gains("paper")),
-        ("The best levels and sizes", gains("best")),
-        ("The same, in CPU time", gains("best", "cpu_seconds")),
+        (f"{compared} further data sets", found.rows("survey_projection", cost="steps")),
+        ("The same, in CPU time", found.rows("survey_projection", cost="cpu_seconds")),
+        (f"All {drawn}, projected", found.rows("survey_gain_spread", method="best")),
+        ("The data of Section 3", gains("best")),
+        ("… with the paper's proportions", gains("paper")),
+        ("… with the unbiased estimator", on_our_data("unbiased")),
+        ("… with the sorted coupling", on_our_data("sorted")),
     ],
-    lambda row: ratio_of(row) + "†" * (not row.measured),
+    gain_cell,
 )
+measured, in_time = (
+    found.rows("survey_projection", cost=cost).set_index("model")
+    for cost in ("steps", "cpu_seconds")
+)
+projected = found.rows("survey_gain_spread", method="best").set_index("model")
 best, as_in_the_paper = (gains(method).set_index("model") for method in ("best", "paper"))
-designs = found.rows("comparison_designs", target=target).set_index(["method", "model"])
+growth = found.rows("survey_bias_growth", model="langevin").set_index("source")
+met = found.rows("survey_head_to_head", method="best", cost="steps")
 
 # %% [markdown]
 # ## 4. Each filter at its best
@@ -278,47 +345,59 @@ designs = found.rows("comparison_designs", target=target).set_index(["method", "
 # would choose the two separately. We therefore fix a target, a root MSE of {{ percent(target) }} of p, and give each filter the levels and
 # particle counts that reach it with the fewest steps {{ cite("hajiali2014") }}. The *gain* is the plain filter's cost over that of the biased multilevel estimator.
 #
-# The designs are chosen from the exact biases, and from variances that are measured in *pilot runs*: here, the runs of
-# Section 3. Each design is then run afresh. Both filters get those biases and pilot runs free, which a user would not. The
-# multilevel filter must keep at least one pair, since it would otherwise be a plain filter, so its gain can be below 1.
+# The designs are chosen from the exact biases, and from the variances in separate *pilot runs*. Both filters get those free, which a
+# user would not. The multilevel filter must keep at least one pair, so its gain can be below 1. We ran both designs on the first
+# {{ compared }} further data sets, and projected the gain on all {{ drawn }}.
+#
+# {{ found.image("survey_gains", "The gain on each data set, for each model") }}
+#
+# *Figure 3. The gain on each data set. A bar is a median, and a measured gain has its 95% interval.*
 #
 # {{ gains_table }}
 #
-# *Table 4. The gain of the multilevel filter, with 95% intervals. A † marks a design that was too costly to repeat, whose
-# variance is projected from the pilot runs.*
+# *Table 4. Gains, with 95% intervals. The first two rows are geometric means, and the third has medians, with 5% and 95% points.
+# A † marks a projected variance. The sorted coupling pairs particles by rank when it resamples; the paper does not use it.*
 #
-# The gain follows the Euler bias (Table 4). Langevin's plain filter needs level {{ designs.finest.plain.langevin }}, and there the multilevel filter is clearly
-# the cheaper. GBM's level 0 is off by only {{ percent(level_0.gbm) }}, so every finer level is wasted. In the other three models, the best multilevel
-# filter leaves out level 0, whose likelihood is far from p. With the paper's own levels and proportions, it is the cheaper for
-# Langevin alone. Each column is one data set, and the bias differs between data sets, so the table does not rank the models.
+# The gain differs about as much between data sets as between models (Figure 3), since it follows the level that a data set's Euler
+# bias calls for. GBM's level 0 is already close enough, so every finer level is wasted. On average the gain is {{ digits(measured.value.min()) }} to {{ digits(measured.value.max()) }} in
+# steps, and in CPU time no model shows a clear gain (Table 4). The projection is fair, except for OU, where the measured gains
+# are {{ percent(measured.over_projected.ou) }} of it. With the paper's own levels and proportions, the multilevel filter is the cheaper for Langevin alone.
+#
+# Langevin's gain on the S&P 500 is higher than on any of its simulated data sets. A likely reason is that the model is wrong for
+# those returns. To first order, the bias of log p is a sum of n terms, whose mean is zero only if the model drew the data. On simulated
+# data it indeed grows like n to the power {{ figure_of(growth.loc["simulated"], "exponent") }}. If we draw the data with constants that were fitted to the S&P 500, and
+# score them with the paper's, the power is {{ figure_of(growth.loc["misspecified"], "exponent") }}. That accounts for {{ percent(growth["mean"].misspecified / growth["mean"].study) }} of the bias on the real returns.
 
 # %%
 claims = {
-    "The gain follows the Euler bias": (
-        found.level_errors(2)
-        .query("n == @n")
-        .set_index("model")
-        .error.abs()
-        .rank()[["gbm", "langevin"]]
-        .tolist()
-        == best.value.rank()[["gbm", "langevin"]].tolist()
-        == [1, 4]
+    "a root MSE of": of_the_survey("target") == target,
+    "about as much between data sets as between models": (
+        (projected.q95 / projected.q05).drop("gbm").median()
+        > (projected["median"].max() / projected["median"].min()) / 2
     ),
-    "is clearly the cheaper": gains("best", "cpu_seconds").set_index("model").ci_low.langevin > 1,
-    "every finer level is wasted": designs.finest.plain.gbm == 0,
-    "leaves out level 0, whose likelihood is far from p": (
-        designs.coarsest.best.drop("gbm").min() > 0 and level_0.drop("gbm").max() < -5
+    "it follows the level that a data set's Euler bias calls for": (
+        met.value.corr(met.plain_level, method="spearman") > 0.7
     ),
+    "every finer level is wasted": (met[met.model == "gbm"].plain_level == 0).all(),
+    "no model shows a clear gain": (in_time.ci_low < 1).all(),
+    "The projection is fair, except for OU": list(
+        measured.index[(measured.over_low > 1) | (measured.over_high < 1)]
+    )
+    == ["ou"],
     "for Langevin alone": list(as_in_the_paper.index[as_in_the_paper.ci_low > 1]) == ["langevin"],
+    "higher than on any of its simulated data sets": projected.above_study.langevin == 0,
+    "it indeed grows like": growth.ci_low.simulated < 0.5 < growth.ci_high.simulated
+    and growth.ci_low.misspecified > growth.ci_high.simulated,
 }
 negative = found.rows("signs", n=n).negative
 
 # %% [markdown]
 # ## 5. Conclusions
 #
-# The paper's main claim replicates: its multilevel estimators are cheaper than a plain filter whose level is tied to its particle
-# count. Its table of slopes does not, since its design, as we read it, has too few particles for {{ n }} observations.
-# Neither result bears on its theorems, which are bounds at a fixed n. For a user, we draw three lessons.
+# The paper's main claim replicates for OU and Langevin: its multilevel estimators are cheaper than a plain filter whose level is tied to its particle
+# count. For GBM and NLM that depends on the count. Its variance rates are in keeping with ours, once the data may vary. Its table of slopes does not
+# replicate, since its design, as we read it, has too few particles for {{ n }} observations. Against a plain filter that is tuned too, the
+# gain is small. For a user, we draw three lessons.
 #
 # - Measure the Euler bias first, on the whole series. A step that is harmless for ten observations can put the
 #   log-likelihood of a thousand off by 10 or more. If a coarse level will do, use a plain filter.

@@ -16,19 +16,21 @@
 from multilevel_pf.study.report.findings import digits, percent
 
 as_published = found.values("verdicts", "value", claim="advantage_biased_steps")
-target = found.rows("comparison_ratios").target.max()
-best = found.values("comparison_ratios", "value", method="best", target=target, cost="steps")
+more = found.rows("survey_factors", factor=4, measured=True, claim="advantage_biased")
+tuned = found.rows("survey_projection", cost="steps")
+(target,) = set(found.values("survey_settings", "target"))
 
 # %% [markdown]
-# In the paper's own comparison, a plain particle filter takes {{ digits(as_published.min()) }} to {{ digits(as_published.max()) }} times the Euler steps of the multilevel one, so its main
-# claim replicates. When each filter is tuned for an error of {{ percent(target) }} in the likelihood, that factor is {{ digits(best.min()) }} to {{ digits(best.max()) }} on our four data sets, and is
-# largest where long steps bias the likelihood most. The paper's table of cost slopes does not replicate, mainly because its design has
-# too few particles for {{ found.last_n }} observations.
+# In the paper's own comparison, a plain particle filter takes {{ digits(as_published.min()) }} to {{ digits(as_published.max()) }} times the Euler steps of the multilevel one, though for two of
+# its four models that rests on a particle count which it does not give. When each filter is tuned for an error of {{ percent(target) }} in the likelihood, that
+# factor averages {{ digits(tuned.value.min()) }} to {{ digits(tuned.value.max()) }} by model, and depends much on the data set. The paper's table of cost slopes does not replicate, mainly
+# because its design has too few particles for {{ found.last_n }} observations.
 
 # %%
-biases = found.level_errors(2).query("n == @found.last_n").set_index("model").error.abs()
 claims = {
-    "its main claim replicates": as_published.min() > 1,
-    "largest where long steps bias the likelihood most": best.idxmax() == biases.idxmax(),
+    "for two of its four models": (more.outcome != "agrees").sum() == 2,
+    "depends much on the data set": (
+        found.rows("survey_gain_spread", method="best").eval("q95 / q05").median() > 2
+    ),
     "does not replicate": found.values("slope_gaps", "outcome")["all"] == "differs",
 }

@@ -6,10 +6,10 @@ abstract: >-
   The multilevel particle filter of Jasra, Kamatani, Osei and Zhou estimates the likelihood of a
   diffusion that is observed with noise. We reimplement it from their text, and run their four
   examples at full scale against exact likelihoods. As the paper reports, it is cheaper than a plain
-  filter with the same finest step. The paper's table of cost slopes does not replicate, mainly
-  because its design has too few particles for a thousand observations. When both filters are tuned
-  for a given error, the multilevel one is the cheaper only where long Euler steps bias the
-  likelihood by much more than that error.
+  filter with the same finest step, though for two models that depends on a particle count which the
+  paper does not give. The paper's table of cost slopes does not replicate, mainly because its design
+  has too few particles for a thousand observations. When both filters are tuned for a given error,
+  the multilevel one saves little on average, and what it saves depends much on the data set.
 keywords:
   - particle filter
   - multilevel Monte Carlo

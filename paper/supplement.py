@@ -69,14 +69,16 @@ kalman_gap = (exact.grid - exact.kalman).abs().max()
 # 2. [Misprints](#misprints)
 # 3. [The rule](#the-rule)
 # 4. [Each filter at its best](#each-filter-at-its-best)
-# 5. [Variance rates](#variance-rates)
-# 6. [Cost slopes](#cost-slopes)
-# 7. [Ample particles](#ample-particles)
-# 8. [Other readings of the error](#other-readings-of-the-error)
-# 9. [CPU time](#cpu-time)
-# 10. [Bias and sign](#bias-and-sign)
-# 11. [The conjecture on n](#the-conjecture-on-n)
-# 12. [Reproducing this](#reproducing-this)
+# 5. [Further data sets](#further-data-sets)
+# 6. [Variance rates](#variance-rates)
+# 7. [Equal particles at each level](#equal-particles-at-each-level)
+# 8. [Cost slopes](#cost-slopes)
+# 9. [Ample particles](#ample-particles)
+# 10. [Other readings of the error](#other-readings-of-the-error)
+# 11. [CPU time](#cpu-time)
+# 12. [Bias and sign](#bias-and-sign)
+# 13. [The conjecture on n](#the-conjecture-on-n)
+# 14. [Reproducing this](#reproducing-this)
 #
 # ## The design
 #
@@ -269,7 +271,7 @@ worst = checked.loc[checked.variance_over_predicted.idxmax()]
 # The designs minimise steps; in CPU time each side could do a little better. A projection of CPU time over other data sets, in
 # [the library's manual](../docs/accuracy.md#what-each-technique-is-worth), also finds modest gains, and a loss on GBM.
 #
-# **The gains.** The article's Table 4 is part of this one. A † marks a projected variance.
+# **The gains.** These are on the data of the replication. A † marks a projected variance.
 #
 # {{ gains_table }}
 #
@@ -284,6 +286,93 @@ worst = checked.loc[checked.variance_over_predicted.idxmax()]
 # %%
 claims = {
     "The largest is that of OU's plain filter": (worst.model, worst.method) == ("ou", "plain")
+}
+
+survey = found.rows("survey_settings").set_index("model")
+shared = survey.loc["ou"]
+projection = found.rows("survey_projection", cost="steps")
+rate_checks = found.rows("survey_rate_check").eval("gap = rate - projected")
+rate_checks["covered"] = rate_checks.projected.between(rate_checks.ci_low, rate_checks.ci_high)
+rate_checks = rate_checks.groupby("model", as_index=False).agg(
+    gap=("gap", "mean"), covered=("covered", "sum")
+)
+unbiased_spread = found.rows("survey_gain_spread", method="unbiased")
+
+
+def with_text(rows, cell):
+    return rows.assign(text=rows.apply(cell, axis=1))
+
+
+projection_table = found.by_model(
+    "",
+    [
+        (
+            "Measured gain over projected",
+            with_text(
+                projection.assign(
+                    value=projection.over_projected,
+                    ci_low=projection.over_low,
+                    ci_high=projection.over_high,
+                ),
+                ratio_of,
+            ),
+        ),
+        ("Intervals that hold the projected gain", with_text(projection, lambda r: str(r.covered))),
+        ("Measured rate less projected", with_text(rate_checks, lambda r: number(r.gap))),
+        (
+            "Intervals that hold the projected rate",
+            with_text(rate_checks, lambda r: str(r.covered)),
+        ),
+        (
+            "The unbiased estimator's gain, projected",
+            with_text(
+                unbiased_spread,
+                lambda r: f"{digits(r['median'])} ({digits(r.q05)} to {digits(r.q95)})",
+            ),
+        ),
+    ],
+    lambda row: row.text,
+)
+SOURCES = {
+    "simulated": "Drawn from the model",
+    "misspecified": "Drawn with the fitted constants",
+    "study": "The replication's own",
+    "study_refitted": "The same, scored with the fitted constants",
+}
+growth_table = found.by_model(
+    f"c at n = {n}: mean, root mean square",
+    [(label, found.rows("survey_bias_growth", source=key)) for key, label in SOURCES.items()],
+    lambda row: ", ".join(
+        number(row[key], 3 if row["size"] < 0.1 else 1)
+        for key in ("mean", "size")[: 1 + (row.datasets > 1)]
+    ),
+)
+
+# %% [markdown]
+# ## Further data sets
+#
+# Each model has {{ shared.datasets }} further data sets, whose seeds were fixed before any was looked at. The grid filter gives their biases up to
+# level {{ shared.pilot_level }}. On the first {{ shared.compared }}, {{ shared.pilot_repetitions }} pilot runs measure each V<sub>l</sub>, and the mean of those serves for all the data sets. A projected
+# gain or rate therefore varies with the bias alone, which is why the gains of the article's Figure 3 fall in rows, one for each choice of levels. The
+# lowest are data sets whose level 0 happens to be nearly right, where level 1 is not.
+#
+# On those first data sets each design was run {{ shared.repetitions }} times, which tests the projection. The pilots test the projected rate of Figure 1.
+#
+# {{ projection_table }}
+#
+# To first order, log p<sup>l</sup> − log p is c h<sub>l</sub>. Fitted to the S&P 500, Langevin's constants are {{ survey.refit.langevin }}. They take away
+# only part of its c there, so the model is wrong in more than its constants.
+#
+# {{ growth_table }}
+
+# %%
+langevin_c = found.rows("survey_bias_growth", model="langevin").set_index("source")
+claims = {
+    "They take away only part of its c there": (
+        langevin_c["size"].study
+        > langevin_c["size"].study_refitted
+        > 2 * langevin_c["size"].simulated
+    ),
 }
 
 late_cases = found.rows("coupling_rates", measure="difference", n=n, fit="finest")
@@ -389,6 +478,38 @@ claims = {
     "times larger with": crowding.ci_low > 1,
 }
 
+fixed = found.rows("survey_fixed_rates")
+fixed = fixed.assign(
+    case=[f"n = {k}, N = {size}" for k, size in zip(fixed.n, fixed.particles, strict=True)]
+)
+fixed_tables = {
+    (measure, fit): table_by(
+        title,
+        fixed[(fixed.measure == measure) & (fixed.fit == fit)],
+        "case",
+        "{}",
+        lambda row: figure_of(row, "rate"),
+    )
+    for measure, fit, title in (
+        ("difference", "finest", "Fine − coarse, finest levels"),
+        ("log_ratio", "finest", "log(fine / coarse), finest levels"),
+        ("log_ratio", "all", "log(fine / coarse), all levels"),
+    )
+}
+
+# %% [markdown]
+# ## Equal particles at each level
+#
+# The paper's theorem bounds the variance of fine − coarse by a constant times h<sub>l</sub><sup>β/2</sup> / N. Here every level has the same N.
+# If the variance is in proportion to 1 / N, the curves for one n coincide.
+#
+# {{ found.image("survey_fixed", "Variance of a level's difference against the step, with equal particles") }}
+#
+# *N times the variance, with 95% intervals.*
+#
+# {{ fixed_tables.values() | join("\n\n") }}
+
+# %%
 resolved = scored[scored.fit == "resolved"]
 last_resolved = by_slope(resolved[resolved.n == n])
 checks = found.rows("checks", condition=f"n = {n}, resolved L")
@@ -715,7 +836,7 @@ fair_cpus = [part["cpu"] for each in comparisons for part in each["provenance"]]
 # {{ listed((recorded(found.design, "cpu") + recorded(ample, "cpu")) | unique) }}, with Python
 # {{ listed(versions.python.unique()) }}, NumPy {{ listed(versions.numpy.unique()) }} and Numba
 # {{ listed(versions.numba.unique()) }}. The comparison of each filter at its best took {{ duration(fair_seconds) }}, on
-# {{ listed(fair_cpus | unique) }}.
+# {{ listed(fair_cpus | unique) }}. The filters for the further data sets, and for the other counts of particles, took {{ duration(survey.cpu_seconds.sum()) }}.
 #
 # ## References
 #

@@ -14,7 +14,7 @@ QUOTED_FILES = [
     *(path for paths in TABLE_FILES.values() for path in paths),
 ]
 PICTURES = [path for path in FIGURE_FILES if path.endswith(".png")]
-PAPER_ONLY_FILES = [*DIAGNOSIS_FILES, *expand(COMPARISON_FILES, scale="paper")]
+PAPER_ONLY_FILES = [*DIAGNOSIS_FILES, *expand([*COMPARISON_FILES, *SURVEY_FILES], scale="paper")]
 
 
 wildcard_constraints:

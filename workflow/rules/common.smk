@@ -235,7 +235,10 @@ ENVIRONMENT = write_standalone_environment(ROOT, Path(".snakemake", "environment
 DRAWN_SCALES = [SCALE, "paper"] if SCALE == "quick" and stored(STORED["paper"]) else [SCALE]
 # The article speaks of all four models, with the paper's particles and with ample ones.
 HAS_ARTICLE = (
-    "paper" in DRAWN_SCALES and all(map(has_every_model, STORED)) and has_comparison("paper")
+    "paper" in DRAWN_SCALES
+    and all(map(has_every_model, STORED))
+    and has_comparison("paper")
+    and len(surveys_at("paper")) == len(PAPER_MODELS)
 )
 LANDMARKS = {
     **{

@@ -44,7 +44,7 @@ def draw_survey(
     for name, table in tables.items():
         write_csv(folder / f"survey_{name}.csv", table)
     with saved_figure(folder / "survey_gains", 7.2, 3.6) as figure:
-        figure.subplots_adjust(left=0.09, right=0.98, bottom=0.08, top=0.89)
+        figure.subplots_adjust(left=0.11, right=0.98, bottom=0.08, top=0.89)
         _draw_gains(figure.add_subplot(), shown, tables)
     _draw_fixed(folder / "survey_fixed", shown, tables["fixed"].query("measure == 'difference'"))
 
@@ -65,17 +65,22 @@ def _draw_gains(axes: Axes, shown: Sequence[ShownModel], tables: dict[str, pd.Da
         axes.vlines(across, met["ci_low"], met["ci_high"], color=_MEASURED, linewidth=0.7)
         points = axes.plot(across, met["value"], "o", color=_MEASURED, markersize=3)
     labels = (
-        f"{len(drawn)} data sets, projected, and their median",
+        f"{len(drawn)} data sets, projected",
         f"the first {len(met)}, measured",
         "the replication's own, projected",
     )
     axes.legend(
-        [*cloud, *points, *star], labels, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1)
+        [*cloud, *points, *star],
+        labels,
+        ncols=3,
+        loc="lower center",
+        bbox_to_anchor=(0.46, 1),
+        handletextpad=0,
     )
     axes.set_yscale("log", base=2)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set_xticks(range(len(shown)), [model.title for model in shown])
-    axes.set_ylabel("gain: plain filter's steps / multilevel filter's")
+    axes.set_ylabel("plain steps / multilevel steps")
     axes.grid(False, axis="x")
 
 
