@@ -27,7 +27,7 @@ def read(tmp_path_factory):
         data, notes, dates = read_with_notes(Request(path, columns, time_column))
         texts = [note.text for note in notes]
         return SimpleNamespace(
-            values=data.y, times=data.times, t0=data.t0, notes=texts, dates=dates.get("")
+            values=data.y, times=data.times, t0=data.t0, notes=texts, dates=dates("")
         )
 
     return read

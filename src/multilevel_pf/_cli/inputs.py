@@ -133,7 +133,7 @@ def _read(
     ):
         when = f"at day {min(starts):g}" if len(starts) == 1 else "one median gap before day 0"
         console.note(f"the initial state is {when}; --t0 moves it")
-    return data, [date for name in units for date in dates.get(name, ())]
+    return data, [date for name in units for date in dates(name)]
 
 
 def _file(options: Namespace, measured: tuple[str, ...]) -> Reading:
@@ -150,6 +150,7 @@ def _file(options: Namespace, measured: tuple[str, ...]) -> Reading:
         t0=options.t0,
         interpolation=_interpolation(options),
         layout=options.layout,
+        sheet=options.sheet,
         measured=measured,
     )
     return read_with_notes(request, is_observed=options.command != "simulate")
@@ -166,7 +167,7 @@ def _schedule(options: Namespace) -> Reading:
     """For `simulate` with no data file."""
     from .._states.paths import MAX_OBSERVATIONS
 
-    for option in given(options, "time_column", "unit_column", "covariate", "layout"):
+    for option in given(options, "time_column", "unit_column", "covariate", "layout", "sheet"):
         raise ValueError(f"{option} names a column, so it needs --like DATA.csv")
     return read_schedule(
         whole_number("observations", options.observations or 100, 1, MAX_OBSERVATIONS),

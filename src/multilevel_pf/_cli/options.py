@@ -94,6 +94,7 @@ def add_data(parser: ArgumentParser, *, is_observed: bool) -> None:
         "the first, which is day 0)",
     )
     add("--layout", choices=["nonmem"], help="nonmem: dose records, with ID, TIME, DV, AMT, ...")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook (default: the first with data)")
     add("--unit-column", metavar="NAME", help="the column that tells a panel's units apart")
     add("--unit", metavar="UNIT", help="use only this unit of the panel")
     add(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import finite_number, real_array
 from .clock import as_dates, as_numbers, is_duration, only_count_rows
+from .indexes import as_pandas, holds_dates
 from .names import is_surely_time, may_be_time
 from .tables import Covariate, Events, Need, checked_covariates, checked_events, held_back
 
@@ -78,7 +79,7 @@ class Data:
         interpolation: Interpolation = "linear",
         events: "pd.DataFrame | Events | None" = None,
     ) -> None:
-        self.y = checked_observations(y)
+        self.y = checked_observations(y := as_pandas(y))
         self._columns = column_names(y)
         dates = None if times is None else as_dates("times", times)
         self._origin: datetime | None = None if dates is None else dates[0]
@@ -187,7 +188,7 @@ def unused_times(y: Any, has_times: bool) -> list[str]:
         if is_surely_time(name)
     ]
     index = y.index
-    is_dated = index.dtype.kind == "M" or hasattr(index, "to_timestamp")
+    is_dated = holds_dates(index)
     is_timed = index.dtype.kind in "fm" or (index.dtype.kind in "iu" and may_be_time(index.name))
     if has_times or index.nlevels > 1 or not (is_dated or is_timed):
         return doubts
@@ -256,10 +257,14 @@ def checked_gaps(times: np.ndarray, t0: float, count: int, first: int = 1) -> np
     return gaps
 
 
+def is_late_start(first_time: Any, longest_gap: Any) -> Any:
+    return (longest_gap > 0) & (_SUSPECT_FIRST_GAP * longest_gap < first_time)
+
+
 def forgotten_start(times: np.ndarray) -> list[str]:
     """The doubt, if any, about leaving t0 at 0."""
     longest = np.diff(times).max(initial=0)
-    if not 0 < _SUSPECT_FIRST_GAP * longest < times[0]:
+    if not is_late_start(times[0], longest):
         return []
     return [
         f"t0 was left at 0, so the state starts {times[0] / longest:.0f} gaps before the first "

@@ -7,6 +7,9 @@ from collections.abc import Iterable
 _UNIT_OF_MEASURE = r"( ?[(\[].*)?"
 _SURELY_TIME = re.compile(rf"(t|times?|dates?|date[ _]?time|timestamp){_UNIT_OF_MEASURE}")
 _PERHAPS_TIME = re.compile(rf"(day|month|year){_UNIT_OF_MEASURE}")
+_OF_TIME = re.compile(
+    r"(h|hrs?|hours?|min(ute)?s?|s|sec(ond)?s?|days?|weeks?|months?|years?|age|when)\b.*|.*time.*"
+)
 _CLOCK = re.compile(rf"(time|clock|hour|time[ _]of[ _]day|clock[ _]?time){_UNIT_OF_MEASURE}")
 _UNIT = re.compile(r"id|u?subjid|(subj(ect)?|patient|unit|individual|participant|animal)[ _]?(id)?")
 _DOSE_ITEMS = ("evid", "mdv", "addl")
@@ -24,6 +27,11 @@ def is_surely_time(name: object) -> bool:
 
 def may_be_time(name: object) -> bool:
     return is_surely_time(name) or bool(_PERHAPS_TIME.fullmatch(fold(str(name))))
+
+
+def may_count_time(name: object) -> bool:
+    """More loosely still. It is only ever a reason to warn."""
+    return may_be_time(name) or bool(_OF_TIME.fullmatch(fold(str(name)).replace("_", " ")))
 
 
 def may_be_clock(name: str) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from .._model.doses import compartment_code
 from .._support.checks import attribute_name, finite_number, real_array
 from .clock import as_numbers, rounding
+from .indexes import as_pandas, doubts_of_row_labels
 from .names import LAYOUT_ADVICE, dose_items, is_surely_time, may_be_unit
 
 
@@ -53,6 +54,8 @@ def _by_time(label: str, table: Any, doubts: list[str]) -> Any:
             f"{label} is indexed by row number, and those numbers are taken as its times; "
             f"give {cure}"
         )
+    elif is_frame:
+        doubts += doubts_of_row_labels(label, table)
     return table
 
 
@@ -60,7 +63,7 @@ def checked_covariates(
     given: Any, origin: datetime | None, doubts: list[str]
 ) -> dict[str, float | Covariate]:
     """Any doubts about them are added to `doubts`."""
-    if given is None:
+    if (given := as_pandas(given)) is None:
         return {}
     if not (isinstance(given, Mapping) or hasattr(given, "columns")):
         raise TypeError(
@@ -107,7 +110,7 @@ def held_back(covariate: Covariate, t0: float) -> Covariate:
 
 
 def checked_events(given: Any, origin: datetime | None, doubts: list[str]) -> Events:
-    if given is None or isinstance(given, Events):
+    if (given := as_pandas(given)) is None or isinstance(given, Events):
         return given or NO_EVENTS
     if not hasattr(given, "columns"):
         raise TypeError(

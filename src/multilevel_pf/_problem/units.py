@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._compiler.identity.snapshot import Snapshot
 from .._compiler.steps.scales import Scale
 from .._data.dosing import is_scheduled
 from .._data.series import Series
@@ -148,7 +149,19 @@ class Units(Mapping[str, Problem]):
         own = ((label, doubt) for label, each in self.panel.items() for doubt in each.doubts)
         firsts = zip(self.groups, self.templates, strict=True)
         shared = ((self.labels[g.places[0]], doubt) for g, each in firsts for doubt in each.doubts)
-        return one_of_each_kind([*own, *shared]) + self._clock_doubts()
+        return one_of_each_kind([*own, *shared]) + self._clock_doubts() + self._dose_doubts()
+
+    def _dose_doubts(self) -> list[str]:
+        """For dose records whose amounts, under some other name, have become a covariate."""
+        first, on_event = self.templates[0], self.model.on_event
+        if not (self.model.doses or (on_event and "AMT" in Snapshot((on_event,)).attribute_names)):
+            return []
+        if any(len(each.events.times) or "RATE" in each.covariates for each in self.series):
+            return []
+        names = {name.partition("@")[0] for name in first.series.covariates}
+        unread = ", ".join(sorted(names - first.code.attributes - {"CENS"}))
+        text = "the model takes doses, but the data have none; if their amounts are in one of "
+        return [f"{text}the columns that it does not read ({unread}), name that AMT"] * bool(unread)
 
     def _clock_doubts(self) -> list[str]:
         origins = {each.origin for each in self.series}

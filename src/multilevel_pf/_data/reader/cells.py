@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import date, time, timedelta
+from decimal import Decimal
 
 from ..dates import to_hours
 from ..zones import ZONE_NAME
 
-_MISSING = {
+MISSING = {
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing"),
     *("#n/a", "#na", "#nv", "<na>", "\\n", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "?"),
 }
@@ -46,25 +47,35 @@ _DATE = re.compile(
 TRUTHS = {"true": 1.0, "false": 0.0}
 
 
+class TypedNumber(str):
+    """The text of a cell that held a number. No decimal mark is in doubt there."""
+
+
 def as_cell(value: object) -> str:
     """A value from a workbook or a DataFrame, as text that reads back exactly."""
-    if isinstance(value, float):
-        return repr(float(value)).removesuffix(".0")
+    if isinstance(value, str):
+        return value if isinstance(value, TypedNumber) else value.strip()
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(value, float | Decimal):
+        return "" if math.isnan(value) else TypedNumber(repr(float(value)).removesuffix(".0"))
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.seconds, 60)
         clock = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}.{value.microseconds:06}"
         return f"{value.days} days {clock}"
     if isinstance(value, date | time):
         return value.isoformat().removesuffix("T00:00:00")
-    return "" if value is None else str(value).strip()
+    return str(value).strip()
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
+    return cell.casefold() in MISSING
 
 
 def to_number(cell: str, decimal_mark: str) -> float | None:
     """The cell's number, NaN if it is missing, or None if it is something else."""
+    if isinstance(cell, TypedNumber):
+        return float(cell)
     if is_missing(cell):
         return math.nan
     cell = cell.translate(_PLAIN_SIGNS)
@@ -76,6 +87,11 @@ def to_number(cell: str, decimal_mark: str) -> float | None:
 def is_number(cell: str) -> bool:
     cell = cell.translate(_PLAIN_SIGNS)
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def is_grouped(cell: str, decimal_mark: str) -> bool:
+    """Whether a number has marks between its thousands."""
+    return any(mark in cell for mark in _GROUPING[decimal_mark])
 
 
 def is_spoilt_number(cell: str) -> bool:

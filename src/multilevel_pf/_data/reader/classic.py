@@ -5,9 +5,11 @@ kind of infusion, and then the compartment's hundreds. An infusion has its rate 
 a later row with the same code and the opposite AMT.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
+
+from .groups import Groups
 
 _STEADY = {1: 0, 10: 1, 20: 2, 40: 1}  # 40 is that of an infusion that has always run
 _BY_RATE, _BY_DURATION = 1, 2
@@ -17,10 +19,12 @@ _MODELLED, _MODELLED_ENDS = {8: -2.0, 9: -1.0}, (6, 7)
 def translate(
     items: dict[str, np.ndarray],
     times: np.ndarray,
-    units: Iterable[np.ndarray],
+    groups: Groups,
     refuse: Callable[[np.ndarray, str, str], None],
 ) -> None:
     """Change the items of the rows whose EVID is 100 or more."""
+    if items["EVID"].max() < 100:
+        return
     codes, amounts = items["EVID"].astype(int), items["AMT"]
     is_classic, flags, kinds = codes >= 100, codes % 100, codes // 10**4 % 10
     is_known = np.isin(flags, list(_STEADY)) & np.isin(
@@ -31,7 +35,7 @@ def translate(
     )
     is_infused = is_classic & np.isin(kinds, (_BY_RATE, _BY_DURATION))
     is_end = is_classic & np.isin(kinds, _MODELLED_ENDS) | is_infused & (amounts < 0)
-    for rows in units if is_infused.any() else ():
+    for rows in groups.rows.values() if is_infused.any() else ():
         ends = rows[is_end[rows]].tolist()
         for row in rows[(is_infused & ~is_end & (flags != 40))[rows]]:
             alike = (k for k in ends if k > row and codes[k] // 100 == codes[row] // 100)

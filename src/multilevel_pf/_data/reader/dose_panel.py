@@ -1,18 +1,19 @@
 """A table of dose records as a panel."""
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
-from ..._support.checks import within
 from ..data import start_time
-from . import side_tables
-from .doses import Form, unit_data
+from .doses import Form, dosed_panel
+from .groups import Groups
 from .nonmem import DoseTable
 from .notes import Note, doubt
-from .observations import Unit
-from .request import Reading, Request, column_names, one_column, place_of
-from .side_tables import read_side_files
+from .observations import Clocks
+from .panel import Covariates
+from .request import Reading, Request, column_names, one_column
+from .side_tables import Keys, read_side_files
 from .sources import opened
 
 
@@ -24,24 +25,28 @@ def read_doses(request: Request) -> Reading:
         for field in ("unit_column", "time_column", "columns")
     ]
     notes: list[Note] = []
-    with opened("path", request.path, [names[1] or "TIME", names[2] or "DV"], notes) as table:
+    wanted, unit_names = [names[1] or "TIME", names[2] or "DV"], [names[0] or "ID"]
+    with opened("path", request.path, wanted, notes, unit_names, sheet=request.sheet) as table:
         doses = DoseTable(table, *names)
-        records, rates = doses.records, doses.rates()
-        units = {name: rows for name, rows in doses.units.items() if records.column[rows].any()}
-        if not units:
+        records, rates, groups = doses.records, doses.rates(), doses.groups
+        is_kept = groups.reduced(np.logical_or, groups.arranged(records.column > 0))
+        if not is_kept.any():
             raise ValueError("no row is an observation")
-        if idle := [name for name in doses.units if name not in units]:
-            text = f"left out {len(idle)} unit(s) with no observation, such as {idle[0]!r}"
-            table.notes.append(doubt(text))
-        cells = doses.covariates(
-            column_names("covariate_columns", request.covariate_columns), units
-        )
-        needs = doses.needs(cells)
-    others: dict[str, side_tables.Covariates] = {name: {} for name in units}
-    keys = side_tables.Keys(names[1] or "TIME", names[0] or "ID", "")
-    timed = {name: Unit(rows, records.times[rows], None) for name, rows in units.items()}
-    read_side_files(request.covariates, None, keys, timed, others, notes)
-    extra = list(next(iter(others.values())))
+        for unit in np.flatnonzero(~is_kept)[:1]:
+            text = f"left out {np.sum(~is_kept)} unit(s) with no observation, such as "
+            table.notes.append(doubt(text + repr(groups.names[unit])))
+        asked = column_names("covariate_columns", request.covariate_columns)
+        records = records._replace(covariates=doses.covariates(asked, is_kept))
+        needs, labels = doses.needs(records.covariates), doses.labels
+    del doses, table
+    if not (groups.is_contiguous and is_kept.all()):
+        records = records.at(groups.order[groups.spread(is_kept)])
+        records = records._replace(units=(np.cumsum(is_kept) - 1)[records.units])
+        groups = Groups(list(compress(groups.names, is_kept)), records.units)
+    cells, others = records.covariates, [Covariates() for _ in groups.names]
+    keys = Keys(wanted[0], names[0] or "ID", "")
+    read_side_files(request.covariates, None, keys, Clocks(groups), others, notes)
+    extra = list(others[0])
     for name in {*extra} & {*cells, *rates}:
         raise ValueError(f"covariate {name} is also a column of the data file")
     given = request.interpolation or "previous"
@@ -53,14 +58,10 @@ def read_doses(request: Request) -> Reading:
     varying = frozenset(
         name
         for name, own in cells.items()
-        if any(np.nanmin(own[rows]) < np.nanmax(own[rows]) for rows in units.values())
+        if (groups.reduced(np.fmin, own) < groups.reduced(np.fmax, own)).any()
     )
-    repeated = varying if records.item("ADDL").any() else frozenset()
+    repeated = varying if records.items["ADDL"].any() else frozenset()
     kinds |= dict.fromkeys(rates, "previous")
-    form = Form(len(doses.labels), doses.labels, rates, varying, repeated, kinds, needs)
-    t0, panel = None if request.t0 is None else start_time(request.t0, None, None), {}
-    for name, rows in units.items():
-        with within(place_of(request, name)):
-            own = {key: values[rows] for key, values in cells.items()}
-            panel[name] = unit_data(records.at(rows), own, others[name], form, t0)
-    return Reading(panel, notes, {})
+    form = Form(labels, rates, varying, repeated, kinds, needs)
+    t0 = None if request.t0 is None else start_time(request.t0, None, None)
+    return Reading(dosed_panel(request, records, groups.names, others, form, t0), notes)

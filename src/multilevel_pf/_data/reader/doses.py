@@ -1,47 +1,49 @@
-"""One unit's dose records as a `Data`: its covariates, and the order of records at one time."""
+"""Dose records as each unit's `Data`: its covariates, and the order of records at one time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.doses import ITEMS
+from ..._support.checks import within
 from ..clock import MOST_TICKS, tick
 from ..data import Data
 from ..dosing import boluses, running_rate, written_out
 from ..tables import Covariate, Events, Need
+from .groups import Groups
+from .panel import Covariates, Parts, panel_of
+from .request import Request, place_of
 
 
 class Records(NamedTuple):
     """An item of each row. Whatever a row does not have is 0."""
 
+    units: np.ndarray  # each one's place among the units
     times: np.ndarray
     column: np.ndarray  # of y, from 1
     value: np.ndarray
-    items: np.ndarray  # the `ITEMS` of a dose or a reset
-    restarts: (
-        np.ndarray
-    )  # the time of a reset that precedes the row and has none of its own, or NaN
+    restarts: np.ndarray  # the time of a reset that precedes the row and has no row itself, or NaN
+    items: dict[str, np.ndarray]  # the `ITEMS` of a dose or a reset
+    covariates: dict[str, np.ndarray]  # with NaN for a blank
 
     def at(self, rows: np.ndarray) -> "Records":
-        return Records(*(each[rows] for each in self))
-
-    def item(self, name: str) -> np.ndarray:
-        return self.items[:, ITEMS.index(name)]
+        tables = ({name: own[rows] for name, own in each.items()} for each in self[5:])
+        return Records(*(each[rows] for each in self[:5]), *tables)  # type: ignore[arg-type]
 
     @property
     def is_dose(self) -> np.ndarray:
-        return np.isin(self.item("EVID"), (1, 4))
+        return (self.items["EVID"] == 1) | (self.items["EVID"] == 4)
 
     @property
     def is_bolus(self) -> np.ndarray:
-        return self.is_dose & (self.item("RATE") == 0) & (self.item("DUR") == 0)
+        return self.is_dose & (self.items["RATE"] == 0) & (self.items["DUR"] == 0)
 
 
 class Form(NamedTuple):
     """What all units share, so that they share their compiled code too."""
 
-    width: int
     labels: tuple[str, ...]
     rates: dict[str, int]  # each name's compartment, or 0 for all
     varying: frozenset[str]  # the covariates that change within some unit
@@ -50,22 +52,25 @@ class Form(NamedTuple):
     needs: tuple[Need, ...]
 
 
-def _stamps(own: Records, covariates: Mapping[str, np.ndarray]) -> np.ndarray:
+def _stamps(own: Records, groups: Groups, held: Mapping[str, np.ndarray]) -> np.ndarray:
     """Each record's time, less a tick for every later one at that time which must be told apart.
 
     Otherwise, an observation would precede a dose at its time, and a covariate have one value.
     """
-    is_tied = np.diff(own.times) == 0
+    is_tied = (np.diff(own.times) == 0) & (np.diff(own.units) == 0)
     if not is_tied.any():
         return own.times
-    is_instant = own.is_bolus | (own.item("EVID") >= 3) | (own.item("SS") > 0)
-    differs = (own.column[1:] > 0) & (np.cumsum(is_instant)[:-1] > 0)
-    for values in covariates.values():
+    is_instant = own.is_bolus | (own.items["EVID"] >= 3) | (own.items["SS"] > 0)
+    before = np.cumsum(is_instant) - is_instant
+    differs = ((own.column > 0) & (before > groups.spread(before[groups.firsts])))[1:]
+    for values in held.values():
         differs |= np.diff(values) != 0
     count = np.append(0, np.cumsum(is_tied & differs))
-    ticks = count[np.searchsorted(own.times, own.times, "right") - 1] - count
+    lasts = np.flatnonzero(np.append(~is_tied, True))
+    ticks = np.repeat(count[lasts], np.diff(lasts, prepend=-1)) - count
     if ticks.max() >= MOST_TICKS:
-        raise ValueError(f"over {MOST_TICKS} records share the time {own.times[ticks.argmax()]:g}")
+        name, time = groups.names[own.units[ticks.argmax()]], own.times[ticks.argmax()]
+        raise ValueError(f"unit {name!r}: over {MOST_TICKS} records share the time {time:g}")
     return own.times - ticks * tick(own.times)
 
 
@@ -84,57 +89,102 @@ def _covariate(stamps: np.ndarray, values: np.ndarray, t0: float, kind: str) -> 
     return Covariate(knots[is_kept], values[is_kept])
 
 
-def _held(values: np.ndarray) -> np.ndarray:
-    is_known = ~np.isnan(values)
-    places = np.where(is_known, np.arange(len(values)), np.argmax(is_known))
+def _held(values: np.ndarray, groups: Groups) -> np.ndarray:
+    """Each blank takes the unit's value before it, or else its first."""
+    rows, is_blank = np.arange(len(values)), np.isnan(values)
+    places = np.where(is_blank, 0, rows)
+    places[groups.firsts] = groups.reduced(np.minimum, np.where(is_blank, len(rows), rows))
     return values[np.maximum.accumulate(places)]
 
 
-def unit_data(
+def _with_rows_for_restarts(own: Records) -> Records:
+    if not len(later := np.flatnonzero(~np.isnan(own.restarts))):
+        return own
+    own, added = (
+        own.at(np.insert(np.arange(len(own.times)), later, later)),
+        later + np.arange(len(later)),
+    )
+    own.times[added], own.column[added] = own.restarts[added], 0
+    for name, values in own.items.items():
+        values[added] = 3 * (name == "EVID")
+    return own
+
+
+def _by_unit(events: Events, units: np.ndarray, count: int) -> Iterator[Events]:
+    times, names, values = events
+    edges = np.searchsorted(units, np.arange(count + 1)).tolist()
+    return (Events(times[a:b], names, values[a:b]) for a, b in pairwise(edges))
+
+
+def dosed_panel(
+    request: Request,
     own: Records,
-    columns: Mapping[str, np.ndarray],
-    others: Mapping[str, float | Covariate],
+    names: list[str],
+    tables: list[Covariates],
     form: Form,
     t0: float | None,
-) -> Data:
-    """`columns` hold covariates, with NaN for a blank. `others` are from another table."""
-    if len(later := np.flatnonzero(~np.isnan(own.restarts))):
-        order = np.insert(np.arange(len(own.times)), later, later)
-        own, columns = own.at(order), {name: values[order] for name, values in columns.items()}
-        added = later + np.arange(len(later))
-        own.times[added], own.column[added], own.items[added] = own.restarts[added], 0, 0.0
-        own.item("EVID")[added] = 3
-    if t0 is None and own.item("EVID")[0] >= 3:  # a reset in the first row is the start
-        t0, own = float(own.times[0]), own._replace(items=own.items.copy())
-        own.item("EVID")[0] = own.item("EVID")[0] == 4
-    start = min(0.0, float(own.times[0])) if t0 is None else t0
-    held = {name: _held(values) for name, values in columns.items() if name in form.varying}
-    stamps, seen = _stamps(own, held), np.flatnonzero(own.column)
-    covariates: dict[str, float | Covariate] = {
-        name: _covariate(stamps, values, start, form.interpolation[name])
-        if name in form.varying
-        else float(np.nanmax(values))
-        for name, values in columns.items()
-    }
-    rows, kept = np.flatnonzero(own.item("EVID")), sorted(form.repeated)
-    table = np.column_stack([own.items, *(held[name] for name in kept)])
-    records = Events(stamps[rows], (*ITEMS, *kept), table[rows])
-    anchors = np.append(own.times[0], own.times)
-    doses = written_out(records, anchors)
-    covariates |= {
-        name: running_rate(doses, cmt, anchors, start) for name, cmt in form.rates.items()
-    }
-    y = np.full((len(seen), form.width), np.nan)
-    y[np.arange(len(seen)), own.column[seen] - 1] = own.value[seen]
-    held_already = {name: "previous" for name in covariates if form.interpolation[name] == "next"}
-    data = Data(
-        y[:, 0] if form.width == 1 else y,
-        times=own.times[seen],
-        # A dose at time 0 shows that the start is meant.
-        t0=start if start or len(rows) and own.times[rows[0]] < own.times[seen[0]] / 2 else t0,
-        covariates=covariates | dict(others),
-        interpolation=form.interpolation | held_already,
+) -> dict[str, Data]:
+    """The records are unit after unit. `tables` has each one's covariates from another table."""
+    own = _with_rows_for_restarts(own)
+    groups, evid = Groups(names, own.units), own.items["EVID"]
+    firsts, count = groups.firsts, len(names)
+    is_reset = (evid[firsts] >= 3) & (t0 is None)  # a reset in the first row is the start
+    evid[firsts[is_reset]] = evid[firsts[is_reset]] == 4
+    starts = np.where(is_reset, own.times[firsts], np.minimum(own.times[firsts], 0.0))
+    starts = starts if t0 is None else np.full(count, t0)
+    held = {name: _held(own.covariates[name], groups) for name in sorted(form.varying)}
+    with within(place_of(request, "")):
+        stamps = _stamps(own, groups, held)
+    seen, rows, kept = np.flatnonzero(own.column), np.flatnonzero(evid), sorted(form.repeated)
+    columns = [*(own.items[name] for name in ITEMS), *(held[name] for name in kept)]
+    records = Events(
+        stamps[rows], (*ITEMS, *kept), np.column_stack([each[rows] for each in columns])
     )
-    data._stamps, data._needs, data._columns = stamps[seen], form.needs, form.labels
-    data._events, data._doses = boluses(doses), doses
-    return data
+    doses = list(_by_unit(records, own.units[rows], count))
+    events = list(_by_unit(boluses(records), own.units[own.is_bolus], count))
+
+    def anchors(unit: int) -> np.ndarray:
+        return np.append(own.times[firsts[unit]], own.times[groups.slices[unit]])
+
+    for unit in np.unique(own.units[own.items["ADDL"] > 0]).tolist():
+        doses[unit] = written_out(doses[unit], anchors(unit))
+        events[unit] = boluses(doses[unit])
+    found: list[Covariates] = [{} for _ in names]
+    for name, values in own.covariates.items():
+        each = groups.reduced(np.fmax, values).tolist()
+        if name in form.varying:
+            kind, both = form.interpolation[name], zip(groups.slices, starts.tolist(), strict=True)
+            each = [_covariate(stamps[part], values[part], start, kind) for part, start in both]
+        for table, value in zip(found, each, strict=True):
+            table[name] = value
+    is_infused = groups.reduced(np.logical_or, own.is_dose & ~own.is_bolus)
+    for name, compartment in form.rates.items():
+        for unit, table in enumerate(found):
+            table[name] = (
+                running_rate(doses[unit], compartment, anchors(unit), starts[unit])
+                if is_infused[unit]
+                else Covariate(starts[unit : unit + 1], np.zeros(1))
+            )
+    observed, y = Groups(names, own.units[seen]), np.full((len(seen), len(form.labels)), np.nan)
+    y[np.arange(len(seen)), own.column[seen] - 1] = own.value[seen]
+    # A dose at time 0 shows that the start is meant.
+    first_doses = groups.reduced(np.fmin, np.where(evid, own.times, np.inf))
+    is_meant = is_reset | (starts != 0) | (first_doses < own.times[seen[observed.firsts]] / 2)
+    given = np.where(is_meant, starts, np.array(t0)).tolist()
+    held_already = {name: "previous" for name in found[0] if form.interpolation[name] == "next"}
+    covariates = (table | others for table, others in zip(found, tables, strict=True))
+    parts = Parts(
+        observed,
+        y if form.labels[1:] else y[:, 0],
+        own.times[seen],
+        given,
+        covariates,
+        repeat(None),
+    )
+    panel = panel_of(
+        request, parts, form.interpolation | held_already, _needs=form.needs, _columns=form.labels
+    )
+    stamps = stamps[seen]
+    for unit, (data, part) in enumerate(zip(panel.values(), observed.slices, strict=True)):
+        data._stamps, data._events, data._doses = stamps[part], events[unit], doses[unit]
+    return panel

@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..clock import only_count_rows
+from ..data import start_time
 from ..names import fold
-from . import columns
 from .cells import quoted
+from .groups import Groups, groups_of
 from .notes import Note, remark
+from .numbers import holds_numbers
 from .table import Table
+from .times import DAY, SERIAL, Times, holds_times, times
 
 _OBSERVATION_NAME = re.compile(r"y_?\d*")
 
@@ -26,10 +29,15 @@ class Roles(NamedTuple):
     covariates: list[int]
 
 
-class Unit(NamedTuple):
-    rows: np.ndarray  # positions in the table
-    times: np.ndarray | None
-    origin: datetime | None  # the first date
+class Clocks(NamedTuple):
+    """When the units' rows are."""
+
+    groups: Groups
+    times: np.ndarray | None = None  # unit after unit
+    origins: list[datetime] | None = None  # each unit's first date
+
+    def origin(self, unit: int) -> datetime | None:
+        return self.origins[unit] if self.origins else None
 
 
 def find_roles(
@@ -56,7 +64,7 @@ def find_roles(
 def _default_columns(table: Table, taken: list[int]) -> list[int]:
     """The columns named y, or y1, y2 and so on; failing that, the only column of numbers."""
     others = [index for index in range(len(table.names)) if index not in taken]
-    if len(table.names) == 1 and others and not columns.holds_times(table, 0):
+    if len(table.names) == 1 and others and not holds_times(table, 0):
         return others
     named = [index for index in others if _OBSERVATION_NAME.fullmatch(fold(table.names[index]))]
     if len(named) == 1 or (named and all(table.names[index][-1].isdigit() for index in named)):
@@ -65,8 +73,8 @@ def _default_columns(table: Table, taken: list[int]) -> list[int]:
         chosen = [
             index
             for index in others
-            if columns.holds_numbers(table, index)
-            and not (columns.holds_times(table, index) or table.is_row_labels(index))
+            if not (holds_times(table, index) or table.is_row_labels(index))
+            and holds_numbers(table, index)
         ]
         if len(chosen) != 1:
             found = "several columns hold numbers" if chosen else "no column holds observations"
@@ -75,7 +83,7 @@ def _default_columns(table: Table, taken: list[int]) -> list[int]:
                 "with columns= (--column in a command)"
                 + ("" if any(table.names) else ", or put a name above a column of decimal commas")
             )
-    if any(index not in chosen and not columns.holds_times(table, index) for index in others):
+    if any(index not in chosen and not holds_times(table, index) for index in others):
         table.notes.append(remark(f"the observations are taken from {table.listing(chosen)}"))
     return chosen
 
@@ -84,60 +92,84 @@ def observed_rows(table: Table, roles: Roles) -> Table:
     """Drop rows of bare separators, unless that is how this table would show a missing value."""
     if len(roles.observed) < len(table.names):
         return table.without_empty_rows()
-    if empty := [row.number for row in table.rows if not any(row.cells)]:
-        text = f"row {empty[0]} has only empty cells: it counts as a missing observation"
+    for row in table.numbers[table.empty_rows[:1]]:
+        text = f"row {row} has only empty cells: it counts as a missing observation"
         table.notes.append(remark(text))
-    numbers = {row.number for row in table.rows}
-    if blank := next((n for n in range(min(numbers), max(numbers)) if n not in numbers), None):
-        text = f"skipped row {blank}, which has no cells; write NA for a missing value"
+    for row in table.numbers[:-1][np.diff(table.numbers) > 1][:1]:
+        text = f"skipped row {row + 1}, which has no cells; write NA for a missing value"
         table.notes.append(Note(text))
     return table
 
 
-def timed_units(table: Table, roles: Roles, times: columns.Times) -> dict[str, Unit]:
+def timed_units(table: Table, roles: Roles, found: Times) -> Clocks:
     """Each unit's dates count from its own first, as they would in a `Data` of its own."""
     assert roles.time is not None
-    units = {}
-    for name, rows in columns.rows_by_unit(table, roles.unit).items():
-        origin = None if times.dates is None else times.dates[rows[0]]
-        units[name] = Unit(rows, own := times.since(origin, rows), origin)
-        for position in np.flatnonzero(np.diff(own) < 0)[:1]:
-            advice = ", or name the column of units with unit_column= (--unit-column in a command)"
-            raise table.bad_cell(
-                rows[position + 1],
-                roles.time,
-                f"is earlier than the time in row {table.rows[rows[position]].number}; "
-                f"sort the rows by time{'' if name else advice}",
-            )
-    if times.dates is not None:
-        zero = quoted(table.rows[0].cells[roles.time]) if "" in units else "each unit's first date"
-        text = f"column {table.listing([roles.time])} holds dates{times.order}: "
+    groups = groups_of(table, roles.unit)
+    own, origins, is_panel = groups.arranged(found.values), None, roles.unit is not None
+    if found.instants is not None and found.date_at is not None:
+        exact = own if found.order == SERIAL else groups.arranged(found.instants)
+        own = exact - groups.spread(exact[groups.firsts])
+        own = own if found.order == SERIAL else own / DAY
+        origins = list(map(found.date_at, groups.order[groups.firsts].tolist()))
+        zero = "each unit's first date" if is_panel else quoted(table.columns[roles.time].cell(0))
+        text = f"column {table.listing([roles.time])} holds dates{found.order}: "
         text += f"time is in days, and is 0 at {zero}"
-        table.notes.append(Note(text, is_guess=times.order == columns.SERIAL))
-    return units
+        table.notes.append(Note(text, is_guess=found.order == SERIAL))
+    for place in np.flatnonzero(groups.gaps(own) < 0)[:1]:
+        advice = ", or name the column of units with unit_column= (--unit-column in a command)"
+        raise table.bad_cell(
+            groups.order[place],
+            roles.time,
+            f"is earlier than the time in row {table.numbers[groups.order[place - 1]]}; "
+            f"sort the rows by time{'' if is_panel else advice}",
+        )
+    return Clocks(groups, own, origins)
 
 
-def untimed_units(table: Table, roles: Roles, *, is_clock_shared: bool) -> dict[str, Unit]:
+def starts_of(clocks: Clocks, t0: object) -> np.ndarray:
+    """Each unit's t0, as `start_time` gives it."""
+    groups, count = clocks.groups, len(clocks.groups.names)
+    if not clocks.origins or clocks.times is None:
+        return np.full(count, start_time(t0, None, None))
+    if t0 is not None:
+        known = {origin: start_time(t0, None, origin) for origin in set(clocks.origins)}
+        return np.array([known[origin] for origin in clocks.origins])
+    gaps = groups.gaps(clocks.times)
+    gaps[gaps == 0] = np.nan
+    medians, longest = groups.reduced(np.fmin, gaps), groups.reduced(np.fmax, gaps)
+    if (medians < longest).any():
+        gaps = (
+            np.sort(gaps)
+            if count == 1
+            else gaps[np.lexsort((gaps, groups.spread(np.arange(count))))]
+        )
+        sizes = groups.reduced(np.add, ~np.isnan(gaps) * 1)
+        medians = (
+            gaps[groups.firsts + sizes // 2] + gaps[groups.firsts + (sizes - 1).clip(0) // 2]
+        ) / 2
+    return -np.nan_to_num(medians, nan=1.0)
+
+
+def untimed_units(table: Table, roles: Roles, *, is_clock_shared: bool) -> Clocks:
     """`is_clock_shared` says that another file has times, which must agree with these rows'."""
-    units = columns.rows_by_unit(table, roles.unit)
+    groups = groups_of(table, roles.unit)
     used = (*roles.observed, roles.unit, *roles.covariates)
     for index in range(len(table.names)):
-        if index not in used and columns.holds_times(table, index):
+        if index not in used and holds_times(table, index):
             text = f"column {table.listing([index])} is not used as the time column, so the rows "
             text += "count as one model interval apart; time_column= (--time-column) would use it"
-            is_guess = is_clock_shared or not _is_even(table, index, units)
+            is_guess = is_clock_shared or not _is_even(table, index, groups)
             table.notes.append(Note(text, is_guess, is_about_meaning=is_clock_shared))
             break
-    return {name: Unit(rows, None, None) for name, rows in units.items()}
+    return Clocks(groups)
 
 
-def _is_even(table: Table, index: int, units: dict[str, np.ndarray]) -> bool:
+def _is_even(table: Table, index: int, groups: Groups) -> bool:
     """Whether a column's times only count the rows: in equal steps, or in working days."""
     try:
-        times = columns.times(table.without_notes(), index)
+        found = times(table.without_notes(), index)
     except ValueError:
         return False
-    gaps = np.hstack([np.diff(times.values[rows]) for rows in units.values()])
-    return only_count_rows(
-        gaps, None if times.dates is None else map(datetime.weekday, times.dates)
-    )
+    gaps = np.delete(groups.gaps(groups.arranged(found.values)), groups.firsts)
+    date_at = found.date_at
+    return only_count_rows(gaps, date_at and (date_at(row).weekday() for row in range(len(table))))

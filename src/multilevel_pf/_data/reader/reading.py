@@ -1,6 +1,6 @@
 """`read_data`: the one reader, of the library and of the command.
 
-The standard library's `csv` and `datetime` do the parsing. This package decides what they cannot:
+pandas, openpyxl and the standard library do the parsing. This package decides what they cannot:
 which separator, header, columns and decimal mark a file has. Each decision that the file does not
 spell out goes into a note, and a file that reads two ways is refused.
 """
@@ -8,24 +8,35 @@ spell out goes into a note, and a file that reads two ways is refused.
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._support.checks import within
 from ..._support.doubts import warn
 from ..._support.printing import printable
-from ..data import Data, Interpolation, start_time
+from ..data import Data, Interpolation
 from ..names import LAYOUT_ADVICE, dose_items, fold
-from . import columns as column_readers
-from . import side_tables
+from .covariates import covariate_columns
 from .dose_panel import read_doses
+from .groups import Groups
 from .notes import Note, doubt
-from .observations import Roles, Unit, find_roles, observed_rows, timed_units, untimed_units
-from .request import Column, Columns, Reading, Request, Start, column_name, column_names, place_of
-from .side_tables import read_side_files
+from .numbers import numbers
+from .observations import (
+    Clocks,
+    Roles,
+    find_roles,
+    observed_rows,
+    starts_of,
+    timed_units,
+    untimed_units,
+)
+from .panel import Covariates, Parts, panel_of
+from .request import Column, Columns, Reading, Request, Start, column_name, column_names
+from .side_tables import Keys, read_side_files
 from .sources import Source, opened
 from .table import Table
+from .times import SERIAL, times, with_clock
 
 
 class _Default(str):
@@ -59,6 +70,7 @@ def read_data(  # type: ignore[misc]
     t0: Start = None,
     interpolation: Interpolation = _LINEAR,
     layout: Literal["nonmem"] | None = None,
+    sheet: str | None = None,
 ) -> Data | dict[str, Data]:
     """Read a DataFrame, an .xlsx workbook, or a CSV file of any encoding and separator.
 
@@ -66,7 +78,7 @@ def read_data(  # type: ignore[misc]
     A column is given by its name, or by its position counted from 1.
 
     Args:
-        path: The table of observations: a file's path, or a DataFrame.
+        path: The table of observations: a file's path, a DataFrame, or any frame with `to_pandas`.
         columns: The observed columns. Default: `y`; or `y1`, `y2`, ...; or else the only column
             of numbers that has no other use.
         time_column: Sorted numbers, dates or durations; or two columns, a date and a time of day.
@@ -82,6 +94,7 @@ def read_data(  # type: ignore[misc]
         layout: "nonmem" for dose records, with the columns ID, TIME, DV, AMT, EVID and so on.
             A dose is an event with `p.AMT` and `p.CMT`, an infusion is `p.RATE`, and other
             columns are covariates.
+        sheet: The name of a workbook's sheet. Default: the first visible one that is not empty.
 
     Returns:
         A `Data`; or, with `unit_column` or `layout`, a dictionary of them by each unit's name.
@@ -102,7 +115,7 @@ def read_data(  # type: ignore[misc]
     """
     names = columns, time_column, unit_column, covariate_columns
     given = None if interpolation is _LINEAR else interpolation
-    request = Request(path, *names, covariates, events, t0, given, layout)
+    request = Request(path, *names, covariates, events, t0, given, layout, sheet)
     data, notes, _ = read_with_notes(request)
     warn(*(note.text for note in notes if note.is_guess))
     return data
@@ -126,6 +139,8 @@ def read_with_notes(request: Request, is_observed: bool = True) -> Reading:
 
     Data to simulate at are not observed: the file needs no such column, and `y` is zero.
     """
+    if not isinstance(request.sheet, str | None):
+        raise TypeError(f"sheet takes a sheet's name, not {request.sheet!r}")
     if request.layout is None:
         return _read_plain(request, is_observed)
     if str(request.layout).lower() != "nonmem":
@@ -150,10 +165,10 @@ def _roles(table: Table, request: Request, is_observed: bool) -> tuple[Table, Ro
         roles = find_roles(table, observed, time, unit, asked)
     except ValueError as error:
         raise ValueError(f"{error}{hint and '; '}{hint}") from None
-    table = observed_rows(table, roles)
+    table = observed_rows(table.unmerged(roles.observed), roles)
     if roles.time is not None:
         other = table.find(clock[0]) if clock else None
-        table = column_readers.with_clock(table, roles.time, other, roles.covariates)
+        table = with_clock(table, roles.time, other, roles.covariates)
     return table, roles
 
 
@@ -166,48 +181,39 @@ def _read_plain(request: Request, is_observed: bool) -> Reading:
         for field in Request._fields[1:5]
         for name in column_names(field, getattr(request, field))
     ]
-    with opened("path", request.path, wanted, notes) as table:
+    labels = column_names("unit_column", request.unit_column)
+    with opened("path", request.path, wanted, notes, labels, sheet=request.sheet) as table:
         table, roles = _roles(table, request, is_observed)
-        values = [
-            column_readers.numbers(table, index, may_be_missing=True) for index in roles.observed
-        ]
-        y = np.column_stack(values or [np.zeros(len(table.rows))])
+        values = [numbers(table, index, may_be_missing=True) for index in roles.observed]
+        y = np.column_stack(values) if values[1:] else values[0] if values else np.zeros(len(table))
+        del values
         if roles.time is None:
-            times, is_shared = None, covariates is not None or events is not None
-            units = untimed_units(table, roles, is_clock_shared=is_shared)
+            found, is_shared = None, covariates is not None or events is not None
+            clocks = untimed_units(table, roles, is_clock_shared=is_shared)
         else:
-            times = column_readers.times(table, roles.time)
-            units = timed_units(table, roles, times)
-        starts = {name: start_time(t0, own.times, own.origin) for name, own in units.items()}
+            clocks = timed_units(table, roles, found := times(table, roles.time))
+        groups, starts = clocks.groups, starts_of(clocks, t0)
         # The name as it was asked for is the one that the model uses, whatever the header's case.
         indices = {
             table.name(index) if name.isdecimal() else name: index
             for name, index in zip(asked, roles.covariates, strict=True)
         }
-        tables = side_tables.covariate_columns(table, indices, units, starts)
-
+        tables = covariate_columns(table, indices, clocks, starts)
     time, unit = ("" if index is None else table.names[index] for index in (roles.time, roles.unit))
-    keys = side_tables.Keys(time, unit, times.order if times else "")
-    unit_events = read_side_files(covariates, events, keys, units, tables, notes)
-
-    panel, labels = {}, tuple(printable(table.names[index]) for index in roles.observed)
-    for name, (rows, own_times, origin) in units.items():
-        with within(place_of(request, name)):
-            panel[name] = data = Data(
-                y[rows, 0] if y.shape[1] == 1 else y[rows],
-                times=own_times,
-                t0=None if t0 is None and origin is None else starts[name],
-                covariates=tables[name],
-                interpolation=request.interpolation or "linear",
-                events=unit_events.get(name),
-            )
-        # Giving Data the dates and a data frame would load pandas, and double a command's start.
-        data._origin, data._columns = origin, labels if all(labels) else ()
-    dates = {}
-    if roles.time is not None and times and times.dates and times.order != column_readers.SERIAL:
-        cells = table.column(roles.time)
-        dates = {name: [cells[row] for row in own.rows] for name, own in units.items()}
-    return Reading(panel.get("", panel), notes, dates)
+    keys = Keys(time, unit, found.order if found else "")
+    own_events = read_side_files(covariates, events, keys, clocks, tables, notes)
+    names = tuple(printable(table.names[index]) for index in roles.observed)
+    given = repeat(None) if t0 is None and not clocks.origins else starts.tolist()
+    parts = Parts(groups, groups.arranged(y), clocks.times, given, tables, own_events)
+    panel = panel_of(request, parts, request.interpolation or "linear", _columns=names * all(names))
+    # Giving Data the dates would load pandas, and double a command's start.
+    for data, origin in zip(panel.values(), clocks.origins or (), strict=False):
+        data._origin = origin
+    reading = Reading(panel.get("", panel), notes)
+    if roles.time is None or not clocks.origins or keys.date_order == SERIAL:
+        return reading
+    written = table.columns[roles.time]
+    return reading._replace(dates=lambda unit: written.at(groups.rows[unit]).cells)
 
 
 def read_schedule(
@@ -220,10 +226,10 @@ def read_schedule(
 ) -> Reading:
     """Data to simulate at: `count` rows one interval apart, with covariates and events."""
     notes: list[Note] = []
-    tables: dict[str, side_tables.Covariates] = {"": {}}
-    units, keys = {"": Unit(np.arange(count), None, None)}, side_tables.Keys("", "", "")
-    own = read_side_files(covariates, events, keys, units, tables, notes).get("")
+    tables: list[Covariates] = [{}]
+    clocks = Clocks(Groups([""], np.zeros(count, np.intp)))
+    (own,) = read_side_files(covariates, events, Keys("", "", ""), clocks, tables, notes)
     data = Data(
-        np.zeros(count), t0=t0, covariates=tables[""], interpolation=interpolation, events=own
+        np.zeros(count), t0=t0, covariates=tables[0], interpolation=interpolation, events=own
     )
-    return Reading(data, notes, {})
+    return Reading(data, notes)

@@ -1,6 +1,6 @@
 """What the reader is asked for, and what it gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ Start = float | str | datetime | timedelta | None
 class Reading(NamedTuple):
     data: Data | dict[str, Data]
     notes: list[Note]
-    dates: dict[str, list[str]]  # each unit's as written, if they are; no panel is the unit ""
+    dates: Callable[[str], list[str]] = lambda unit: []  # as written, if they are. "" is no panel
 
 
 class Request(NamedTuple):
@@ -32,6 +32,7 @@ class Request(NamedTuple):
     t0: Start = None
     interpolation: Interpolation | None = None
     layout: str | None = None
+    sheet: str | None = None
     measured: tuple[str, ...] = ()  # a model's columns: the default, if the table has them all
 
 

@@ -28,7 +28,7 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "a gzip archive",
 }
 _SEPARATOR_HINT = re.compile(r"\A\"?sep=([,;|\t ])\"?(?=[\r\n])", re.IGNORECASE)
-_INVISIBLE = str.maketrans("", "", "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a")
+_INVISIBLE = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a"
 
 
 class Row(NamedTuple):
@@ -69,9 +69,15 @@ def decode(data: bytes, names: Sequence[str]) -> tuple[str, list[Note]]:
     return data.decode(page, errors="replace"), [note]
 
 
+def tidied(text: str) -> str:
+    """Without invisible characters, and with one spelling of each accent."""
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    return unicodedata.normalize("NFC", text)
+
+
 def split(text: str) -> tuple[list[Row], str]:
     """The rows that are not blank lines, and the separator between their cells."""
-    text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))  # one spelling of an accent
     hint = _SEPARATOR_HINT.match(text)
     lines = [
         "\n" if not line.strip(" \r\n") or line.startswith("```") else line
@@ -82,7 +88,7 @@ def split(text: str) -> tuple[list[Row], str]:
     try:
         for number, cells in enumerate(_reader(lines, separator, strict=True), start=1):
             if cells:
-                rows.append(Row(number, [cell.strip() for cell in cells]))
+                rows.append(Row(number, list(map(str.strip, cells))))
     except csv.Error as error:
         raise ValueError(
             f"row {number + 1} is not valid CSV ({error}); check its quotation marks"

@@ -1,20 +1,29 @@
-"""Covariates and events: from the data's own columns, or from a file beside the data."""
+"""Covariates and events from a table beside the data."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from itertools import repeat
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._support.checks import attribute_name
-from ..names import fold, may_be_unit
-from ..tables import Covariate, Events, doubts_of_events
-from . import columns
+from ..._support.memory import check_bytes
+from ..names import may_be_unit
+from ..tables import Events, doubts_of_events
 from .cells import is_date, quoted
+from .covariates import ALL_MISSING, covariate_of
+from .groups import groups_of
 from .notes import Note, doubt, remark
-from .observations import Unit
+from .numbers import holds_numbers, holds_truths, numbers
+from .observations import Clocks
+from .panel import Covariates
 from .sources import Source, opened
 from .table import Table
+from .times import holds_times, times, with_clock
 
-Covariates = dict[str, float | Covariate]
+Made = TypeVar("Made")
 
 
 class Keys(NamedTuple):
@@ -25,119 +34,64 @@ class Keys(NamedTuple):
     date_order: str
 
 
-def covariate_columns(
-    table: Table, indices: dict[str, int], units: dict[str, Unit], starts: dict[str, float]
-) -> dict[str, Covariates]:
-    """For each unit. A column that does not change within the unit is a constant."""
-    found: dict[str, Covariates] = {unit: {} for unit in units}
-    for name, index in indices.items():
-        values = columns.numbers(table, index, may_be_missing=True)
-        is_held_back = is_held_on = False
-        for unit, (rows, times, _) in units.items():
-            is_known = _known(table, index, rows, values)
-            if np.ptp(values[rows[is_known]]) == 0:
-                found[unit][name] = float(values[rows[is_known]][0])
-                continue
-            if times is None:
-                raise ValueError(
-                    f"covariate {name} changes from row to row, so the rows need times: give "
-                    "time_column= (--time-column in a command)"
-                )
-            knots, own = _covariate(table, index, rows, times, values)
-            if starts[unit] < knots[0]:
-                knots, own = np.append(starts[unit], knots), np.append(own[0], own)
-                is_held_back = True
-            if knots[-1] < times[-1]:
-                knots, own = np.append(knots, times[-1]), np.append(own, own[-1])
-                is_held_on = True
-            found[unit][name] = Covariate(knots, own)
-        if is_held_on:
-            table.notes.append(remark(f"covariate {name} keeps its last value to the last row"))
-        if is_held_back:
-            text = f"covariate {name} keeps its first value from t0 to the first row; to say "
-            table.notes.append(doubt(text + "otherwise, add a row at t0 whose observation is NA"))
-    return found
+def _covariates(side: "_SideTable", rows: np.ndarray, origin: datetime | None) -> Covariates:
+    """A table with no times has one row of constants for each unit."""
+    if side.times is None and len(rows) == 1:
+        for index, values in side.values.values():
+            if np.isnan(values[rows[0]]):
+                raise side.table.bad_cell(rows[0], index, ALL_MISSING)
+        return {key: float(values[rows[0]]) for key, (_, values) in side.values.items()}
+    own = side.times_of(rows, origin)
+    return {
+        key: covariate_of(side.table, index, rows, own, values[rows])
+        for key, (index, values) in side.values.items()
+    }
 
 
-def covariates_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[str, Covariates]:
-    """For each unit. A file with no times has one row of constants for each."""
-    side = _SideTable(table, keys, units, "covariates")
+def _covariates_file(table: Table, keys: Keys, clocks: Clocks) -> Iterator[Covariates]:
+    """For each unit."""
+    side = _SideTable(table, keys, clocks, "covariates")
     if not side.values:
         raise ValueError("no column holds a covariate")
-    found: dict[str, Covariates] = {}
-    for name, unit in units.items():
-        rows = side.rows_of(name)
-        if not len(rows):
-            raise ValueError(f"there is no row for unit {quoted(name)}")
-        if side.times is None and len(rows) == 1:
-            found[name] = {
-                key: float(values[rows[_known(side.table, index, rows, values)]][0])
-                for key, (index, values) in side.values.items()
-            }
-            continue
-        times = side.times_of(rows, unit)
-        found[name] = {
-            key: _covariate(side.table, index, rows, times, values)
-            for key, (index, values) in side.values.items()
-        }
-    return found
+    for name in side.left_out:
+        raise ValueError(f"there is no row for unit {quoted(name)}")
+    return side.for_each_unit(partial(_covariates, side))
 
 
-def events_file(table: Table, keys: Keys, units: dict[str, Unit]) -> dict[str, Events]:
+def _events_file(table: Table, keys: Keys, clocks: Clocks) -> Iterator[Events]:
     """For each unit. One that the file leaves out has none."""
-    side, found = _SideTable(table, keys, units, "events"), {}
-    values = np.array([own for _, own in side.values.values()]).reshape(-1, len(side.table.rows)).T
+    side = _SideTable(table, keys, clocks, "events")
+    values = np.array([own for _, own in side.values.values()]).reshape(-1, len(side.table)).T
     table.notes.extend(map(doubt, doubts_of_events(tuple(side.values), values)))
-    if "" not in side.units and (left := [name for name in units if name not in side.units]):
-        text = f"{len(left)} unit(s) have no events, such as {quoted(left[0])}"
-        table.notes.append(remark(text))
-    for name, unit in units.items():
-        rows = side.rows_of(name)
-        times = side.times_of(rows, unit)
-        order = np.argsort(times, kind="stable")
-        found[name] = Events(times[order], tuple(side.values), values[rows[order]])
-    return found
+    if left := side.left_out:
+        table.notes.append(remark(f"{len(left)} unit(s) have no events, such as {quoted(left[0])}"))
 
+    def events(rows: np.ndarray, origin: datetime | None) -> Events:
+        order = np.argsort(own := side.times_of(rows, origin), kind="stable")
+        return Events(own[order], tuple(side.values), values[rows[order]])
 
-def _known(table: Table, index: int, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Which of a unit's rows have a value."""
-    if not (is_known := ~np.isnan(values[rows])).any():
-        raise table.bad_cell(rows[0], index, "is missing, and its unit has no other; fill it in")
-    return is_known
-
-
-def _covariate(
-    table: Table, index: int, rows: np.ndarray, times: np.ndarray, values: np.ndarray
-) -> Covariate:
-    """Rows may come in any order, and may share a time if they agree. Blanks are passed over."""
-    is_known = _known(table, index, rows, values)
-    rows, times = rows[is_known], times[is_known]
-    knots, first, places = np.unique(times, return_index=True, return_inverse=True)
-    own = values[rows[first]]
-    for position in np.flatnonzero(own[places] != values[rows])[:1]:
-        other = table.rows[rows[first[places[position]]]].number
-        problem = f"differs from row {other}, at the same time; a covariate has one value at a time"
-        raise table.bad_cell(rows[position], index, problem)
-    return Covariate(knots, own)
+    return side.for_each_unit(events)
 
 
 class _SideTable:
     """A time column, perhaps the data's unit column, and named columns of numbers."""
 
-    def __init__(self, table: Table, keys: Keys, units: dict[str, Unit], what: str) -> None:
+    def __init__(self, table: Table, keys: Keys, clocks: Clocks, what: str) -> None:
+        self._clocks, units = clocks, set(clocks.groups.names)
         if not any(table.names) and table.time is None:
             raise ValueError("it needs a header: the model reads each column by its name")
-        self.table = table = table.without_empty_rows()
+        self.table = table = table.unmerged().without_empty_rows()
         self._may_be_missing = what == "covariates"
-        unit = self._named(keys.unit)
+        unit = table.named(keys.unit)
         unit = self._renamed_unit(keys.unit, units) if unit is None and keys.unit else unit
         others = [index for index in range(len(table.names)) if index != unit]
-        time = self._named(keys.time)
+        time = table.named(keys.time)
         time = table.time if time is None and table.time != unit else time
         if time is None:
-            timelike = [index for index in others if columns.holds_times(table, index)]
-            dated = [index for index in timelike if is_date(table.rows[0].cells[index])]
-            is_pair = len(timelike) == 2 and len(dated) == 1 and ":" in "".join(table.rows[0].cells)
+            timelike = [index for index in others if holds_times(table, index)]
+            first = [column.cell(0) for column in table.columns]
+            dated = [index for index in timelike if is_date(first[index])]
+            is_pair = len(timelike) == 2 and len(dated) == 1 and ":" in "".join(first)
             timelike = dated if is_pair else timelike
             if len(timelike) > 1:
                 raise ValueError(
@@ -146,12 +100,15 @@ class _SideTable:
                 )
             time = timelike[0] if timelike else None
         if time is not None:
-            self.table = table = columns.with_clock(table, time, None, [])
-        self.units = columns.rows_by_unit(table, unit)
+            self.table = table = with_clock(table, time, None, [])
+        self.units = groups_of(table, unit).rows
+        self.left_out = [
+            name for name in clocks.groups.names if name not in self.units and unit is not None
+        ]
         if strangers := [name for name in self.units if name and name not in units]:
             text = f"the data have no unit {quoted(strangers[0])}, so its {what} are left out"
             table.notes.append(doubt(text))
-        self.times = None if time is None else columns.times(table, time, keys.date_order)
+        self.times = None if time is None else times(table, time, keys.date_order)
         self.values: dict[str, tuple[int, np.ndarray]] = {}
         for index in others:
             if index != time and not table.is_row_labels(index):
@@ -159,36 +116,32 @@ class _SideTable:
         if unit is None and len(units) > 1:
             self._note_sharing(keys.unit, units, [index for index in others if index != time])
 
-    def _renamed_unit(self, name: str, units: dict[str, Unit]) -> int | None:
+    def _renamed_unit(self, name: str, units: set[str]) -> int | None:
         """The one column whose name and cells both say that it holds the units."""
         table = self.table
         named = [index for index, own in enumerate(table.names) if may_be_unit(own)]
-        if len(named) != 1 or not units.keys() & set(table.column(named[0])):
+        if len(named) != 1 or units.isdisjoint(table.columns[named[0]].sample):
             return None
         text = f"it has no column {quoted(name)}, so the units are taken from "
         table.notes.append(Note(text + table.listing(named)))
         return named[0]
 
-    def _note_sharing(self, name: str, units: dict[str, Unit], indices: list[int]) -> None:
+    def _note_sharing(self, name: str, units: set[str], indices: list[int]) -> None:
         """A unit column under another name would give every unit the rows of all."""
         table = self.table
         text = f"it has no column {quoted(name)}, so all its rows are for every unit"
         for index in indices:
-            cells = set(table.column(index))
-            if 2 * len(cells & units.keys()) > max(len(cells), 2):
+            cells = set(table.columns[index].sample)
+            if 2 * len(cells & units) > max(len(cells), 2):
                 advice = f"; if {table.listing([index])} holds the units, rename it"
                 table.notes.append(doubt(text + advice))
                 return
         table.notes.append(remark(text))
 
-    def _named(self, name: str) -> int | None:
-        is_there = name and fold(name) in map(fold, self.table.names)
-        return self.table.find(name) if is_there else None
-
     def _add(self, index: int) -> None:
         table, name = self.table, self.table.names[index]
-        if not (columns.holds_numbers(table, index) or columns.holds_truths(table, index)):
-            if name or any(table.column(index)):
+        if not (holds_numbers(table, index) or holds_truths(table, index)):
+            if name or not table.columns[index].is_blank.all():
                 text = f"column {table.listing([index])} holds no numbers, so it is left out"
                 table.notes.append(doubt(text))
             return
@@ -196,39 +149,48 @@ class _SideTable:
             raise ValueError(f"column {index + 1} has no name for the model to read it by")
         if name in self.values:
             raise ValueError(f"two columns are named {quoted(name)}")
-        values = columns.numbers(table, index, may_be_missing=self._may_be_missing)
+        values = numbers(table, index, may_be_missing=self._may_be_missing)
         self.values[attribute_name("column", name)] = index, values
 
-    def rows_of(self, unit: str) -> np.ndarray:
-        """A file with no unit column is for every unit."""
-        return self.units.get("", self.units.get(unit, np.zeros(0, dtype=int)))
+    def for_each_unit(self, make: Callable[[np.ndarray, datetime | None], Made]) -> Iterator[Made]:
+        """From its rows and its first date. With no unit column, all rows are for every unit, and
+        units whose clocks agree share what is made."""
+        names, origins = self._clocks.groups.names, self._clocks.origins
+        if "" not in self.units:
+            rows = (self.units.get(name, np.zeros(0, int)) for name in names)
+            return map(make, rows, origins or repeat(None))
+        own = origins if origins and self.times and self.times.date_at else [None] * len(names)
+        needed = 16 * len(set(own)) * len(self.table) * max(len(self.values), 1)
+        check_bytes(needed, "a copy for each first date needs", "give the times as numbers of days")
+        made = {origin: make(self.units[""], origin) for origin in dict.fromkeys(own)}
+        return map(made.__getitem__, own)
 
-    def times_of(self, rows: np.ndarray, unit: Unit) -> np.ndarray:
+    def times_of(self, rows: np.ndarray, origin: datetime | None) -> np.ndarray:
         if self.times is None:
             listing = self.table.listing(range(len(self.table.names)))
             raise ValueError(
                 f"it has no time column among {listing}; name one 'time', or as in the data file"
             )
-        return self.times.since(unit.origin, rows)
+        return self.times.since(origin, rows)
 
 
 def read_side_files(
     covariates: "Source | None",
     events: "Source | None",
     keys: Keys,
-    units: dict[str, Unit],
-    tables: dict[str, Covariates],
+    clocks: Clocks,
+    tables: list[Covariates],
     notes: list[Note],
-) -> dict[str, Events]:
-    """Add to each unit's `tables` of covariates, and return its events."""
-    spelt = [keys.time, keys.unit, *list(units)[:100]]
+) -> Sequence[Events | None]:
+    """Add to each unit's `tables` of covariates, and return each one's events."""
+    spelt = [keys.time, *clocks.groups.names[:100]]
     if covariates is not None:
-        with opened("covariates", covariates, [], notes, spelt) as side:
-            for name, own in covariates_file(side, keys, units).items():
-                if twice := own.keys() & tables[name]:
+        with opened("covariates", covariates, [], notes, [keys.unit], spelt) as side:
+            for table, own in zip(tables, _covariates_file(side, keys, clocks), strict=True):
+                if twice := own.keys() & table:
                     raise ValueError(f"covariate {min(twice)} is also a column of the data file")
-                tables[name] |= own
+                table |= own
     if events is None:
-        return {}
-    with opened("events", events, [], notes, spelt) as side:
-        return events_file(side, keys, units)
+        return [None] * len(tables)
+    with opened("events", events, [], notes, [keys.unit], spelt) as side:
+        return list(_events_file(side, keys, clocks))

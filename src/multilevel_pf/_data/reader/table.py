@@ -1,43 +1,84 @@
-"""From rows of cells to a table: where the header is, and which rows are data."""
+"""A table: named columns of equal length, and the row that each cell came from."""
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ..names import fold
-from .cells import is_missing, is_number, is_spoilt_number, is_text, is_value, quoted
-from .notes import Note, doubt, remark
-from .rows import SAMPLE_ROWS, Row
+from .cells import quoted
+from .column import Column
+from .notes import Note, remark
 
 TYPED = ""  # in place of a separator, if the cells were values and not text
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Table:
     names: list[str]  # empty strings where there is no header
-    rows: list[Row]  # each as wide as `names`
+    columns: list[Column]
+    numbers: np.ndarray  # of the rows: from 1, as a spreadsheet counts
     separator: str
     notes: list[Note]
     time: int | None = None  # the column that was a DataFrame's index of times
+    # For each cell of a workbook that is merged downward: its column, and its first and last rows.
+    merged: list[tuple[int, int, int]] = field(default_factory=list)
 
-    def column(self, index: int) -> list[str]:
-        return [row.cells[index] for row in self.rows]
+    def __len__(self) -> int:
+        return len(self.numbers)
 
     def name(self, index: int) -> str:
         return self.names[index] or str(index + 1)
 
-    def only(self, is_kept: Iterable[bool]) -> "Table":
-        return replace(self, rows=list(compress(self.rows, is_kept)))
+    def only(self, is_kept: np.ndarray) -> "Table":
+        if is_kept.all():
+            return self
+        rows = np.flatnonzero(is_kept)
+        columns = [column.at(rows) for column in self.columns]
+        return replace(self, columns=columns, numbers=self.numbers[rows])
+
+    def of_column(self, index: int, is_kept: np.ndarray) -> "Table":
+        """The same, for a reader of that one column. The others keep all their rows."""
+        own = self.with_column(index, self.columns[index].at(is_kept))
+        return replace(own, numbers=self.numbers[is_kept])
+
+    def with_column(self, index: int, column: Column) -> "Table":
+        return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
+
+    @property
+    def empty_rows(self) -> np.ndarray:
+        rows = np.arange(len(self))
+        for column in sorted(
+            self.columns, key=lambda own: (own.kind not in "iub", own.kind == "O")
+        ):
+            rows = rows[(column if len(rows) == len(self) else column.at(rows)).is_blank]
+        return rows
 
     def without_empty_rows(self) -> "Table":
-        return replace(self, rows=[row for row in self.rows if any(row.cells)])
+        is_kept = np.ones(len(self), bool)
+        is_kept[self.empty_rows] = False
+        return self.only(is_kept)
 
     def without_notes(self) -> "Table":
         """A copy for a trial reading, whose notes go nowhere."""
         return replace(self, notes=[])
+
+    def unmerged(self, counted_once: Iterable[int | None] = ()) -> "Table":
+        """With a merged cell's value in each of its rows, except in the columns `counted_once`."""
+        table = self
+        for index in sorted({own[0] for own in self.merged} - set(counted_once)):
+            sources = np.arange(len(self))
+            for _, first, last in (own for own in self.merged if own[0] == index):
+                start, stop = np.searchsorted(self.numbers, [first, last + 1])
+                if start < stop and self.numbers[start] == first:
+                    sources[start:stop] = start
+            if (sources != np.arange(len(self))).any():
+                table = table.with_column(index, self.columns[index].at(sources))
+                text = (
+                    f"a merged cell of column {self.listing([index])} counts for each of its rows"
+                )
+                self.notes.append(remark(text))
+        return table
 
     def is_row_labels(self, index: int) -> bool:
         """Whether this is the nameless first column that a data frame is saved with."""
@@ -48,11 +89,15 @@ class Table:
         return shown + (", ..." if len(indices) > 12 else "")
 
     def bad_cell(self, position: int, index: int, problem: str) -> ValueError:
-        row = self.rows[position]
         return ValueError(
-            f"row {row.number}, column {quoted(self.name(index))}: "
-            f"{quoted(row.cells[index])} {problem}"
+            f"row {self.numbers[position]}, column {quoted(self.name(index))}: "
+            f"{quoted(self.columns[index].cell(position))} {problem}"
         )
+
+    def refuse(self, is_bad: np.ndarray, index: int, problem: str) -> None:
+        """The first of these cells, if there is any."""
+        if is_bad.any():
+            raise self.bad_cell(int(is_bad.argmax()), index, problem)
 
     def find(self, name: str) -> int:
         """The column with this name or, failing that, at this position counted from 1."""
@@ -68,162 +113,6 @@ class Table:
         listing = self.listing(range(len(self.names)))
         raise ValueError(f"no column {quoted(name)}; the columns are {listing}")
 
-
-def to_table(rows: list[Row], wanted: Sequence[str], separator: str) -> Table:
-    """Find the header, helped by the column names the user asked for, and the data below it."""
-    filled = [row for row in rows[:SAMPLE_ROWS] if any(row.cells)]
-    if not filled:
-        raise ValueError("the file is empty")
-    if separator == TYPED:  # a sheet has no short rows, only empty cells
-        widest = max(len(row.cells) for row in filled)
-        rows = [Row(row.number, row.cells + [""] * (widest - len(row.cells))) for row in rows]
-        filled = rows[:SAMPLE_ROWS]
-    width, columns = _value_columns(filled)
-    header = _header_naming(filled, wanted) or _likely_header(filled, width, columns)
-    if header:
-        top, notes = header.number, []
-        names = [name.removeprefix("# ") for name in header.cells]
-        body = [row for row in rows if row.number > top]
-    else:
-        top = _first_data_row(rows, width, columns)
-        names, notes = [""] * width, [remark(f"no header: the data start in row {top}")]
-        body = [row for row in rows if row.number >= top]
-    if skipped := [row for row in filled if row.number < top]:
-        text = f"skipped the text above row {top}, from {quoted(skipped[0].cells[0])}"
-        notes.append(Note(text, is_guess=not all(map(_is_comment, skipped))))
-    body = _without_disabled_rows([row for row in body if not _is_comment(row)], notes)
-    while body and len(body[-1].cells) > 1 and not any(body[-1].cells):
-        body.pop()
-    if not body:
-        raise ValueError("there are no rows of data below the header")
-    if short := [row for row in body if any(names[len(row.cells) :]) and any(row.cells)]:
-        notes.append(Note(f"row {short[0].number} is short: its last cells count as missing"))
-    while len(names) > 1 and not names[-1] and not any(_cell(row, len(names) - 1) for row in body):
-        names.pop()
-    table = Table(names, [_fitted(row, len(names), separator) for row in body], separator, notes)
-    _refuse_units_row(table)
-    _refuse_summary_row(table)
-    return table
-
-
-def _cell(row: Row, index: int) -> str:
-    return row.cells[index] if index < len(row.cells) else ""
-
-
-def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("# ") or (
-        row.cells[0] == "#" and not any(map(is_value, row.cells))
-    )
-
-
-def _without_disabled_rows(rows: list[Row], notes: list[Note]) -> list[Row]:
-    """Drop those with a # straight before their first cell, unless labels are written so."""
-    marked = [row for row in rows if row.cells[0].startswith("#") and not is_missing(row.cells[0])]
-    if not marked:
-        return rows
-    plain = {row.cells[0] for row in rows if not row.cells[0].startswith("#")} - {""}
-    holds_values = bool(plain) and all(map(is_value, plain))
-    dropped = set[int]()
-    for row in marked:
-        rest = row.cells[0].lstrip("#")
-        if rest in plain or (holds_values and is_value(rest)):
-            if not dropped:
-                text = f"skipped the rows that start with #, from row {row.number}"
-                notes.append(doubt(f"{text}; delete them, or write a space after the #"))
-            dropped.add(row.number)
-        elif not (is_spoilt_number(row.cells[0]) or any(map(is_value, row.cells))):
-            dropped.add(row.number)
-    return [row for row in rows if row.number not in dropped]
-
-
-def _value_columns(rows: list[Row]) -> tuple[int, list[int]]:
-    """The table's width and its columns of numbers or dates, judged from below any title."""
-    lower = rows[len(rows) // 2 :]
-    lower = [row for row in lower if any(map(is_value, row.cells))] or lower[-1:]
-    counts = Counter(len(row.cells) for row in lower)
-    width = max(counts, key=lambda length: (counts[length], length))
-    columns = [
-        index
-        for index in range(width)
-        if sum(is_value(_cell(row, index)) for row in lower)
-        >= max(1, sum(is_text(_cell(row, index)) for row in lower))
-    ]
-    return width, columns or list(range(width))
-
-
-def _header_naming(rows: list[Row], wanted: Sequence[str]) -> Row | None:
-    names = {fold(name) for name in wanted if not is_number(name)}
-    return next((row for row in rows if names and names <= set(map(fold, row.cells))), None)
-
-
-def _likely_header(rows: list[Row], width: int, columns: list[int]) -> Row | None:
-    """The last row of names above the first row of values."""
-    if width > 1 and not rows[0].cells[0] and rows[1:] and rows[1].cells[0] in ("0", "1"):
-        return rows[0]  # above a data frame's row labels; its names may be numbers
-    candidates = []
-    for row in rows:
-        cells = [_cell(row, index) for index in columns]
-        has_value = any(map(is_value, cells))
-        if has_value and not any(map(is_text, cells)) and not any(row.cells[width:]):
-            break
-        has_name = any(is_text(cell) and not is_spoilt_number(cell) for cell in cells)
-        if has_name and not has_value and (width == 1 or any(row.cells[1:])):
-            candidates.append(row)
-    if not candidates:
-        return None
-    if not any(is_value(cell) for row in rows for cell in row.cells):
-        return candidates[0]
-    header = candidates.pop()
-    # Under a name, a word in the only column of values is a bad cell, not a second header.
-    while candidates and candidates[-1].number == header.number - 1 and "y" not in header.cells:
-        name = _cell(candidates[-1], columns[0])
-        is_name = (
-            len(columns) == 1 and len(name.split()) == 1 and not any(candidates[-1].cells[width:])
-        )
-        if not (is_name or (_is_comment(header) and not _is_comment(candidates[-1]))):
-            break
-        header = candidates.pop()
-    return header
-
-
-def _first_data_row(rows: list[Row], width: int, columns: list[int]) -> int:
-    for row in rows:
-        cells = [_cell(row, index) for index in columns]
-        if any(map(is_value, cells)) and any(map(is_text, cells)):
-            raise ValueError(
-                f"row {row.number} mixes names and numbers ({quoted(', '.join(row.cells))}), so it "
-                "is neither a header nor data; name the columns to read, or correct the row"
-            )
-        is_title = is_text(row.cells[0]) and not is_spoilt_number(row.cells[0])
-        opens_file = width == 1 and row is rows[0]
-        if (not is_title and (any(cells) or opens_file)) or any(cells[columns[0] == 0 :]):
-            return row.number
-    raise ValueError("there are no numbers in the file")
-
-
-def _fitted(row: Row, width: int, separator: str) -> Row:
-    """The row with empty cells added or removed at its end."""
-    too_long = any(row.cells[width:])
-    stray_text = not any(map(is_value, row.cells)) and not all(map(is_missing, row.cells))
-    # Between spaces, nothing shows which of a short row's cells is the absent one.
-    if too_long or (len(row.cells) < width and (stray_text or separator == " ")):
-        is_split = too_long and separator == ","
-        advice = "; decimal commas need quotation marks or semicolons" if is_split else ""
-        raise ValueError(
-            f"row {row.number} ({quoted(', '.join(row.cells))}) has {len(row.cells)} "
-            f"cell(s), but the table has {width} column(s){advice}"
-        )
-    return Row(row.number, (row.cells + [""] * width)[:width])
-
-
-def _refuse_units_row(table: Table) -> None:
-    first, *others = table.rows
-    if set(first.cells) - {""} == {"-"} and not any("-" in row.cells for row in others):
-        problem = "could be a unit or a missing value; delete the row, or write NA"
-        raise table.bad_cell(0, first.cells.index("-"), problem)
-
-
-def _refuse_summary_row(table: Table) -> None:
-    for index, cell in enumerate(table.rows[-1].cells):
-        if _SUMMARY.fullmatch(cell) and table.column(index).count(cell) == 1:
-            raise table.bad_cell(-1, index, "marks a summary, not an observation; delete the row")
+    def named(self, name: str) -> int | None:
+        """The column with this name, if there is one."""
+        return self.find(name) if name and fold(name) in map(fold, self.names) else None
