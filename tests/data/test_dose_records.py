@@ -3,6 +3,7 @@
 import io
 import math
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -243,3 +244,46 @@ def test_the_command(tmp_path, monkeypatch):
     assert found["log_likelihood"] == pytest.approx(stats.norm(bolus(5, 2)).logpdf(2.5))
     assert table_of(f"simulate --like {options}")["y"][2] == pytest.approx(bolus(5, 2), abs=0.01)
     assert "names 'age'" in run(f"loglik {options} --interpolation age=linear").err
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("ID,TIME,MG,DV\n1,0,10,.\n1,1,.,6\n", r"takes doses, but the data have none.*\(MG\)"),
+        ("ID,TIME,AMT,DV,FED\n1,0,5,.,.\n1,1,5,.,1\n1,2,.,3,.\n", "blank in FED.*NONMEM reads 0"),
+        ("ID,TIME,AMT,DV\n4,0,5,.\n4,1,.,3\nC4,2,.,90\n", "C4"),
+        ("ID,TIME,AMT,DV\n1,0,5,.\n1,1,.,3\n2,0,5,.\n2,1,.,3\n1,2,.,2\n", "'1' comes again"),
+        (",C,ID,TIME,AMT,DV\n0,.,1,0,5,.\n1,C,1,1,.,90\n2,.,1,2,.,3\n", "marked C"),
+    ],
+)
+def test_records_that_nonmem_would_read_otherwise_get_a_warning(read, text, doubt):
+    with pytest.warns(mlpf.DoubtWarning) as caught:
+        mlpf.estimate(ONE, read(text))
+    assert any(re.search(doubt, str(each.message)) for each in caught)
+
+
+@pytest.mark.parametrize(
+    ("label", "dates"),
+    [
+        ("DATE", ("2-28-95", "3-1-95")),
+        ("DAT1", ("28/2/1995", "1/3/1995")),
+        ("DAT2", ("95.2.28", "95.3.1")),
+        ("DAT3", ("1995-28-2", "1995-1-3")),
+    ],
+)
+@pytest.mark.parametrize("hours", [("10:00", "7:30"), ("10", "7.5")])
+def test_the_label_of_the_dates_gives_their_order(read, label, dates, hours):
+    rows = [f"1,{date},{hour},1\n" for date, hour in zip(dates, hours, strict=True)]
+    with pytest.warns(mlpf.DoubtWarning, match="time is in hours"):
+        panel = read(f"ID,{label},TIME,DV\n" + "".join(rows))
+    assert panel["1"].times.tolist() == [0, 21.5]
+
+
+def test_a_dose_with_no_clock_time_is_refused(read):
+    with pytest.raises(ValueError, match=r"row 3.*is no time"):
+        read("ID,TIME,AMT,DV\n1,7:00,5,.\n1,,5,.\n1,9:30,.,4\n")
+
+
+def test_a_subject_who_is_never_censored_needs_no_limit(read):
+    panel = read("ID,TIME,DV,CENS,LIMIT\n1,1,2,1,0.5\n2,1,9,0,.\n")
+    assert [data._covariates["LIMIT"] for data in panel.values()] == [0.5, 0]

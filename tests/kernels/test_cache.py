@@ -2,6 +2,7 @@ import numba
 import pytest
 
 from multilevel_pf.kernels.structs import Struct, struct
+from multilevel_pf.kernels.translation import entry
 from multilevel_pf.kernels.translation.entry import Entry
 
 
@@ -23,8 +24,8 @@ class Watched(Entry):
 
 
 def is_right_and_from_the_cache():
-    entry = Watched(doubled)
-    return entry(Box(21)) == 42, not entry.was_compiled
+    kernel = Watched(doubled)
+    return kernel(Box(21)) == 42, not kernel.was_compiled
 
 
 @pytest.fixture
@@ -48,3 +49,13 @@ def test_a_file_that_cannot_be_written_is_done_without(folder):
     file.unlink()
     file.mkdir()
     assert [is_right_and_from_the_cache() for _ in range(2)] == [(True, False)] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "other"),
+    [("cpu", ("another", "")), ("binding.get_process_triple", "aarch64-apple-darwin")],
+)
+def test_code_for_another_target_has_another_name(monkeypatch, name, other):
+    own = entry._source_digest(__file__)
+    monkeypatch.setattr(f"{entry.__name__}.{name}", lambda: other)
+    assert entry._source_digest.__wrapped__(__file__) != own

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from .._support.printing import printable
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         console.show()
     except KeyboardInterrupt:
+        with suppress(OSError, RuntimeError):
+            sys.stdout.flush()
         print("\nmlpf: interrupted", file=sys.stderr, flush=True)
         os._exit(_INTERRUPTED)  # a normal exit would wait for a thread that is compiling
     except BrokenPipeError:

@@ -7,8 +7,7 @@ import os
 import re
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -40,11 +39,8 @@ def write_json(result: Mapping[str, object], path: str | None = None) -> None:
             return [finite(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    with _opened(path) as file:
-        print(
-            json.dumps(finite({"format": RESULT_FORMAT, **result}), indent=2, allow_nan=False),
-            file=file,
-        )
+    text = json.dumps(finite({"format": RESULT_FORMAT, **result}), indent=2, allow_nan=False)
+    _write(path, lambda file: print(text, file=file))
 
 
 def print_fields(fields: Mapping[str, object]) -> None:
@@ -78,14 +74,16 @@ def write_frame(table: "pd.DataFrame", path: str | None) -> None:
 
 
 def write_csv(columns: Mapping[str, np.ndarray], path: str | None) -> None:
-    cells = [
-        map(_inert, column.tolist()) if column.dtype.kind in "OUT" else column.tolist()
-        for column in columns.values()
-    ]
-    with _opened(path) as file:
+    def write(file: TextIO) -> None:
+        cells = [
+            map(_inert, column.tolist()) if column.dtype.kind in "OUT" else column.tolist()
+            for column in columns.values()
+        ]
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_inert, columns))
         writer.writerows(zip(*cells, strict=True))
+
+    _write(path, write)
 
 
 def _inert(text: str) -> str:
@@ -107,23 +105,25 @@ def save_plot(draw: "Callable[[], Panels]", path: str | None, title: str) -> Non
     draw()
     figure = pyplot.gcf()
     figure.suptitle(textwrap.fill(printable(title), 80, max_lines=3, placeholder="..."), **AS_TEXT)
-    with _writing(path):
+    try:
         save(figure, path)
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror}") from None
     pyplot.close(figure)
 
 
-@contextmanager
-def _opened(path: str | None) -> Iterator[TextIO]:
-    """The file to write to, or else standard output."""
+def _write(path: str | None, write: Callable[[TextIO], None]) -> None:
+    """To the file. If there is none, or it fails, as on a full disk, then to standard output."""
     if path is None or _is_standard_output(path):
-        yield sys.stdout
-        return
-    with (
-        _writing(path),
-        atomic_write(path) as target,
-        target.open("w", encoding="utf-8", newline="") as file,
-    ):
-        yield file
+        return write(sys.stdout)
+    try:
+        with atomic_write(path) as target, target.open("w", encoding="utf-8", newline="") as file:
+            write(file)
+    except OSError as error:
+        write(sys.stdout)
+        raise ValueError(
+            f"cannot write {path}: {error.strerror}; the result went to standard output instead"
+        ) from None
 
 
 def _is_standard_output(path: str) -> bool:
@@ -132,14 +132,6 @@ def _is_standard_output(path: str) -> bool:
         return os.path.samestat(os.stat(path), os.fstat(sys.stdout.fileno()))
     except OSError:
         return False
-
-
-@contextmanager
-def _writing(path: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror}") from None
 
 
 def check_destinations(

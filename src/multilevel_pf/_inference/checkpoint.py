@@ -88,7 +88,10 @@ class Checkpoint:
         self._batches: dict[str, tuple[np.ndarray, float]] = {}
         if self._path.exists():
             self._load(is_seeded)
-        self.save()  # so that a path which cannot be written fails before the work, not after
+        try:
+            self._write()  # so that a bad path fails before the work
+        except OSError as error:
+            raise type(error)(error.errno, error.strerror, str(self._path)) from None
 
     def _is_of_this_model(self, header: dict[str, Any]) -> bool:
         if header["format"] == 1:
@@ -128,6 +131,17 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
+        """A failure, such as a full disk, does not stop the run: it is kept in `doubts`."""
+        try:
+            self._write()
+        except OSError as error:
+            self.doubts = [
+                f"the checkpoint {self._path} is behind this run, since it could not be written "
+                f"({error.strerror}); the result itself is whole"
+            ]
+
+    def _write(self) -> None:
+        self._saved_at = time.monotonic()
         batches = [(digest, batch.shape, work) for digest, (batch, work) in self._batches.items()]
         header = {"format": FORMAT, "identity": self._identity, "key": self.key, "batches": batches}
         values = np.concatenate(
@@ -135,4 +149,4 @@ class Checkpoint:
         )
         with atomic_write(self._path) as temporary, temporary.open("wb") as file:
             np.savez(file, header=json.dumps(header), values=values)
-        self._saved_at = time.monotonic()
+        self.doubts = []

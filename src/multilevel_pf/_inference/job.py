@@ -257,6 +257,7 @@ def running(
     finally:
         if checkpoint is not None:
             checkpoint.save()
+            warn(*checkpoint.doubts)
 
 
 def unfinished_doubt(job: Job, what: str) -> str:

@@ -38,17 +38,21 @@ def _is_dependent(prior: Prior) -> bool:
 
 
 class _ByValue(NamedTuple):
-    function: Any
+    prior: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        return pickle.loads, (cloudpickle.dumps(self.function),)
+        return pickle.loads, (cloudpickle.dumps(self.prior),)
 
 
 def storable(prior: Prior) -> Prior:
-    """Pickle itself stores a function by name, and a lambda has none."""
-    return _ByValue(prior) if _is_dependent(prior) else prior
+    """Pickle itself stores functions and classes by name. A lambda has none, and nor have the parts
+    of some of SciPy's distributions."""
+    with suppress(pickle.PicklingError, AttributeError, TypeError):
+        if not _is_dependent(prior) and pickle.dumps(prior):
+            return prior
+    return _ByValue(prior)
 
 
 class _Law(NamedTuple):

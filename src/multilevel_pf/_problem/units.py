@@ -158,7 +158,8 @@ class Units(Mapping[str, Problem]):
             return []
         if any(len(each.events.times) or "RATE" in each.covariates for each in self.series):
             return []
-        names = {name.partition("@")[0] for name in first.series.covariates}
+        series = first.series
+        names = {name.partition("@")[0] for name in (*series.covariates, *series.constants)}
         unread = ", ".join(sorted(names - first.code.attributes - {"CENS"}))
         text = "the model takes doses, but the data have none; if their amounts are in one of "
         return [f"{text}the columns that it does not read ({unread}), name that AMT"] * bool(unread)

@@ -22,8 +22,8 @@ from .._support.printing import Printed, counted
 from .._support.progress import Bar
 from .._support.seeds import Seed, generator
 from .agreement import disagreement, uncensored
-from .drawing import check_the_size, draw_states
-from .draws import Draws
+from .drawing import draw_states
+from .draws import Draws, check_the_size
 from .observing import means_of, observations_of
 from .sources import Parameters, Problems, Source, parameters_of
 from .typical import typical_path

@@ -2,18 +2,12 @@
 
 import numpy as np
 
-from .._support.memory import check_bytes
 from .._support.progress import Bar
 from .._support.seeds import Key
-from .draws import Draws
+from .draws import Draws, check_the_size
 from .exact import exact_draws
 from .independent import IndependentFilters
 from .sources import Problems
-
-
-def check_the_size(draws: int, numbers: int) -> None:
-    """`numbers` are those in one draw."""
-    check_bytes(24 * draws * numbers, "these draws need", "ask for fewer draws or times")
 
 
 def draw_states(

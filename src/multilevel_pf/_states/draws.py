@@ -5,6 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.problem import Problem
+from .._support.memory import check_bytes
+
+
+def check_the_size(draws: int, numbers: int) -> None:
+    """`numbers` are those in one draw. They are copied twice on their way into a result."""
+    what = f"{draws:,} draws of {numbers:,} numbers need"
+    check_bytes(24 * draws * numbers, what, "ask for fewer draws or times")
 
 
 class Draws(NamedTuple):

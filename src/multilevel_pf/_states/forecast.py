@@ -19,7 +19,8 @@ from .._support.progress import Bar
 from .._support.seeds import Seed, generator
 from .agreement import disagreement
 from .between import with_unobserved_rows
-from .drawing import check_the_size, draw_states
+from .drawing import draw_states
+from .draws import check_the_size
 from .observing import can_be_observed, observations_of
 from .panels import PanelPaths
 from .results import Paths

@@ -17,11 +17,12 @@ from .._likelihood.particles.states import StatesTuner
 from .._model.errors import ModelError
 from .._problem.problem import Problem
 from .._sampling.weights import systematic_picks
+from .._support.memory import memory_limit
 from .._support.progress import Bar
 from .._support.seeds import Key, generator
 from ..kernels.lowlevel import GROUP
 from .ancestry import founders_of, lagged, squared_counts, whole_paths
-from .draws import Draws
+from .draws import Draws, check_the_size
 from .sources import Problems
 
 _MOST_WORK = 1e11  # for the simplest model: a minute or two
@@ -73,7 +74,8 @@ class IndependentFilters:
             / central.code.step_cost
             / particle_work(central, plan.options, plan.level, False)
         )
-        most = max(min(_MOST_HISTORY_BYTES / (count * (8 * d + 20)), budget / 16), 2 * GROUP)
+        room = min(_MOST_HISTORY_BYTES, memory_limit() / 2)
+        most = max(min(room / (count * (8 * d + 20)), budget / 16), 2 * GROUP)
         size: float = plan.particles
         if not self._problems.is_uncertain:  # one filter may do, if few paths will be lost
             if plan.is_nearly_exact:
@@ -116,6 +118,9 @@ class IndependentFilters:
         picks = size if each > size / 3 else math.ceil(3 * each)
         filters = filters if picks == size else self._filters([self._plan.problem], size, picks)
         least = min(_LEAST_PARTED if self._parted_by is not None else 1, most)
+        rows, d, _ = filters[0].states.shape
+        # Paths repeat one another, so several times as many are kept as are wanted.
+        check_the_size(picks * round(np.clip(wanted / each, least, most)), rows * d)
         filters += self._filters([self._plan.problem] * (least - 1), size, picks)
         while _low(ess := self._worth(filters)) < 0.95 * wanted and len(filters) < most:
             self._bar.say(f"{ess.min():.0f} of {wanted} effective draws")
@@ -124,6 +129,7 @@ class IndependentFilters:
                 4 * len(filters),
                 most - len(filters),
             )
+            check_the_size(picks * (len(filters) + more), rows * d)
             filters += self._filters([self._plan.problem] * more, size, picks)
         return filters, ess, size
 

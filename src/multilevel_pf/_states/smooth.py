@@ -14,7 +14,8 @@ from .._support.checks import whole_number, within
 from .._support.progress import Bar
 from .._support.seeds import Seed
 from .between import Rows, own_rows, rows_at, times_to_draw
-from .drawing import check_the_size, draw_states
+from .drawing import draw_states
+from .draws import check_the_size
 from .panels import PanelPaths
 from .results import Paths
 from .sources import Parameters, Problems, Source, parameters_of

@@ -27,7 +27,6 @@ def run(options: Namespace, console: Console) -> None:
             job.model, job.data, seed=job.seed, **design_of(job, options, console)
         )
     caption = f"{options.repeats} repeats with {options.particles} particles; seed {job.seed}"
-    save_plot(found.plot, options.plot, f"{job.label}: {caption}")
     if options.json:
         write_json(
             {
@@ -43,6 +42,7 @@ def run(options: Namespace, console: Console) -> None:
     else:
         _print_sheet(found.levels, found.rates)
         print(f"\n{caption}")
+    save_plot(found.plot, options.plot, f"{job.label}: {caption}")
 
 
 def _print_sheet(levels: list[LevelSummary], rates: Rates) -> None:

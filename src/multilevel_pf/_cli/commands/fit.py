@@ -33,8 +33,15 @@ def run(options: Namespace, console: Console) -> None:
     results: dict[str, object] = {"params": found.params, "std_errors": found.std_errors}
     results["covariance"] = found.covariance.to_dict("index")
     results["priors"] = {each.name: each.text for each in options.prior or ()}
+    interruption = None
     if options.profile:
-        intervals = {name: _interval(found, name, console) for name in table.index}
+        intervals = dict.fromkeys(table.index, (math.nan, math.nan))
+        try:
+            for name in intervals:
+                intervals[name] = _interval(found, name, console)
+        except KeyboardInterrupt as error:
+            interruption = error
+            console.warn("interrupted: the fit is whole, but some intervals are missing")
         table["2.5%"], table["97.5%"] = zip(*intervals.values(), strict=True)
         results["intervals"] = intervals
     names = "log_likelihood", "log_likelihood_error", "aic", "converged", "finished", "failures"
@@ -49,6 +56,9 @@ def run(options: Namespace, console: Console) -> None:
             "converged": "yes" if found.converged else "no" if found.finished else "no: unfinished",
         }
         print_report(job, options, table, "std_error", fields)
+    if interruption:
+        console.show()
+        raise interruption
     save_plot(found.plot, options.plot, job.label)
 
 

@@ -31,8 +31,8 @@ def result_of(
 def write(found: Any, job: Inputs, options: Namespace, console: Console) -> None:
     console.note(f"seed {job.seed}")
     is_one_unit = isinstance(job.data, dict) and len(job.data) == 1 and hasattr(found, "values")
-    save_plot((next(iter(found.values())) if is_one_unit else found).plot, options.plot, job.label)
     write_frame(found.to_frame(), options.output)
+    save_plot((next(iter(found.values())) if is_one_unit else found).plot, options.plot, job.label)
 
 
 def check_the_times(options: Namespace) -> None:

@@ -86,13 +86,14 @@ class Column:
     def cells(self) -> list[str]:
         return np.array(self.texts.distinct, object)[self.texts.codes].tolist()
 
-    @property
+    @cached_property
     def sample(self) -> list[str]:
         """Enough distinct cells to judge its kind by."""
         if len(self.items) <= MANY_ROWS:
             return self.texts.distinct
         if self.kind == "O":
-            return self.texts.distinct[:MANY_ROWS]
+            first = self.at(slice(MANY_ROWS // 10)).texts.distinct
+            return first if len(first) > MANY_ROWS // 20 else self.texts.distinct[:MANY_ROWS]
         return self.at(np.flatnonzero(~self.is_blank)[: MANY_ROWS // 100]).texts.distinct
 
     @property

@@ -42,15 +42,15 @@ def _is_numeric(column: Column) -> bool:
     return all(map(is_number, cells)) and not is_padded
 
 
-def _parsed(content: bytes, head: Table, count: int, kinds: dict[int, Any], **options: Any) -> Any:
-    """`kinds` has the type of each column of text."""
+def _parsed(content: bytes, head: Table, count: int, texts: list[int], **options: Any) -> Any:
+    """The columns `texts` stay as they are written."""
     import pandas as pd
 
     # Between spaces no cell is empty, so an empty one shows a short row.
     missing = [text for text in _MISSING if text or head.separator != " "]
     if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # it is not exact by default
         options["float_precision"] = "round_trip"
-    options["na_values"] = {k: missing for k in range(len(head.names)) if k not in kinds}
+    options["na_values"] = {k: missing for k in range(len(head.names)) if k not in texts}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         return pd.read_csv(
@@ -59,17 +59,11 @@ def _parsed(content: bytes, head: Table, count: int, kinds: dict[int, Any], **op
             header=None,
             skiprows=int(head.numbers[0]) - 1,
             nrows=count,
-            dtype=kinds,
+            dtype=dict.fromkeys(texts, object),
             keep_default_na=False,
             skipinitialspace=True,
             **options,
         )
-
-
-def _column(parsed: Any) -> Column:
-    if parsed.dtype == "category":
-        return Column(parsed.cat.codes.to_numpy(), labels=parsed.cat.categories.to_numpy(object))
-    return Column(parsed.to_numpy())
 
 
 def _is_regular(table: Table, separators: int) -> bool:
@@ -115,20 +109,19 @@ def large_table(content: bytes, wanted: Sequence[str], labels: Sequence[str]) ->
     is_whole = head.numbers[-1] == len(lines) == head.numbers[0] + len(head) - 1
     if is_unsure or not is_whole or _has_stray_quotes(content, separator):
         return None
-    kinds: dict[int, Any] = {}
-    for k, (name, column) in enumerate(zip(head.names, head.columns, strict=True)):
-        if fold(name) in map(fold, labels) or str(k + 1) in labels or not _is_numeric(column):
-            kinds[k] = "category" if 2 * len(column.texts.distinct) < len(head) else object
+    texts = [
+        k
+        for k, (name, column) in enumerate(zip(head.names, head.columns, strict=True))
+        if fold(name) in map(fold, labels) or str(k + 1) in labels or not _is_numeric(column)
+    ]
     try:
-        frame = _parsed(content, head, count, kinds, decimal=marks.pop() if marks else ".")
-        if spoilt := [k for k in frame if k not in kinds and frame[k].dtype.kind not in "fiu"]:
-            frame[spoilt] = _parsed(
-                content, head, count, dict.fromkeys(spoilt, object), usecols=spoilt
-            )
+        frame = _parsed(content, head, count, texts, decimal=marks.pop() if marks else ".")
+        if spoilt := [k for k in frame if k not in texts and frame[k].dtype.kind not in "fiu"]:
+            frame[spoilt] = _parsed(content, head, count, spoilt, usecols=spoilt)
     except ValueError:  # a long row
         return None
     if frame.shape != (count, len(head.names)):
         return None
-    columns = [_column(frame[k]) for k in frame]
+    columns = [Column(frame[k].to_numpy()) for k in frame]
     table = replace(head, columns=columns, numbers=head.numbers[0] + np.arange(count))
     return table if _is_regular(table, content.count(separator.encode(), start, end)) else None

@@ -4,7 +4,6 @@ The items mean what NONMEM's reference manual says. One that would change a reco
 way that is not supported is refused.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -267,11 +266,6 @@ class DoseTable:
         if name == "LIMIT" and self._find("CENS") is not None:  # it matters only where CENS is set
             values[lacks_any[groups.codes] & (self._item("CENS") == 0)] = 0.0
             return values
-        if re.search("dose|amt|amount", name, re.IGNORECASE) and self._find("AMT") is None:
-            text = (
-                f"there is no column AMT, so nobody is dosed; if {name} holds the doses, rename it"
-            )
-            self.table.notes.append(doubt(text))
         for unit in np.flatnonzero(lacks_any & is_kept)[:1]:
             raise ValueError(
                 f"unit {quoted(groups.names[unit])} has no value of {name}; fill one in"

@@ -9,6 +9,7 @@ from .cells import (
     TRUTHS,
     TypedNumber,
     evident_decimal_mark,
+    is_date,
     is_grouped,
     is_number,
     is_spoilt_number,
@@ -35,6 +36,8 @@ def numbers(table: Table, index: int, *, may_be_missing: bool = False) -> np.nda
     column, is_unread = table.columns[index], np.zeros(1, bool)
     if column.is_numeric:
         values = column.items.astype(float)
+    elif len(column.items) and is_date(column.cell(0)) and not is_number(column.cell(0)):
+        raise table.bad_cell(0, index, "is not a number")  # without looking at a million others
     else:
         mark, (codes, cells) = _decimal_mark(table, index), column.texts
         found = [TRUTHS.get(cell.casefold(), to_number(cell, mark)) for cell in cells]
@@ -55,7 +58,8 @@ def numbers(table: Table, index: int, *, may_be_missing: bool = False) -> np.nda
 def _decimal_mark(table: Table, index: int) -> str:
     """The column's own evidence, then the rest of the table's, then the separator's custom."""
     texts, notes = table.columns[index].texts, table.notes
-    own = evident_decimal_mark(texts.distinct)
+    has_points = any(isinstance(cell, TypedNumber) and "." in cell for cell in texts.distinct)
+    own = "." if has_points else evident_decimal_mark(texts.distinct)
     if own == "," and len(table.names) == 1:
         notes.append(Note("the commas are read as decimal marks, in a single column"))
     # Such as 1,250: a number by either mark, but not the same one.

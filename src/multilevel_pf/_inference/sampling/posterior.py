@@ -69,7 +69,7 @@ def posterior(
     """
     units, ess = units_of(model, data), positive_number("ess", ess)
     if ess > MOST_ESS:
-        raise ValueError(f"ess must be at most {MOST_ESS:.0e}, not {ess:.3g}")
+        raise ValueError(f"ess must be at most {MOST_ESS:,.0f}, not {ess:,}")
     free: FreeParameters[Prior] = FreeParameters(model, "priors", priors, is_one_prior)
     check_the_count(free, "posterior")
     laws = Priors(free)

@@ -39,7 +39,8 @@ class _Compiled(NamedTuple):
 
 @cache
 def _source_digest(own_file: str) -> str:
-    digest = hashlib.sha256(repr((binding.llvm_version_info, cpu())).encode())
+    target = binding.get_process_triple(), cpu()  # unlike machines may share a home folder
+    digest = hashlib.sha256(repr((binding.llvm_version_info, target)).encode())
     for source in [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(own_file)]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:24]
