@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..elementary import exp_of_negative, log
+from ..elementary import exp_of_negative, log, polynomial
 from ..lowlevel import CHUNK, choose, copy, inlined, interleave, stack, view
 from ..noise import (
     BATCH,
@@ -28,6 +28,12 @@ ENDLESS = 2.0**80  # with so many trials, a binomial count is Poisson's
 _LEAST_EXPANDED = 12.0  # the mean from which the expansion is used
 _MOST_SUMMED = 400.0  # past this mean, the expansion is as accurate as the normal that it is given
 _TERMS_IN_A_PASS = 1.0, 2.0, 3.0, 4.0
+# fmt: off
+_ATANH = (  # 2 atanh(s) / s in s^2, for |s| <= 1/3, to 1e-12: a Chebyshev fit, highest power first
+    0.20067811957051163, 0.14070872431221915, 0.18310030061050497, 0.22215400900613957,
+    0.28571624010976215, 0.3999999726441751, 0.6666666668119604, 1.9999999999998739,
+)
+# fmt: on
 
 # A guide's pulls; 1 for the particles that ignore it; and their log ratios, which are added to.
 Tilt = tuple[Floats, Floats, Floats]
@@ -75,16 +81,21 @@ def _sum_in_lanes(trials: Floats, p: Floats, left: Floats, out: Floats, count: i
     """Add to `out` the terms that it takes to use up the uniforms in `left`. `p` is spoiled."""
     terms, done = stack(CHUNK, np.float64), 0.0
     for i in range(count):
-        terms[i] = exp_of_negative(trials[i] * log_one_plus(-p[i]))
-        p[i] /= 1.0 - p[i]
+        # log(1 - p) is -2 atanh(s), with s = p / (2 - p). One division gives that and the odds.
+        both = p[i] / ((1.0 - p[i]) * (2.0 - p[i]))
+        s = both * (1.0 - p[i])
+        terms[i] = exp_of_negative(-trials[i] * s * polynomial(s * s, _ATANH))
+        p[i] = both * (2.0 - p[i])
         interleave()
     while largest((left,), count) > 0.0 and done < 8 * _LEAST_EXPANDED:
         for i in range(count):
             term, rest, found = terms[i], left[i], out[i]
+            ratio = (trials[i] - done) * p[i]
             for k in _TERMS_IN_A_PASS:
                 rest -= term
                 found += choose(rest > 0.0, 1.0, 0.0)
-                term *= (trials[i] - (done + k - 1.0)) * p[i] * (1.0 / (done + k))
+                term *= ratio * (1.0 / (done + k))
+                ratio -= p[i]
             terms[i], left[i], out[i] = term, rest, found
         done += _TERMS_IN_A_PASS[-1]
 

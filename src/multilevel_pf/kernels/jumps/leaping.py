@@ -11,7 +11,18 @@ import numpy as np
 
 from ..cloud import Cloud
 from ..elementary import exp_of_negative
-from ..lowlevel import CHUNK, call, choose, copy, fill, inlined, interleave, pointer, stack
+from ..lowlevel import (
+    CHUNK,
+    call,
+    choose,
+    copy,
+    fill,
+    inlined,
+    interleave,
+    never_inlined,
+    pointer,
+    stack,
+)
 from ..noise import STATE_WORDS
 from ..structs import Floats, Integers
 from ..translation.entry import Entry
@@ -76,18 +87,15 @@ def _expect(
     cloud: Cloud, k: int, rngs: Integers, parts: int, h: float, totals: Floats, count: int
 ) -> None:
     """Fill the jump's EXPECTED row, and add each part's share of it to a row of `totals`."""
-    rate, expected, exposures = row(cloud, RATE, k), row(cloud, EXPECTED, k), row(cloud, COUNT, k)
+    rate, expected = row(cloud, RATE, k), row(cloud, EXPECTED, k)
+    exposures, has_noise = stack(CHUNK, np.float64), cloud.loops.jumps.has_noise[k]
     for part in range(parts):
-        total = pointer(totals, part * CHUNK)
-        if cloud.loops.jumps.has_noise[k]:
-            _draw_exposures(
-                cloud, k, pointer(rngs, part * STATE_WORDS), h / parts, exposures, count
-            )
-        else:
-            fill(exposures, count, h / parts)
+        total, rng = pointer(totals, part * CHUNK), pointer(rngs, part * STATE_WORDS)
+        if has_noise:
+            _draw_exposures(cloud, k, rng, h / parts, exposures, count)
         for i in range(count):
-            own = rate[i] * exposures[i]
-            expected[i] = choose(part > 0, expected[i], 0.0) + own
+            own = rate[i] * (exposures[i] if has_noise else h / parts)
+            expected[i] = (expected[i] if part else 0.0) + own
             total[i] += own
 
 
@@ -144,19 +152,31 @@ def _draw_group(
                 counts[i] = early[i] + choose(part > 0, drawn[i], 0.0)
 
 
+@never_inlined  # within a loop over the states, LLVM could not tell that the rows are apart
+def _limit(counts: Floats, left: Floats, taken: float, count: int) -> None:
+    for i in range(count):
+        counts[i] = min(counts[i], math.floor((left[i] + 0.5) * (1.0 / taken)))
+
+
+@never_inlined
+def _add(target: Floats, change: float, counts: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] += change * counts[i]
+
+
 def _take_members(cloud: Cloud, k: int, count: int) -> None:
     """Lower the jump's count to what the states that it takes from can still give."""
     jumps, counts, room = cloud.loops.jumps, row(cloud, COUNT, k), row(cloud, ROOM, k)
     for i in range(count * (jumps.method == LEAPS) * jumps.has_room[k]):
         counts[i] = min(counts[i], room[i])
     for c in range(cloud.loops.dimension):
-        taken, left = -change_of(cloud, k, c) * jumps.is_count[c], row(cloud, LEFT, c)
-        for i in range(count * (taken > 0.0)):
-            counts[i] = min(counts[i], math.floor((left[i] + 0.5) * (1.0 / taken)))
+        taken = -change_of(cloud, k, c) * jumps.is_count[c]
+        if taken > 0.0:
+            _limit(counts, row(cloud, LEFT, c), taken, count)
     for c in range(cloud.loops.dimension):
-        taken, left = -change_of(cloud, k, c) * jumps.is_count[c], row(cloud, LEFT, c)
-        for i in range(count * (taken > 0.0)):
-            left[i] -= taken * counts[i]
+        taken = -change_of(cloud, k, c) * jumps.is_count[c]
+        if taken > 0.0:
+            _add(row(cloud, LEFT, c), -taken, counts, count)
 
 
 def _carry_rate(cloud: Cloud, k: int, count: int) -> None:
@@ -198,9 +218,8 @@ def leap(cloud: Cloud, rngs: Integers, parts: int, h: float, count: int) -> int:
         if jumps.method == LEAPS:
             _carry_rate(cloud, k, count)
         for c in range(d):
-            change, x, counts = change_of(cloud, k, c), moving(cloud, c), row(cloud, COUNT, k)
-            for i in range(count * (change != 0.0)):
-                x[i] += change * counts[i]
+            if change_of(cloud, k, c) != 0.0:
+                _add(moving(cloud, c), change_of(cloud, k, c), row(cloud, COUNT, k), count)
     for k in range(jumps.unplanned):
         if has_sizes(cloud, k):
             _add_sizes_by_part(cloud, k, rngs, parts, count)
