@@ -13,6 +13,7 @@ nav:
   - Tutorials: [tutorials/nile.md, tutorials/flu.md, tutorials/kinetics.md, tutorials/volatility.md]
   - Manual:
       - your-model.md
+      - jumps.md
       - data.md
       - inference.md
       - states.md

@@ -7,8 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy import stats
-from support.environments import SECOND_RELEASE, release_environment, worker
-from support.markdown_tables import at_least, at_most, print_table
+from support.markdown_tables import at_most, print_table
 from support.options import parse
 
 import multilevel_pf as mlpf
@@ -119,17 +118,15 @@ def nlm_on_a_grid(y):
 
 
 def long_series(first_seed):
-    model, then = mlpf.models.nlm(), release_environment(SECOND_RELEASE)
-    with worker("release", environment=then) as old, worker("release") as new:
-        for seed in range(first_seed, first_seed + 6):
-            y = mlpf.simulate(model, 1000, seed=seed)["y"].to_numpy()
-            before, now = (run("smooth", seed, y=y)[0] for run in (old, new))
-            found, (bands, spreads, squares) = mlpf.smooth(model, y, seed=seed), nlm_on_a_grid(y)
-            errors = ([found.mean, *found.quantile([0.05, 0.95])] - bands) / spreads
-            worst, steps = np.sqrt(np.mean(errors**2, axis=1)), np.diff(found.paths) ** 2
-            honesty = np.sqrt(np.mean(errors[0] ** 2 * found.ess))
-            ratios = at_most(worst.max(), 0.1), honesty, steps.mean() / np.mean(squares)
-            yield [seed, before, now, at_least(before / now, 4), *ratios]
+    model = mlpf.models.nlm()
+    for seed in range(first_seed, first_seed + 6):
+        y = mlpf.simulate(model, 1000, seed=seed)["y"].to_numpy()
+        found, (bands, spreads, squares) = mlpf.smooth(model, y, seed=seed), nlm_on_a_grid(y)
+        errors = ([found.mean, *found.quantile([0.05, 0.95])] - bands) / spreads
+        worst, steps = np.sqrt(np.mean(errors**2, axis=1)), np.diff(found.paths) ** 2
+        honesty = np.sqrt(np.mean(errors[0] ** 2 * found.ess))
+        ratios = at_most(worst.max(), 0.1), honesty, steps.mean() / np.mean(squares)
+        yield [seed, _seconds(mlpf.smooth, model, y), *ratios]
 
 
 if __name__ == "__main__":
@@ -161,6 +158,6 @@ if __name__ == "__main__":
             "1,000 observations. The error is against a grid, in posterior deviations. Then come "
             "the mean's error over what `ess` implies, and the paths' squared steps over the "
             "grid's.",
-            ["Seed", SECOND_RELEASE, "Now", "Ratio", "Error", "Over ess", "Steps"],
+            ["Seed", "CPU s", "Error", "Over ess", "Steps"],
             long_series(options.seed),
         )

@@ -1,21 +1,23 @@
-"""Fitting cholera's 18 parameters from poor starts, beside the second release and pypomp."""
+"""Fitting cholera's 18 parameters from poor starts, beside pypomp."""
+
+import time
 
 import numpy as np
 from support.cases import example
-from support.environments import SECOND_RELEASE, python_for, release_environment, worker
-from support.markdown_tables import at_most, print_table
+from support.environments import python_for, worker
+from support.markdown_tables import print_table
 from support.options import parse
 
 import multilevel_pf as mlpf
 
 POSITIVE, SEASONAL = ("gamma", "epsilon", "m", "sigma", "tau"), ("log_beta", "log_omega")
 FREE = dict.fromkeys(POSITIVE, (0, None)) | dict.fromkeys(("beta_trend", *SEASONAL))
-HIGHEST_START, GOAL = -3850, -3752
+HIGHEST_START = -3850
 # Iterated filtering, with a customary random walk and cooling. They are not tuned.
 PYPOMP = {"swarm": 1000, "walk": 0.02, "cooling": 0.5, "gradients": 0}
 
 
-def height(model, rmse=0.2):
+def log_likelihood(model, rmse=0.2):
     return mlpf.estimate(model, example("cholera")[1], level=0, rmse=rmse, seed=0).log_likelihood
 
 
@@ -31,25 +33,11 @@ def poor_start(seed):
             return start, found
 
 
-def fitted(side, start, seed, max_work):
-    settings = {"start": start.params, "free": FREE, "max_work": max_work}
-    seconds, (params, has_converged, errors) = side("cholera_fit", seed, **settings)
-    return seconds, height(start.with_params(**params)), has_converged, errors
-
-
-def early_row(sides, seed, options):
-    """The second release gets several times our time, and must not have passed the goal."""
-    start, low = poor_start(seed)
-    ours = fitted(sides[1], start, seed, options.early_work)
-    theirs = fitted(sides[0], start, seed, options.released_work)
-    ratio = f"{'over ' * (theirs[1] < GOAL)}{theirs[0] / ours[0]:.2g}"
-    end = f"{ours[1]:.1f} (≥ {GOAL}: {'met' if ours[1] >= GOAL else '**missed**'})"
-    return [seed, f"{low:.0f}", ours[0], end, theirs[0], f"{theirs[1]:.1f}", ratio]
-
-
-def whole_row(side, seed):
-    seconds, end, has_converged, errors = fitted(side, poor_start(seed)[0], seed, None)
-    return [seed, at_most(seconds, 300), f"{end:.1f}", "yes" if has_converged else "**no**", errors]
+def own_row(seed):
+    start, clock = poor_start(seed)[0], time.process_time()
+    fit = mlpf.fit(start, example("cholera")[1], FREE, level=0, seed=seed, progress=False)
+    seconds, errors = time.process_time() - clock, np.isfinite(fit.summary().std_error).sum()
+    return [seed, seconds, f"{log_likelihood(fit.model):.1f}", fit.converged, errors]
 
 
 def pypomp_row(pypomp, seed, seconds):
@@ -63,32 +51,22 @@ def pypomp_row(pypomp, seed, seconds):
     last = {name: np.mean(trace[0][-passes // 20 :]) for name, trace in traces.items()}
     found = {k: last[k] for k in (*POSITIVE, "beta_trend")}
     found |= {k: [last[f"{names[k]}{j + 1}"] for j in range(6)] for k in SEASONAL}
-    return [seed, passes, taken, f"{height(start.with_params(**found)):.1f}"]
+    return [seed, passes, taken, f"{log_likelihood(start.with_params(**found)):.1f}"]
 
 
 if __name__ == "__main__":
     options = parse(
         __doc__,
-        ["early", "whole", "pypomp"],
+        ["ours", "pypomp"],
         tries=(4, "starts"),
         first_seed=(11, "of the starts"),
-        early_work=(4e9, "our budget for passing the goal"),
-        released_work=(2.5e10, "the second release's"),
         seconds=(150.0, "for pypomp"),
     )
     seeds = range(options.first_seed, options.first_seed + options.tries)
     method = "The log-likelihood at the end is measured afresh by `estimate`, to within 0.2."
-    then = release_environment(SECOND_RELEASE)
-    with worker("release", environment=then) as old, worker("release") as new:
-        if "early" in options.only:
-            header = ["Seed", "Start", "CPU s", "End", SECOND_RELEASE, "End", "Times sooner"]
-            rows = (early_row([old, new], seed, options) for seed in seeds)
-            print_table(f"Cholera: to {GOAL}", method, header, rows)
-        if "whole" in options.only:
-            header = ["Seed", "CPU s", "End", "Converged", "Finite standard errors"]
-            print_table(
-                "Cholera: the whole fit", method, header, (whole_row(new, s) for s in seeds)
-            )
+    if "ours" in options.only:
+        header = ["Seed", "CPU s", "End", "Converged", "Finite standard errors"]
+        print_table("Cholera: the whole fit", method, header, map(own_row, seeds))
     if "pypomp" in options.only:
         with worker("pypomp", python_for("pypomp")) as pypomp:
             rows = (pypomp_row(pypomp, seed, options.seconds) for seed in seeds)

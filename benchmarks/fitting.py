@@ -1,6 +1,6 @@
 """The time to the maximum likelihood, beside pypomp tuned for the very problem that is timed.
 
-Also linear models beside statsmodels, and the examples beside the second release.
+Also linear models beside statsmodels.
 """
 
 import time
@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 from support.cases import example, ou_series
-from support.environments import SECOND_RELEASE, one_core, python_for, release_environment, worker
+from support.environments import one_core, python_for, worker
 from support.inference_cases import problem
 from support.markdown_tables import at_least, print_table
 from support.options import parse
@@ -16,7 +16,6 @@ from support.options import parse
 import multilevel_pf as mlpf
 
 TOLERANCE = 0.1
-EXAMPLES = "nile.py", "flu.py", "theophylline.py", "volatility.py"
 # The quickest of the settings tried. `steps` to an interval leave a bias well under the tolerance.
 TUNED = {
     "ou": {"steps": 8, "filterings": 10, "swarm": 100, "walk": 0.02, "cooling": 0.3}
@@ -66,18 +65,6 @@ def row(pypomp, name, count):
     return [name, *cells, at_least(sides[1][0] / sides[0][0], 2)]
 
 
-def from_afar(sides, name, count):
-    """The first fit compiles, and is not counted."""
-    cells, medians = [name], []
-    for side in sides:
-        runs = [side("example_fit", seed, name=name) for seed in [0, *range(count)]][1:]
-        heights = [height for _, (height, _) in runs]
-        medians.append(np.median([seconds for seconds, _ in runs]))
-        converged = sum(has_converged for _, (_, has_converged) in runs)
-        cells += [converged, f"{min(heights):.2f} to {max(heights):.2f}", medians[-1]]
-    return [*cells, at_least(medians[0] / medians[1], 20 if name == "theophylline" else None)]
-
-
 def linear_row(peer, name, count):
     """statsmodels' whole `fit`, with its standard errors, beside ours."""
     if name == "nile":
@@ -107,9 +94,7 @@ def linear_row(peer, name, count):
 
 
 if __name__ == "__main__":
-    options = parse(
-        __doc__, [*TUNED, "linear", *EXAMPLES], starts=(10, "scattered by up to a factor of 3")
-    )
+    options = parse(__doc__, [*TUNED, "linear"], starts=(10, "scattered by up to a factor of 3"))
     warnings.simplefilter("ignore", mlpf.DoubtWarning)
     within = f"Within {TOLERANCE} (worst)"
     if names := [name for name in options.only if name in TUNED]:
@@ -130,14 +115,4 @@ if __name__ == "__main__":
                 "the least by which our maximum is the higher.",
                 ["Model", "statsmodels", "Ours", "statsmodels / ours", "Height"],
                 (linear_row(peer, name, options.starts) for name in ("nile", "ou")),
-            )
-    if names := [name.removesuffix(".py") for name in options.only if name in EXAMPLES]:
-        then, each = release_environment(SECOND_RELEASE), ["Converged", "Log-likelihoods", "CPU s"]
-        with one_core(), worker("release", environment=then) as old, worker("release") as new:
-            print_table(
-                "The examples",
-                f"{options.starts} fits each, from starts a factor of 3 off: by {SECOND_RELEASE}, "
-                "and then now. Times are medians.",
-                ["Example", *each, *each, f"{SECOND_RELEASE} / now"],
-                (from_afar([old, new], name, options.starts) for name in names),
             )

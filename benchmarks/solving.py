@@ -1,12 +1,10 @@
-"""The time of `estimate`: on what it solves, beside statsmodels and SciPy; and on the cases of
-accuracy.py, beside the second release."""
+"""The time of `estimate` on models that it solves exactly, beside statsmodels and SciPy."""
 
 import time
 
 import numpy as np
-from accuracy import CASES
 from scipy import integrate, linalg, stats
-from support.environments import SECOND_RELEASE, one_core, python_for, release_environment, worker
+from support.environments import one_core, python_for, worker
 from support.markdown_tables import at_least, at_most, print_table
 from support.options import parse
 
@@ -112,35 +110,14 @@ def ode_row():
     return ["Predator and prey, 20 (SciPy)", 1e3 * theirs, 1e3 * ours, ratio, gap]
 
 
-def release_row(sides, name, data_sets):
-    runs = [
-        [side("accuracy_case", seed, name=name, data_seed=seed)[0] for side in sides]
-        for seed in range(7000, 7000 + data_sets)
-    ]
-    before, now = np.mean(runs, axis=0)
-    return [CASES[name], before, now, at_least(before / now, 0.91)]
-
-
 if __name__ == "__main__":
-    options = parse(__doc__, ["peers", *CASES], data_sets=(10, "for each case"))
-    with one_core():
-        if "peers" in options.only:
-            with worker("statsmodels", python_for("statsmodels")) as peer:
-                rows = [linear_row(peer, title) for title in LINEAR]
-            print_table(
-                "What is solved",
-                f"CPU ms of one log-likelihood, once compiled; best of {ROUNDS}. Ours is the whole "
-                "call. statsmodels has its data bound beforehand. SciPy's solver has the loosest "
-                "tolerance that is right to 1e-4.",
-                ["Case", "Peer", "Ours", "Peer / ours", "Gap in value"],
-                [*rows, ode_row()],
-            )
-        if names := [name for name in options.only if name in CASES]:
-            then = release_environment(SECOND_RELEASE)
-            with worker("release", environment=then) as old, worker("release") as new:
-                print_table(
-                    "Beside the second release",
-                    f"Mean CPU seconds over {options.data_sets} data sets, compilation left out.",
-                    ["Case", SECOND_RELEASE, "Now", f"{SECOND_RELEASE} / now"],
-                    (release_row([old, new], name, options.data_sets) for name in names),
-                )
+    parse(__doc__, [])
+    with one_core(), worker("statsmodels", python_for("statsmodels")) as peer:
+        print_table(
+            "What is solved",
+            f"CPU ms of one log-likelihood, once compiled; best of {ROUNDS}. Ours is the whole "
+            "call. statsmodels has its data bound beforehand. SciPy's solver has the loosest "
+            "tolerance that is right to 1e-4.",
+            ["Case", "Peer", "Ours", "Peer / ours", "Gap in value"],
+            [*(linear_row(peer, title) for title in LINEAR), ode_row()],
+        )

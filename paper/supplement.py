@@ -268,8 +268,7 @@ worst = checked.loc[checked.variance_over_predicted.idxmax()]
 #
 # The measured variances are {{ span(checked.variance_over_predicted, 1) }} times the pilots'. The largest is that of OU's plain filter, whose
 # measured points therefore lie above the projected lines. A design is chosen on noisy pilots, which favours one whose pilot was lucky.
-# The designs minimise steps; in CPU time each side could do a little better. A projection of CPU time over other data sets, in
-# [the library's manual](../docs/accuracy.md#what-each-technique-is-worth), also finds modest gains, and a loss on GBM.
+# The designs minimise steps; in CPU time each side could do a little better.
 #
 # **The gains.** These are on the data of the replication. A † marks a projected variance.
 #

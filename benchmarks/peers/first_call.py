@@ -1,7 +1,7 @@
-"""A user's script: `python first_call.py KIND RATE...`. It runs under either version.
+"""A user's script: `python first_call.py KIND RATE...`.
 
-Each RATE is a constant of the drift, and so makes a new model. KIND is "plain", "typo", or "sharp",
-which needs a guide. Prints the process's CPU time after each result or error.
+Each RATE is a constant of the drift, and so makes a new model. KIND is "plain" or "typo".
+It prints the process's CPU time after each result or error.
 """
 
 import math
@@ -26,7 +26,7 @@ def model_with(kind, rate):
         log_density=lambda y, x, p: mlpf.densities.normal(y, x, p.tau2),
         x0=0.0,
         interval=0.5,
-        params={"theta": 1.0, "mu": 0.0, "sigma": 0.5, "tau2": 1e-4 if kind == "sharp" else 0.2},
+        params={"theta": 1.0, "mu": 0.0, "sigma": 0.5, "tau2": 0.2},
     )
 
 

@@ -1,19 +1,15 @@
-"""The peers and the first release, each in a process and an environment of its own."""
+"""The peers, each in a process and an environment of its own."""
 
-import compileall
-import io
 import json
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 PEERS = ROOT / "benchmarks" / "peers"
-RELEASE, SECOND_RELEASE = "9a1451d", "bb20176"
 LEAST_PYTHON = {"pypomp": (3, 12)}
 # glibc would otherwise hand each large array back to the system, which slows NumPy by a third.
 ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
@@ -50,19 +46,6 @@ def worker(module, python=sys.executable, environment=None):
             return json.loads(child.stdout.readline() or sys.exit(f"{module} failed in {job}"))
 
         yield run
-
-
-def release_environment(commit=RELEASE):
-    """The variables under which `multilevel_pf` is an earlier release, with its own cache."""
-    home = ROOT / f".venv-{commit}"
-    if not (home / "src").exists():
-        done = subprocess.run(["git", "archive", commit, "src"], cwd=ROOT, stdout=subprocess.PIPE)
-        if done.returncode:
-            sys.exit(f"this needs a clone that has commit {commit}")
-        with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-            archive.extractall(home, filter="data")
-        compileall.compile_dir(home, quiet=1)
-    return {"PYTHONPATH": str(home / "src"), "NUMBA_CACHE_DIR": str(home / "cache")}
 
 
 def python_for(peer):

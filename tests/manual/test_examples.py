@@ -5,7 +5,9 @@ import runpy
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import multilevel_pf as mlpf
 
@@ -16,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::multilevel_pf.DoubtWarning")
 @cache
 def example(name):
     found = runpy.run_path(str(EXAMPLES / f"{name}.py"))
-    return found["model"], found["data"], found.get("free")
+    return found["model"], found.get("data"), found.get("free")
 
 
 def assert_close(found, reference, its_error=0.0):
@@ -61,6 +63,15 @@ def test_volatility_against_the_grid_filter():
     model, data, _ = example("volatility")
     y = data.y[:200]
     assert_close(mlpf.estimate(model, y, seed=1), mlpf.exact_log_likelihood(model, y), 0.01)
+
+
+def test_merton_against_its_closed_form():
+    model = example("merton")[0]
+    mu, sigma, rate, mean, spread = model.params.values()
+    y, h, counts = mlpf.simulate(model, 100, seed=1)["y"], model.interval, np.arange(12)[:, None]
+    given_count = stats.norm(mu * h + mean * counts, np.sqrt(sigma**2 * h + spread**2 * counts))
+    densities = stats.poisson.pmf(counts, rate * h) * given_count.pdf(np.diff(y, prepend=0))
+    assert_close(mlpf.estimate(model, y, seed=1), np.log(densities.sum(axis=0)).sum())
 
 
 def test_the_niles_published_maximum_is_found_from_afar():

@@ -33,6 +33,10 @@ def test_the_epidemic():
     found = run("flu", pictures=3)
     assert np.all(mlpf.residuals(found["simple"], found["data"], seed=1).values[-3:] < -1.5)
     assert found["simple"].aic - found["staged"].aic == pytest.approx(10, abs=1.5)
+    simple, steps = found["simple"], found["steps"]
+    excess = (steps["gamma"] - simple.params["gamma"]) / simple.std_errors["gamma"]
+    assert excess.tolist() == pytest.approx([8, 1.5, 0.3], rel=0.15, abs=0.4)
+    assert steps["log-likelihood"].idxmax() == 4
     highest = np.quantile(found["ahead"].observations[:, :4], 0.95, axis=0)
     assert np.all(found["table"]["B"][7:11] > highest)
 
