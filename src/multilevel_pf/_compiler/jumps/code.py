@@ -17,7 +17,7 @@ from ...kernels.jumps.sizes import NORMAL, add_sizes
 from ...kernels.jumps.steps import take_steps
 from ...kernels.structs import address
 from ..compiled import CompiledModel
-from ..machine.emitting import Loop, Program
+from ..machine.emitting import Program
 from ..reading.formulas import Formula, Signature
 from ..steps import loops
 from ..steps.schemes import EULER, EVENTS, Scheme
@@ -95,9 +95,6 @@ class CompiledJumps(CompiledModel):
     def cost_of(self, scheme: Scheme, walls: Walls) -> float:
         return self.step_cost
 
-    def loop_at(self, start: int) -> Loop:
-        return super().loop_at(start) if self._bridged else self.continuous.loop_at(start)
-
     def rates_at(self, inputs: dict[str, np.ndarray]) -> np.ndarray:
         """Of all the jumps together, at each row of the states."""
         rates = self.row_function("jump rates", lambda: [each.rate for each in self.reactions])
@@ -163,6 +160,17 @@ class CompiledJumps(CompiledModel):
         jumps.outlook = self._loop("outlook", bridge.outlook).address
         jumps.plan, jumps.spend = bridging.plan_jumps.address, bridging.spend_jumps.address
 
+    @cached_property
+    def _guide(self) -> programs.JumpGuide:
+        noise = self.continuous.formulas["diffusion"], self.signature.state.dimension
+        loadings = loops.loadings_of(*noise, True)
+        return programs.JumpGuide(self.reactions[: self._unplanned], loadings, self.counts)
+
+    def _move_between_jumps(self, walls: Walls, is_guided: bool, is_kick: bool) -> Program:
+        own = self.continuous.formulas, self.signature, (), walls
+        move = loops.move(*own, is_guided=is_guided, is_compact=True, is_kick=is_kick)
+        return self._guide.tempered(move) if is_guided else move
+
     def _bundle(
         self,
         scheme: Scheme,
@@ -182,7 +190,7 @@ class CompiledJumps(CompiledModel):
             rates=self._loop(
                 "rates", partial(programs.rates, self.reactions, self.counts, d)
             ).address,
-            tilts=is_guided and self._loop("tilts", partial(programs.tilts, unplanned, d)).address,
+            tilts=is_guided and self._loop("tilts", lambda: self._guide.tilts()).address,
             flow=self.has_drift and own.flow(scheme),
             constrain=kept
             and self._loop("kept", lambda: loops.tabulate(kept.outputs, "states")).address
@@ -201,7 +209,6 @@ class CompiledJumps(CompiledModel):
         if self._bridged:
             self._add_bridge(found, jumps, not is_split)
         elif found.noises or (self.has_drift and not is_split):
-            found.move = own._move(
-                walls, is_guided=is_guided, is_compact=True, is_kick=is_split
-            ).address
+            key = "move", walls, is_guided, is_split
+            found.move = self._loop(key, partial(self._move_between_jumps, *key[1:])).address
         return found

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from itertools import count
 
 from ...kernels.jumps import rows
 from ..machine.emitting import Program, given
 from ..steps.flows import runge_kutta
 from ..steps.loops import quadratic
 from ..symbolic.elementary import exp, expm1, log
-from ..symbolic.graph import Node, binary, constant, dot, select, substituted, unary
+from ..symbolic.graph import Node, binary, constant, dot, is_constant, select, substituted, unary
 from ..symbolic.structure import reads, states
 from .reactions import Reaction, room_of
 
 _MOST_TILT = 3.0  # of a rate's log. A normal guess says too little of what lies further out
+_HUGE_GAIN = 600.0  # whose exponential is still finite
 
 
 def work(kind: int, index: int = 0, argument: str = "out") -> Node:
@@ -67,26 +67,68 @@ def _bounded(x: Node) -> Node:
     return select(abs(x) < math.inf, x / (1.0 + abs(x) * (1 / _MOST_TILT)), 0.0)
 
 
-def tilts(reactions: Sequence[Reaction], dimension: int) -> Program:
+class JumpGuide:
     """Each rate is multiplied by about psi(x + change) / psi(x), as in Doob's h-transform.
 
-    Gamma noise brings jumps in bursts, of rate times noise on average, and is stretched to match.
+    psi is normal, but a rare jump gives the true one a long tail. Far out in it, the data are
+    explained by that one jump, which may as well come later, and the noise need not strain toward
+    them. So psi(x) is taken as a mixture: of itself, and of its values after each such jump.
     """
-    precision, gradient, _ = quadratic(list(states(range(dimension)).values()))
-    stores, places = {}, count()
-    for k, each in enumerate(reactions):
-        means, burst = each.means(dimension), dot([work(rows.RATE, k)], [each.noise])
-        bends = [dot(row, means) for row in precision]
-        tilt = dot(means, gradient) - 0.5 * dot(means, bends) * (1.0 + burst)
-        for c, size in each.sizes.items():  # as if it were normal
-            slope, widening = gradient[c] - bends[c], 1.0 + abs(precision[c][c]) * size.variance
-            tilt += 0.5 * (slope * slope * size.variance / widening - log(widening))
-            stores[work(rows.PULL, next(places))] = _bounded(slope / widening * size.scale)
-        stores[work(rows.TILT, k)] = tilt = _bounded(tilt)
-        stores[work(rows.FACTOR, k)] = exp(tilt)
-        if each.has_noise:
-            stores[work(rows.NOISE_PULL, k)] = burst * (exp(tilt) - 1.0)
-    return Program(stores)
+
+    def __init__(
+        self, reactions: Sequence[Reaction], loadings: list[list[Node]], counts: frozenset[int]
+    ) -> None:
+        """`loadings` are those of the noise between the jumps."""
+        self._reactions, self._counts, self._dimension = reactions, counts, len(loadings)
+        precision, gradient, _ = quadratic(list(states(range(len(loadings))).values()))
+        self._log_gains, self._pulls = list[Node](), list[Node]()
+        # The inverse of the time in which the state's spread grows to psi's.
+        self._pace = constant(0.0)
+        for column in zip(*loadings, strict=True):
+            self._pace = dot(column, [dot(row, column) for row in precision], self._pace)
+        for each in reactions:
+            means = each.means(len(loadings))
+            bends = [dot(row, means) for row in precision]
+            width = dot(means, bends) * (1.0 + dot([each.rate], [each.noise]))
+            gain = dot(means, gradient) - 0.5 * width
+            for c, size in each.sizes.items():  # as if it were normal
+                slope, own = gradient[c] - bends[c], abs(precision[c][c]) * size.variance
+                gain += 0.5 * (slope * slope * size.variance / (1.0 + own) - log(1.0 + own))
+                self._pulls.append(_bounded(slope / (1.0 + own) * size.scale))
+                width += own
+            self._log_gains.append(gain)
+            self._pace += abs(each.rate) * width
+
+    def _log_trust(self) -> Node:
+        """Of the share of the mixture that is psi itself."""
+        total = constant(1.0)
+        for each, gain in zip(self._reactions, self._log_gains, strict=True):
+            if not {*each.changes, *each.sizes} <= self._counts:
+                expected = abs(each.rate / self._pace)
+                chance_of_one = expected / ((1.0 + expected) * (1.0 + expected))
+                excess = expm1(select(gain > _HUGE_GAIN, _HUGE_GAIN, gain)) * chance_of_one
+                total += select(excess > 0.0, excess, 0.0)
+        return constant(0.0) if is_constant(total, 1) else -log(total)
+
+    def tilts(self) -> Program:
+        """Gamma noise brings jumps in bursts, of rate times noise on average, and is stretched."""
+        stores = {work(rows.PULL, k): pull for k, pull in enumerate(self._pulls)}
+        trust = self._log_trust()
+        for k, (each, gain) in enumerate(zip(self._reactions, self._log_gains, strict=True)):
+            gain = select(gain > _HUGE_GAIN, _HUGE_GAIN, gain)
+            stores[work(rows.TILT, k)] = tilt = _bounded(select(gain > 0.0, gain + trust, gain))
+            stores[work(rows.FACTOR, k)] = exp(tilt)
+            if each.has_noise:
+                burst = work(rows.RATE, k) * each.noise
+                stores[work(rows.NOISE_PULL, k)] = burst * (exp(tilt) - 1.0)
+        return Program(stores)
+
+    def tempered(self, move: Program) -> Program:
+        """A guided move of the noise, with psi raised to the power of its share."""
+        d, share = self._dimension, exp(self._log_trust())
+        node = [given("table", k) for k in range(d, d * (d + 2))]
+        stores = substituted(list(move.stores.values()), {x: share * x for x in node})
+        return move._replace(stores=dict(zip(move.stores, stores, strict=True)))
 
 
 def euler_multinomial_drift(reactions: Sequence[Reaction], drift: list[Node]) -> list[Node]:
