@@ -20,6 +20,7 @@ class Jumps(Struct):
     rates: int  # addresses of the model's loops
     tilts: int
     outlook: int
+    size_pulls: int  # how a bridge tilts the sizes that it does not draw with the noise
     flow: int
     constrain: int
     happen: int  # addresses of entries: `leap` or `simulate_events`

@@ -158,6 +158,9 @@ class CompiledJumps(CompiledModel):
         found.move = self._loop(("lean", has_drift), partial(bridge.leaning, has_drift)).address
         found.land = self._loop(("land", has_drift), partial(bridge.landing, has_drift)).address
         jumps.outlook = self._loop("outlook", bridge.outlook).address
+        first = sum(len(each.sizes) for each in self.reactions[: self._unplanned])
+        if (pulls := bridge.size_pulls(first)).stores:
+            jumps.size_pulls = self._loop("size pulls", lambda: pulls).address
         jumps.plan, jumps.spend = bridging.plan_jumps.address, bridging.spend_jumps.address
 
     @cached_property

@@ -63,7 +63,7 @@ def sizes(reaction: Reaction, first: int) -> Program:
     )
 
 
-def _bounded(x: Node) -> Node:
+def bounded(x: Node) -> Node:
     return select(abs(x) < math.inf, x / (1.0 + abs(x) * (1 / _MOST_TILT)), 0.0)
 
 
@@ -94,7 +94,7 @@ class JumpGuide:
             for c, size in each.sizes.items():  # as if it were normal
                 slope, own = gradient[c] - bends[c], abs(precision[c][c]) * size.variance
                 gain += 0.5 * (slope * slope * size.variance / (1.0 + own) - log(1.0 + own))
-                self._pulls.append(_bounded(slope / (1.0 + own) * size.scale))
+                self._pulls.append(bounded(slope / (1.0 + own) * size.scale))
                 width += own
             self._log_gains.append(gain)
             self._pace += abs(each.rate) * width
@@ -116,7 +116,7 @@ class JumpGuide:
         trust = self._log_trust()
         for k, (each, gain) in enumerate(zip(self._reactions, self._log_gains, strict=True)):
             gain = select(gain > _HUGE_GAIN, _HUGE_GAIN, gain)
-            stores[work(rows.TILT, k)] = tilt = _bounded(select(gain > 0.0, gain + trust, gain))
+            stores[work(rows.TILT, k)] = tilt = bounded(select(gain > 0.0, gain + trust, gain))
             stores[work(rows.FACTOR, k)] = exp(tilt)
             if each.has_noise:
                 burst = work(rows.RATE, k) * each.noise

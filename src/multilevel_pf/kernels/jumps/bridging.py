@@ -2,7 +2,7 @@
 
 A large move is far likelier with a jump, so each gap begins by drawing how many jumps it will have,
 given the target. Those are *planned*. They are spread over the steps at random, and the noise and
-their normal sizes lean toward the target. The weights make up for all of it.
+their sizes lean toward the target. The weights make up for all of it.
 """
 
 import math

@@ -23,6 +23,7 @@ from .rows import (
     EULER_MULTINOMIAL,
     EVENTS,
     LEAPS,
+    OWED,
     RATE,
     find_rates,
     log_ratios,
@@ -82,10 +83,13 @@ def _bridge(
     write_targets(cloud, cloud.index, pointer(cloud.clock, 2 * (1 + course.covariates)))
     if jumps.kinds > jumps.unplanned:
         find_rates(cloud, count)
+        times[0] = times[1] = after + h
         if step == 0 and course.intervals_before[leg] == course.intervals_before[first]:
-            times[0] = times[1] = after + h
             run(cloud, jumps.outlook, count, times)
             call(jumps.plan, (cloud, pointer(rngs, 2 * STATE_WORDS), after + h, count))
+        for k in range(jumps.unplanned, jumps.kinds):
+            copy(row(cloud, CARRIED + cloud.member, k), row(cloud, OWED, k), count)
+        run(cloud, jumps.size_pulls, count, times)
     call(jumps.spend, (cloud, rngs, _parts(cloud), h, after, count))
     times[0], times[1] = after, after + h * (jumps.method != EULER_MULTINOMIAL and step % 2 == 0)
     _move(cloud, loops.land if is_last else loops.move, h, noise, times, cloud.work, count)
