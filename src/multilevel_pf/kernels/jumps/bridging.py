@@ -38,12 +38,16 @@ from .rows import (
 )
 
 _MOST_PLANNED = 1000  # with more in a gap, their number hardly matters
+_FREEDOM = 6.0  # for each jump. That is about the kurtosis of a sum of Laplace sizes
 _NEGLIGIBLE = 1e-4  # of the probability so far. Unguided particles cover the numbers past that
 
 
 def _log_likelihoods(cloud: Cloud, k: int, numbers: Floats, out: Floats, count: int) -> None:
-    """Of the targets, were they normal given so many of this jump. A constant is left out."""
-    width = cloud.course.exact_width
+    """Of the targets, were they normal given so many of this jump. A constant is left out.
+
+    Sizes that are not normal get Student's tail, since one of them may explain a far target.
+    """
+    width, is_long = cloud.course.exact_width, has_sizes(cloud, k)
     fill(out, count, 0.0)
     for j in range(width):
         miss, variance = row(cloud, MISS, j), row(cloud, VARIANCE, j)
@@ -53,7 +57,11 @@ def _log_likelihoods(cloud: Cloud, k: int, numbers: Floats, out: Floats, count: 
         )
         for i in range(count):
             own, left = variance[i] + numbers[i] * spread[i], miss[i] - numbers[i] * mean[i]
-            out[i] -= 0.5 * (left * left / own + log(own / variance[i]))
+            square, freedom = left * left / own, _FREEDOM * numbers[i]
+            if is_long:
+                tail = (freedom + 1.0) * log(1.0 + square / freedom)
+                square = choose(numbers[i] * spread[i] > 0.0, tail, square)
+            out[i] -= 0.5 * (square + log(own / variance[i]))
             interleave()
 
 

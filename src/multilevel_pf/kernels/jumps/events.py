@@ -58,7 +58,7 @@ def _next_events(cloud: Cloud, rng: Integers, time_left: Floats, count: int) -> 
         points[i] = choose(time_left[i] > 0.0, points[i] * totals[i], -1.0)
     for i in range(count * is_guided):
         ratios[i] -= waits[i] * added[i]
-    for k in range(jumps.unplanned):
+    for k in range(jumps.unplanned if largest((time_left,), count) > 0.0 else 0):
         rate, tilt, happens = row(cloud, RATE, k), row(cloud, TILT, k), row(cloud, COUNT, k)
         for i in range(count):
             happens[i] = choose((points[i] >= 0.0) & (points[i] < rate[i]), 1.0, 0.0)
