@@ -301,10 +301,8 @@ class CompiledModel:
         is_compact: bool,
         has_means: bool,
     ) -> Loops:
-        is_split, found = (
-            scheme.is_split,
-            self._loops_without_steps(is_guided, has_means, is_compact),
-        )
+        is_split = scheme.is_split
+        found = self._loops_without_steps(is_guided, has_means, is_compact)
         options = {"is_guided": is_guided, "is_compact": is_compact, "is_kick": is_split}
         found.move, found.flow = self._move(walls, **options).address, self.flow(scheme)
         if is_pair:

@@ -26,10 +26,8 @@ def faults_of(items: dict[str, np.ndarray]) -> list[tuple[np.ndarray, str, str]]
     amount, rate, steady, interval, count = (
         items[name] for name in ("AMT", "RATE", "SS", "II", "ADDL")
     )
-    is_dose, is_constant = (
-        np.isin(items["EVID"], (1, 4)),
-        (steady > 0) & (amount == 0) & (rate != 0),
-    )
+    is_dose = np.isin(items["EVID"], (1, 4))
+    is_constant = (steady > 0) & (amount == 0) & (rate != 0)
     return [
         (amount < 0, "AMT", "is a negative dose"),
         (items["DUR"] < 0, "DUR", "is a negative duration"),

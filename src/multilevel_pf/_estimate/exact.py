@@ -62,10 +62,8 @@ def _by_the_gaussian_filter(
     from .._problem.units import Units
 
     likelihood = next(candidates(Units(model, {"": series}), level, ()))
-    units, solution = (
-        likelihood.units,
-        likelihood.solution if isinstance(likelihood, Solved) else None,
-    )
+    units = likelihood.units
+    solution = likelihood.solution if isinstance(likelihood, Solved) else None
     if solution is None or not math.isfinite(solution.log_likelihood):
         return None
     warn(*units.doubts)

@@ -124,11 +124,9 @@ class MultilevelFilter(Printed):
         doubts = [*series.doubts, *self._start_doubts(series), *collapse]
         doubts += problem.doubts if problem.code.draws_at_random or len(series.times) > 1 else []
         self._time, self._seen = float(series.times[-1]), self._seen + len(series.times)
-        self._tables, self._width, self._is_scalar = (
-            tables,
-            series.values.shape[1],
-            series.is_scalar,
-        )
+        self._tables = tables
+        self._width = series.values.shape[1]
+        self._is_scalar = series.is_scalar
         self.log_likelihood, self.unbiased = result.log_likelihood, result.unbiased
         self.mean, self.ess, self.cost = result.means[-1], result.ess[-1], result.cost
         # Each kind of doubt is raised once. Its first words tell the kind.
@@ -235,9 +233,7 @@ class MultilevelFilter(Printed):
         for name in _SAVED:
             setattr(self, name, state[name.lstrip("_")])
         self._doubts, self.unbiased = set(state["doubts"]), SignedLog(*state["unbiased"])
-        self._shapes, self._options = (
-            level_shapes(state["particles"]),
-            FilterOptions(**state["options"]),
-        )
+        self._shapes = level_shapes(state["particles"])
+        self._options = FilterOptions(**state["options"])
         self._tables, self._saved_clouds, self._filters = state["tables"], state["clouds"], []
         self._is_between_observations = True

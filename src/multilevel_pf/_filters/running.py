@@ -184,19 +184,15 @@ class RunningFilter:
         cloud, members, count = self.memory.cloud, self.shape.members, problem.course.count
         self.loops = self._loops(problem) if self.seen else self.loops
         cloud.loops, cloud.course = ctypes.addressof(self.loops), ctypes.addressof(problem.course)
-        cloud.parameters, cloud.budget = (
-            address(problem.parameters),
-            math.ceil(_STEPS_BETWEEN_PAUSES / problem.code.step_cost),
-        )
+        cloud.parameters = address(problem.parameters)
+        cloud.budget = math.ceil(_STEPS_BETWEEN_PAUSES / problem.code.step_cost)
         cloud.index = cloud.chunk = 0
         size, phi_size = members * count, self.loops.phi_size
         self._record = whole = np.zeros((3 + phi_size) * size)
         start = address(whole)
-        cloud.running_log_likelihood, cloud.ess, cloud.means = (
-            start,
-            start + 8 * size,
-            start + 24 * size,
-        )
+        cloud.running_log_likelihood = start
+        cloud.ess = start + 8 * size
+        cloud.means = start + 24 * size
         cloud.same_index = (
             start + 16 * size if self.options.reports_means or not cloud.on_lattice else 0
         )

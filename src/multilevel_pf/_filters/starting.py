@@ -77,10 +77,8 @@ def _thinned_start(
     """
     factor, d = max(1, min(32 if guide else 8, _MOST_CANDIDATES // size)), problem.state.dimension
     count = size * factor
-    memory, loops = (
-        CloudMemory(count, 1, d, 0, 0, 0),
-        problem.code.bundle(),
-    )
+    memory = CloudMemory(count, 1, d, 0, 0, 0)
+    loops = problem.code.bundle()
     cloud, states, log_psi = memory.cloud, memory.states[0], np.zeros(memory.cloud.row)
     drawing, choosing = stream.spawn(2)
     states[:, :count] = problem.draw_start(drawing, count)
@@ -92,10 +90,8 @@ def _thinned_start(
     log_mean = top + math.log(weights.mean())
     words = choosing.generate_state(len(memory.rng), np.uint64)
     memory.rng[:] = words
-    cloud.loops, cloud.sort = (
-        ctypes.addressof(loops),
-        (sort_on_line if d == 1 else sort_on_curve).address,
-    )
+    cloud.loops = ctypes.addressof(loops)
+    cloud.sort = (sort_on_line if d == 1 else sort_on_curve).address
     resample_systematically(cloud)
     chosen = slice(int(words[-1]) % factor, count, factor)
     origins = memory.view("indices", cloud.row // 2).view(np.uint32)[chosen]

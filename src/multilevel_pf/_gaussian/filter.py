@@ -268,10 +268,8 @@ class UnitFilter:
         """The drift's Jacobian and the noise's covariance at each of these states, at the start's
         time. Both are NaN where the model is not defined."""
         problem, d = self.problem, states.shape[1]
-        loop, out = (
-            problem.code.gaussian(self.structure, False).rates,
-            np.zeros((len(states), d + 2 * d * d)),
-        )
+        loop = problem.code.gaussian(self.structure, False).rates
+        out = np.zeros((len(states), d + 2 * d * d))
         inputs = address(problem.parameters), address(problem.first_clock), 0, 0
         for state, row in zip(np.ascontiguousarray(states), out, strict=True):
             loop.call(address(state), 1, 1, 1, 0.0, *inputs, address(row), 0)

@@ -72,10 +72,8 @@ def _rival_index(
     )
     edges = np.flatnonzero(np.diff(distances > 1, prepend=False, append=False)).reshape(-1, 2)
     for first, stop in edges.tolist():
-        distance, loss = (
-            distances[first:stop].max(),
-            (best.logs - other.logs)[first : stop + 1].sum(),
-        )
+        distance = distances[first:stop].max()
+        loss = (best.logs - other.logs)[first : stop + 1].sum()
         # Within one mode, the loss would be half the squared distance.
         if distance > _FAR and loss < min(_NEGLIGIBLE, distance / 4):
             return first + int(distances[first:stop].argmax())

@@ -38,10 +38,8 @@ def as_duals(
 
 def _some(duals: np.ndarray, first: int) -> np.ndarray:
     """The values, and as many of the tangents as a kernel carries."""
-    own, tangents = (
-        np.zeros((*duals.shape[:-1], 1 + WIDTH)),
-        duals[..., 1 + first :][..., :WIDTH],
-    )
+    own = np.zeros((*duals.shape[:-1], 1 + WIDTH))
+    tangents = duals[..., 1 + first :][..., :WIDTH]
     own[..., 0], own[..., 1 : 1 + tangents.shape[-1]] = duals[..., 0], tangents
     return own
 

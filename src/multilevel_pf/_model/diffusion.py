@@ -121,10 +121,8 @@ class Diffusion(_Derived):
         for role in _FUNCTIONS:
             if not callable(function := getattr(self, role)) and function is not None:
                 raise TypeError(f"{role} must be a function, not {function!r}")
-        assign, is_by_column = (
-            partial(object.__setattr__, self),
-            isinstance(self.accumulators, Mapping),
-        )
+        assign = partial(object.__setattr__, self)
+        is_by_column = isinstance(self.accumulators, Mapping)
         assign("x0", None if self.x0 is None else _checked_start(self.x0))
         assign("start", dict(self.start) if isinstance(self.start, Mapping) else self.start)
         assign("doses", dict(self.doses) if isinstance(self.doses, Mapping) else self.doses)
@@ -425,10 +423,8 @@ def _checked_parameters(params: object) -> dict[str, float | tuple[float, ...]]:
 
 def _checked_change(label: str, old: object, new: object) -> float | tuple[float, ...]:
     if "[" in label:
-        item, count = (
-            re.fullmatch(r"\w+\[\s*(\d+)\s*\]", label),
-            len(old) if isinstance(old, tuple) else 0,
-        )
+        item = re.fullmatch(r"\w+\[\s*(\d+)\s*\]", label)
+        count = len(old) if isinstance(old, tuple) else 0
         if not (item and isinstance(old, tuple) and (index := int(item[1])) < count):
             held = f"items 0 to {count - 1}" if count else "no items"
             raise ValueError(f"there is no {label}: {label.partition('[')[0]} has {held}")

@@ -125,10 +125,8 @@ def _stationary_states(
     """Draws from the normal law that a linear model settles to. Accumulators start at 0."""
     from scipy.linalg import solve_continuous_lyapunov
 
-    kept, refusal = (
-        np.delete(np.eye(form.dimension), accumulators, axis=0),
-        "start='stationary' needs",
-    )
+    kept = np.delete(np.eye(form.dimension), accumulators, axis=0)
+    refusal = "start='stationary' needs"
 
     def value_of(role: str, function: Any, state: np.ndarray) -> np.ndarray:
         x = form.make_x((state @ kept).tolist())
@@ -142,10 +140,8 @@ def _stationary_states(
             np.array([value_of("drift", drift, centre + step) for step in np.diag(own)]).T
             for own in (steps, -steps)
         )
-        slopes, noise = (
-            (ahead - behind) / (2 * steps),
-            value_of("diffusion", diffusion, centre + steps),
-        )
+        slopes = (ahead - behind) / (2 * steps)
+        noise = value_of("diffusion", diffusion, centre + steps)
         if not (np.linalg.eigvals(slopes).real < 0).all():
             raise ModelError(f"{refusal} a drift that pulls every state back; give another start")
         mean = centre - np.linalg.solve(slopes, (ahead + behind).mean(axis=1) / 2)

@@ -63,11 +63,9 @@ def search(
     wrong by a common factor, which each step measures (Dennis, Gay and Welsch 1981).
     """
     rows, (radii, sizings) = np.arange(len(model.slopes)), region
-    best, best_gains, lengths = (
-        np.zeros_like(model.slopes),
-        np.zeros(len(rows)),
-        np.zeros(len(rows)),
-    )
+    best = np.zeros_like(model.slopes)
+    best_gains = np.zeros(len(rows))
+    lengths = np.zeros(len(rows))
     for _ in range(_MOST_TRIALS):
         own = Quadratic(model.slopes[rows], sizings[rows, None] * model.bends[rows])
         steps = own.best_steps(radii[rows])

@@ -71,10 +71,8 @@ def draw_check(
     result, axes = panels(ax, len(shown), across, size, share_x=True)
     for own, (column, is_share, kind) in zip(axes, shown, strict=False):
         is_own = (rows["column"] == column) & (rows["stratum"] == kind)
-        some, seen = (
-            {name: each[is_own] for name, each in rows.items()},
-            values[strata == kind, column],
-        )
+        some = {name: each[is_own] for name, each in rows.items()}
+        seen = values[strata == kind, column]
         if is_share:
             own.fill_between(
                 some["time"],

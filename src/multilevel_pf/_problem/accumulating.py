@@ -25,10 +25,8 @@ def wasted_counts(problem: "Problem") -> list[str]:
     if isinstance(problem.model.accumulators, dict) or not code.signature.width:
         return []
     # A row that was added for a picture empties nothing, and one for a forecast follows the data.
-    table, last = (
-        problem.series.timetable,
-        np.flatnonzero(~np.isnan(values).all(axis=1)).max(initial=0),
-    )
+    table = problem.series.timetable
+    last = np.flatnonzero(~np.isnan(values).all(axis=1)).max(initial=0)
     emptied = np.append(np.flatnonzero(table.resets[table.first_leg[1 : last + 1]]), last)
     for c in set(code.signature.accumulators) & {*code.weighed, *code.signature.observed}:
         _, rows, counts = np.unique(

@@ -32,11 +32,9 @@ def _typical_starts(problem: Problem) -> np.ndarray:
 
 def states_at_targets(problem: Problem) -> np.ndarray:
     """(n, d). What is not observed has its mean at the start."""
-    states, targets, observed = (
-        _typical_starts(problem),
-        problem.series.targets,
-        problem.code.observed,
-    )
+    states = _typical_starts(problem)
+    targets = problem.series.targets
+    observed = problem.code.observed
     assert targets is not None
     states[:, observed] = np.where(np.isnan(targets), states[:, observed], targets)
     return states

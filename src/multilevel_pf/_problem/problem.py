@@ -151,10 +151,8 @@ class Problem:
         start follows the other parameters, and each run gives its own."""
         other, d, fixed = copy.copy(self), self.state.dimension, self.code.motionless
         other.code = self.code.with_constants(fixed, len(self.parameters))
-        other.state, other.parameters = (
-            other.code.signature.state,
-            np.append(self.parameters, np.zeros(d)),
-        )
+        other.state = other.code.signature.state
+        other.parameters = np.append(self.parameters, np.zeros(d))
         other.moving, other.held = [c for c in range(d) if c not in fixed], d
         return other
 

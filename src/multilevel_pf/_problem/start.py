@@ -119,10 +119,8 @@ class _FromPython(Start):
         signature, d = self._signature, self._signature.state.dimension
         context = dict(zip(("t", *signature.covariates), clock, strict=True))
         context |= zip(signature.constants, parameters[signature.parameter_count :], strict=False)
-        p, failed = (
-            make_p(signature.shapes, parameters, context),
-            np.full((1 + self.count, d), np.nan),
-        )
+        p = make_p(signature.shapes, parameters, context)
+        failed = np.full((1 + self.count, d), np.nan)
         if self.is_exact:
             factors = affine_start(self._model._x0, p, d, is_proved=True)
             return factors if factors is not None and len(factors) == len(failed) else failed

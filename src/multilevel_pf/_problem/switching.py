@@ -36,8 +36,6 @@ def switching_times(problem: Problem, outputs: list[Node]) -> np.ndarray:
     for _ in range(_HALVINGS if len(places) else 0):
         middle = (before + after) / 2
         is_unchanged = values_at(middle)[range(len(places)), columns] == values[places, columns]
-        before, after = (
-            np.where(is_unchanged, middle, before),
-            np.where(is_unchanged, after, middle),
-        )
+        before = np.where(is_unchanged, middle, before)
+        after = np.where(is_unchanged, after, middle)
     return np.unique(snapped(after, edges))

@@ -60,11 +60,9 @@ class Mixture(NamedTuple):
         """
         ranks, d = np.arange(len(owners)) - np.searchsorted(owners, owners), modes.shape[1]
         shape = count, ranks.max(initial=0) + 1
-        masses, means, own = (
-            np.full(shape, -math.inf),
-            np.zeros((*shape, d)),
-            np.tile(np.eye(d), (*shape, 1, 1)),
-        )
+        masses = np.full(shape, -math.inf)
+        means = np.zeros((*shape, d))
+        own = np.tile(np.eye(d), (*shape, 1, 1))
         masses[:, 0] = 0.0
         masses[owners, ranks], means[owners, ranks], own[owners, ranks] = logs, modes, roots
         shares = np.exp(masses - masses.max(axis=1, keepdims=True))
@@ -114,10 +112,8 @@ class Mixture(NamedTuple):
         return self.joined(Mixture(np.ones((len(mean), 1)), mean, root), _WIDE_SHARE)
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
-        first, second = (
-            self._replace(shares=(1 - share) * self.shares),
-            other._replace(shares=share * other.shares),
-        )
+        first = self._replace(shares=(1 - share) * self.shares)
+        second = other._replace(shares=share * other.shares)
         return Mixture(*(np.concatenate(both, axis=1) for both in zip(first, second, strict=True)))
 
     def draw(self, uniforms: np.ndarray) -> np.ndarray:

@@ -108,10 +108,8 @@ class Tempering:
         length = len(self._states.points) // CHAINS
         if length >= max(_MOST_LENGTH, 8 * wanted / CHAINS):
             rows = np.arange(length * CHAINS).reshape(length, CHAINS)[(length - 1) % 2 :: 2].ravel()
-            self._states, self._stride = (
-                Sample(*(part[rows] for part in self._states)),
-                2 * self._stride,
-            )
+            self._states = Sample(*(part[rows] for part in self._states))
+            self._stride = 2 * self._stride
             length = len(rows) // CHAINS
         self._extend(math.ceil(length * min(max(factor - 1, 0.2), 1.0)))
 

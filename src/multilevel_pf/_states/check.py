@@ -169,10 +169,8 @@ def predictive_check(
         >>> bool((table["observed"] < table["low"]).all())
         True
     """
-    parameters, shares = (
-        parameters_of(model, level),
-        np.atleast_1d(real_array("quantiles", quantiles)),
-    )
+    parameters = parameters_of(model, level)
+    shares = np.atleast_1d(real_array("quantiles", quantiles))
     units = split(parameters.model, data, seed)
     require_observe(parameters.model)
     count = whole_number("simulations", simulations, _LEAST_SIMULATIONS)

@@ -92,10 +92,8 @@ def forecast(  # type: ignore[misc]
         )
         rows = first + np.arange(len(future))
         found = draw_states(problems, first, None, parameters.level, draws, unit.key, shown)
-        found, observations = (
-            found._replace(doubts=found.doubts + disagreement(found, unit.key)),
-            None,
-        )
+        found = found._replace(doubts=found.doubts + disagreement(found, unit.key))
+        observations = None
         if can_be_observed(found):
             observations = observations_of(found, rows, generator(unit.key, "observe"))
         return Paths("Forecast", past, problems, rows, future, found, observations)

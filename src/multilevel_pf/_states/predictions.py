@@ -59,10 +59,8 @@ class _Normal:
         self.problem, self._scaled, self._rng = problem.rescaled(()), problem, rng
         self.shares, self.doubts = record.shares, list[str]()
         d = problem.state.dimension
-        self._means, self._covariances = (
-            record.predicted[:, :d],
-            record.predicted[:, d:].reshape(-1, d, d),
-        )
+        self._means = record.predicted[:, :d]
+        self._covariances = record.predicted[:, d:].reshape(-1, d, d)
         self._read = sorted(problem.structure().random.intersection(problem.code.weighed))
 
     def _axes(self, index: int, components: list[int]) -> np.ndarray:
@@ -142,11 +140,9 @@ class _Cloud:
 
     def _thinned(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """One state from each of many equal groups of the sorted cloud, with the group's weight."""
-        states, logs, observed = (
-            self._states[index],
-            self._log_weights[index],
-            self.problem.code.weighed,
-        )
+        states = self._states[index]
+        logs = self._log_weights[index]
+        observed = self.problem.code.weighed
         groups = math.gcd(min(_KEPT * (4 if len(observed) > 1 else 1), len(logs)), len(logs))
         order = np.argsort(states[observed[0] if observed else 0]).reshape(groups, -1)
         sums = np.cumsum(np.exp(logs[order] - logs.max()), axis=1)
@@ -178,10 +174,8 @@ class _Cloud:
 def _by_particles(
     problem: Problem, plan: StatesPlan, size: int, key: Key, rng: np.random.Generator
 ) -> _Cloud:
-    shape, guides = (
-        FilterShape(plan.level, size, False),
-        plan.guides if problem is plan.problem else None,
-    )
+    shape = FilterShape(plan.level, size, False)
+    guides = plan.guides if problem is plan.problem else None
     running = RunningFilter(problem, shape, for_predictions(plan.options), key, guides)
     history = running.keep_history(problem.course.count, of_predictions=True)
     record = running.take(problem)

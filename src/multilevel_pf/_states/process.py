@@ -103,10 +103,8 @@ def _clipping_adds_mass(problem: Problem, means: np.ndarray, spreads: np.ndarray
         return False
     inputs = {"states": means, "parameters": problem.parameters, "clock": problem.first_clock}
     for wall in problem.walls.walls:
-        far, on = (
-            approach(problem, wall.distance, inputs),
-            closer(problem, wall.distance, inputs, 0),
-        )
+        far = approach(problem, wall.distance, inputs)
+        on = closer(problem, wall.distance, inputs, 0)
         near = closer(problem, wall.distance, inputs, 2.0**-FINE_LEVEL)
         ratios = 2 * on.drifts * near.distances / np.sum(near.noises**2, axis=1)
         is_reached = np.abs(far.distances) < _REACH * np.linalg.norm(far.normals * spreads, axis=1)

@@ -189,10 +189,8 @@ class Paths(Printed, Stored):
             normals = ndtri(np.where(shares == 0, least, np.where(shares == 1, 1 - least, shares)))
             return self._exact_quantiles(normals, self._spreads)
         places = np.clip(shares * len(self.paths) - 0.5, 0, len(self.paths) - 1)
-        below, above = (
-            self._sorted[np.floor(places).astype(int)],
-            self._sorted[np.ceil(places).astype(int)],
-        )
+        below = self._sorted[np.floor(places).astype(int)]
+        above = self._sorted[np.ceil(places).astype(int)]
         return below + (above - below) * np.reshape(
             places % 1, (*places.shape, *[1] * self.mean.ndim)
         )

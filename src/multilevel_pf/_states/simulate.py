@@ -65,14 +65,12 @@ def simulate(
         count = (
             np.size(times) if times is not None else 100 if observations is None else observations
         )
-        like, t0 = (
-            Data(
-                np.zeros(whole_number("observations", count, 1, MAX_OBSERVATIONS)),
-                times=times,
-                t0=t0,
-            ),
-            None,
+        like = Data(
+            np.zeros(whole_number("observations", count, 1, MAX_OBSERVATIONS)),
+            times=times,
+            t0=t0,
         )
+        t0 = None
     chosen = getattr(model, "_level", None) if level is THE_PROCESS else level
     if chosen is not None or level is not THE_PROCESS:
         chosen = whole_number("level", chosen, 0, MAX_LEVEL)

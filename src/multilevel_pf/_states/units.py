@@ -64,10 +64,8 @@ def with_their_modes(parameters: Parameters, units: list[UnitData]) -> list[Unit
     """Those of all units' random effects are found far sooner together than one by one."""
     if len(units) == 1 or not callable(parameters.model._x0):
         return units
-    panel, free = (
-        Units(parameters.model, {each.label: each.series for each in units}),
-        frozenset(parameters.places.tolist()),
-    )
+    panel = Units(parameters.model, {each.label: each.series for each in units})
+    free = frozenset(parameters.places.tolist())
     with np.errstate(all="ignore"):
         whole = next(candidates(panel, parameters.level, units[0].key, free=free))
         if not (isinstance(whole, Integrated) and whole.is_possible):

@@ -82,10 +82,8 @@ def _euler_steps(
     loops, guide = cloud.loops, cloud.coarse_guide if member else cloud.guide
     clock = pointer(cloud.clock, first * (1 + cloud.course.covariates))
     noise = pointer(cloud.normals, first * loops.noises * count)
-    table, out = (
-        pointer(guide, (node + first) * loops.node_size),
-        pointer(cloud.log_ratios, member * CHUNK),
-    )
+    table = pointer(guide, (node + first) * loops.node_size)
+    out = pointer(cloud.log_ratios, member * CHUNK)
     x, flags = states_of(cloud, member, cloud.chunk), cloud.is_unguided
     call(loop, (x, cloud.row, count, steps, h, cloud.parameters, clock, noise, table, out, flags))
 
@@ -130,10 +128,8 @@ def move_chunk(cloud: Cloud, count: int) -> None:
             for member in range(first, stop):
                 halved = member - first
                 node = first_node(cloud, leg, level - halved) + 2 + (done >> halved)
-                loop, free = (
-                    loops.move_coarse if halved else loops.move,
-                    (drawn >> halved) - is_last,
-                )
+                loop = loops.move_coarse if halved else loops.move
+                free = (drawn >> halved) - is_last
                 if free:
                     _euler_steps(cloud, loop, member, count, h, node, 0, free)
                 if is_last:

@@ -81,10 +81,8 @@ def same_index_probability(cloud: Cloud) -> float:
     alpha = 0.0
     for chunk in range(cloud.chunks):
         fine, coarse = _weights(cloud, 0, chunk), _weights(cloud, 1, chunk)
-        fine_scale, coarse_scale = (
-            cloud.chunk_scales[chunk],
-            cloud.chunk_scales[cloud.chunks + chunk],
-        )
+        fine_scale = cloud.chunk_scales[chunk]
+        coarse_scale = cloud.chunk_scales[cloud.chunks + chunk]
         count = whole_groups(chunk_size(cloud, chunk))
         alpha += overlap((fine, fine_scale, coarse, coarse_scale), count)
     return min(alpha, 1.0)
@@ -94,9 +92,7 @@ def same_index_probability(cloud: Cloud) -> float:
 def normalise(cloud: Cloud, member: int) -> None:
     """Make a member's weights sum to 1."""
     for chunk in range(cloud.chunks):
-        weights, scale = (
-            _weights(cloud, member, chunk),
-            cloud.chunk_scales[member * cloud.chunks + chunk],
-        )
+        weights = _weights(cloud, member, chunk)
+        scale = cloud.chunk_scales[member * cloud.chunks + chunk]
         for i in range(chunk_size(cloud, chunk)):
             weights[i] *= scale

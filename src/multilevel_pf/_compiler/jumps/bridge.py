@@ -44,10 +44,8 @@ class Bridge:
         counts: frozenset[int],
     ) -> None:
         self._formulas, self._signature, self._reactions = formulas, signature, reactions
-        self._planned, self._dimension = (
-            dict(list(enumerate(reactions))[first:]),
-            signature.state.dimension,
-        )
+        self._planned = dict(list(enumerate(reactions))[first:])
+        self._dimension = signature.state.dimension
         self._loadings = loops.loadings_of(formulas["diffusion"], self._dimension, True)
         self._clock_width = 1 + len(signature.covariates)
         places = dict(enumerate(signature.observed))
@@ -121,10 +119,8 @@ class Bridge:
     def _step(self, has_drift: bool) -> dict[str, Formula]:
         """An Euler step that includes what the planned jumps add. Their rows come as `flags`."""
         d, h = self._dimension, given("h")
-        added, loadings = (
-            [work(rows.LEFT, c, "flags") for c in range(d)],
-            list(map(list, self._loadings)),
-        )
+        added = [work(rows.LEFT, c, "flags") for c in range(d)]
+        loadings = list(map(list, self._loadings))
         for k, c in self._normal:
             mean, sd = self._reactions[k].sizes[c].parameters(work(rows.COUNT, k, "flags"))
             added[c] += mean

@@ -55,10 +55,8 @@ def _log_normal(mu: Node, sigma: Node) -> Size:
 
 def _student(df: Node, location: Node, scale: Node) -> Size:
     """A variance only guides, so one that is huge or infinite is held down."""
-    variance, needs = (
-        scale * scale * select(df > 3.0, df / (df - 2.0), 3.0),
-        (df > 0.0, scale >= 0.0),
-    )
+    variance = scale * scale * select(df > 3.0, df / (df - 2.0), 3.0)
+    needs = (df > 0.0, scale >= 0.0)
     return Size(
         laws.STUDENT,
         location,

@@ -112,10 +112,8 @@ def lost_in_compiling(
         return None
     args = signature.arguments(role, formula.takes_rows, lambda name, k: float(inputs[name][k]))
     loop = Loop(loops.tabulate(formula.outputs), is_for_speed=False)
-    got, wanted = (
-        evaluate(loop, len(formula.outputs), inputs),
-        value_of(in_python(role, function, signature), args),
-    )
+    got = evaluate(loop, len(formula.outputs), inputs)
+    wanted = value_of(in_python(role, function, signature), args)
     if wanted is None or wanted.shape != got.shape or not np.isfinite(wanted).all():
         return None
     lost = np.flatnonzero(np.isnan(got))

@@ -32,10 +32,8 @@ def with_doses(
     If it is kept, it gives a record's component and then those four. "dosed" then says, of each
     component, what its doses read.
     """
-    own, others = (
-        formulas["doses"],
-        {role: each for role, each in formulas.items() if role != "doses"},
-    )
+    own = formulas["doses"]
+    others = {role: each for role, each in formulas.items() if role != "doses"}
     numbers = [own.outputs[4 * k : 4 * k + 4] for k in range(len(routes))]
     states = [given("states", c) for c in range(signature.state.dimension)]
     inflows = [

@@ -87,10 +87,8 @@ def _position(table: Table, x: Any, side: str) -> Node:
     is_before = operator.le if side == "left" else operator.lt
     while size > 1:
         middle = start + size // 2
-        start, size = (
-            select(is_before(x, looked_up(table, middle)), start, middle),
-            size - size // 2,
-        )
+        start = select(is_before(x, looked_up(table, middle)), start, middle)
+        size = size - size // 2
     return select(is_before(x, looked_up(table, start)), start, start + 1)
 
 

@@ -100,10 +100,8 @@ def _held(values: np.ndarray, groups: Groups) -> np.ndarray:
 def _with_rows_for_restarts(own: Records) -> Records:
     if not len(later := np.flatnonzero(~np.isnan(own.restarts))):
         return own
-    own, added = (
-        own.at(np.insert(np.arange(len(own.times)), later, later)),
-        later + np.arange(len(later)),
-    )
+    own = own.at(np.insert(np.arange(len(own.times)), later, later))
+    added = later + np.arange(len(later))
     own.times[added], own.column[added] = own.restarts[added], 0
     for name, values in own.items.items():
         values[added] = 3 * (name == "EVID")

@@ -95,10 +95,8 @@ def large_table(content: bytes, wanted: Sequence[str], labels: Sequence[str]) ->
     end = content.find(
         b"\n", len(content) - len(tail) + len(tail.rstrip(f"{separator}\r\n ".encode()))
     )
-    start, end = (
-        sum(len(line) + 1 for line in lines[: head.numbers[0] - 1]),
-        end % (len(content) + 1),
-    )
+    start = sum(len(line) + 1 for line in lines[: head.numbers[0] - 1])
+    end = end % (len(content) + 1)
     count = content.count(b"\n", start, end) + 1
     marks = {evident_decimal_mark(column.texts.distinct) for column in head.columns} - {None}
     is_unsure = (

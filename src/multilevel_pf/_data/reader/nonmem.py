@@ -65,10 +65,8 @@ class DoseTable:
 
     def _item(self, name: str, blank: float = 0.0, rows: np.ndarray | None = None) -> np.ndarray:
         """Only the cells of `rows` are read, if that mask is given."""
-        values, index = (
-            np.full(len(self.table), blank) if blank else np.zeros(len(self.table)),
-            self._find(name),
-        )
+        values = np.full(len(self.table), blank) if blank else np.zeros(len(self.table))
+        index = self._find(name)
         if index is not None:
             table = self.table if rows is None else self.table.of_column(index, rows)
             own = numbers(table, index, may_be_missing=True)
@@ -82,11 +80,9 @@ class DoseTable:
     def _items(self) -> dict[str, np.ndarray]:
         """The `ITEMS`. A blank EVID marks a dose if the row has an AMT, or asks for a steady
         state."""
-        amounts, evid, steady = (
-            self._item("AMT", np.nan),
-            self._item("EVID", np.nan),
-            self._item("SS"),
-        )
+        amounts = self._item("AMT", np.nan)
+        evid = self._item("EVID", np.nan)
+        steady = self._item("SS")
         evid = np.where(np.isnan(evid), (amounts > 0) | (steady > 0), evid)
         is_known = (
             (evid == evid.round()) & (evid >= 0) & ((evid < 5) | (evid >= 100) & (evid < 10**7))

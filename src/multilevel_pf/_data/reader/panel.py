@@ -37,10 +37,8 @@ def panel_of(
     firsts = is_late = [0.0] * len(groups.names)
     if times is not None:
         longest = groups.reduced(np.maximum, groups.gaps(times))
-        firsts, is_late = (
-            times[groups.firsts].tolist(),
-            is_late_start(times[groups.firsts], longest).tolist(),
-        )
+        firsts = times[groups.firsts].tolist()
+        is_late = is_late_start(times[groups.firsts], longest).tolist()
     kinds = interpolation.values() if isinstance(interpolation, Mapping) else [interpolation]
     panel, can_copy, like = {}, "next" not in kinds, dict[str, Any]()
     rows = zip(groups.names, groups.slices, firsts, is_late, *parts[3:], strict=False)

@@ -208,10 +208,8 @@ class Fit(Printed, Stored):
         Returns:
             Its `value`, `std_error` and `interval`.
         """
-        quantity, uncertainty = (
-            Quantity(function, self.model, self._free.places),
-            self._uncertainty(),
-        )
+        quantity = Quantity(function, self.model, self._free.places)
+        uncertainty = self._uncertainty()
         quantile = ndtri((1 + (confidence := checked_confidence(confidence))) / 2)
 
         def refine(interval: np.ndarray) -> np.ndarray:

@@ -144,10 +144,8 @@ class ImportanceSampler:
             if 2 * last >= drawn and size < min(ess / 2, GOOD_SHARE * drawn):
                 self._refit(self._stage_size / 2)
             wanted = drawn * (ess / max(size, 1) - 1) + math.sqrt(ess)
-            before, batch = (
-                job.work,
-                self._draw(max(min(wanted, 2 * drawn, _MOST_BATCH, affordable), 1)),
-            )
+            before = job.work
+            batch = self._draw(max(min(wanted, 2 * drawn, _MOST_BATCH, affordable), 1))
             stages.append((self._widened, math.log(len(batch.points))))
             terms = [self.log_proposal(batch, each) + count for each, count in stages]
             targets = np.append(targets, batch.log_weights + terms[-1] - stages[-1][1])

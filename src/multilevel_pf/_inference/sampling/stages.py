@@ -127,10 +127,8 @@ class Stages:
             first.run(list(others))
         self._approximation, tops = first.approximation, first.search.distinct(_MODE_DEPTH)
         has_modes, tops = bool(tops), tops or [first_guess(priors.coordinates, start)]
-        points, roots = (
-            np.array([each.point for each in tops]),
-            np.array([each.root(2.0) for each in tops]),
-        )
+        points = np.array([each.point for each in tops])
+        roots = np.array([each.root(2.0) for each in tops])
         masses = np.nan_to_num([each.value for each in tops]) + np.linalg.slogdet(roots)[1]
         mixture = Mixture.about(np.zeros(len(tops), int), points, roots, masses, 1)
         prior = PriorLaw(priors.log_density, priors.from_normals)
@@ -327,10 +325,8 @@ class Stages:
         self._tune(self._central_point())
         for _ in range(_MOST_ATTEMPTS):
             self._find_the_level()
-            before, self._coarse = (
-                self._coarse.level,
-                self._coarse._replace(level=self._level.nearly),
-            )
+            before = self._coarse.level
+            self._coarse = self._coarse._replace(level=self._level.nearly)
             self._quieten(1.0)
             self._sampler.adapt(self._quieten)
             if self._coarse.level <= before + 1:

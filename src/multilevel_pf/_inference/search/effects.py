@@ -31,12 +31,10 @@ class RoughClimbs:
         coordinates: Coordinates,
         finish: Callable[[Surface], Surface],
     ) -> None:
-        self._job, self._gaussian, self._coordinates, self._finish = (
-            job,
-            gaussian,
-            coordinates,
-            finish,
-        )
+        self._job = job
+        self._gaussian = gaussian
+        self._coordinates = coordinates
+        self._finish = finish
         self.tops: list[tuple[Maximum, Population]] = []
         self.latest: Maximum | None = None
 

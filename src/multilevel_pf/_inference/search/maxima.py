@@ -179,10 +179,8 @@ class Search:
 
     def _mirrored(self, start: np.ndarray) -> np.ndarray:
         """Two modes that swap rates, as in drug kinetics, lie on either side of a poor start."""
-        start, units = (
-            np.where(self.surface.coordinates.is_bounded, self._first.point, start),
-            self._first.units,
-        )
+        start = np.where(self.surface.coordinates.is_bounded, self._first.point, start)
+        units = self._first.units
         return start + np.clip(start - self.maxima[0].point, -units, units)
 
     def _off_the_plateaus(self) -> list[np.ndarray]:

@@ -44,10 +44,8 @@ def _by_unit(plan: _DrawPlan, task: tuple[np.ndarray, list[int]]) -> np.ndarray:
     (values, streams), point = task, plan.units.point.copy()
     point[plan.places] = values
     gaussian = Conditional(plan.units, plan.steps, frozenset(plan.places.tolist()))
-    anchor, target = (
-        Nearby(gaussian, plan.sites, np.zeros(len(point), bool)),
-        Target(gaussian, point),
-    )
+    anchor = Nearby(gaussian, plan.sites, np.zeros(len(point), bool))
+    target = Target(gaussian, point)
     with np.errstate(all="ignore"):
         if (modes := target.modes(np.clip(anchor.map_at(point[None]).z_mean[0], -30, 30))) is None:
             return np.full((len(streams), target.count), math.nan)

@@ -102,11 +102,9 @@ class Conditional(GaussianFilter):
         self, number: int, runs: Runs, sizes: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
         """With `sizes`, they have tangents of those sizes."""
-        group, problem, own = (
-            self.units.groups[number],
-            self.units.templates[number],
-            self.filters[number].problem,
-        )
+        group = self.units.groups[number]
+        problem = self.units.templates[number]
+        own = self.filters[number].problem
         members, (_, draws, count) = np.searchsorted(group.places, runs.unit_of), runs.u.shape
         shared = self._parameters(number, runs.points[runs.point_of], members)
         states = problem.start.of_normals(*shared, runs.u, None if sizes is None else self.direct)

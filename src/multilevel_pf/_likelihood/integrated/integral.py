@@ -182,11 +182,9 @@ class Integrated:
             return None
         repeats, goal = PILOT_REPEATS["plain"], AIM * self._error**2 - self._bias**2
         self.adapt()
-        sizes, totals, sums = (
-            np.full(self._count, BLOCK),
-            np.zeros(self._count),
-            np.array(-math.inf),
-        )
+        sizes = np.full(self._count, BLOCK)
+        totals = np.zeros(self._count)
+        sums = np.array(-math.inf)
         last, error = self._round(sizes, np.full(self._count, -math.inf)), math.inf
         # The pilot is not part of the answer, and no later draw is left out: over many units,
         # keeping only those that looked precise would add up to a large bias.
@@ -208,11 +206,9 @@ class Integrated:
             sums, totals = np.logaddexp(sums, last.logs + np.log(sizes)[:, None]), totals + sizes
             means = log_mean(logs := sums - np.log(totals)[:, None])
             own = np.exp(logs - means[:, None]).var(axis=1, ddof=1) / repeats
-            error, variances, draws = (
-                widened_error(own, repeats),
-                own * repeats * totals,
-                draws + repeats * sizes.sum(),
-            )
+            error = widened_error(own, repeats)
+            variances = own * repeats * totals
+            draws = draws + repeats * sizes.sum()
         design = f"exact given the start, of which there were {draws:,} draws"
         value, bias = float(np.sum(means + own / 2)), self._bias + float(last.failed.sum())
         return Estimate(value, error, bias, self.target.gaussian.work, design), []

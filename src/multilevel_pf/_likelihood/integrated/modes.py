@@ -185,10 +185,8 @@ def _distinct(modes: Modes) -> Modes:
     """Those that lie over two standard deviations from each better one, and that matter."""
     modes = modes.rows(np.lexsort([-modes.top.value, modes.owners]))
     owners, points, values = modes.owners, modes.top.point, modes.top.value
-    is_open, is_kept = (
-        values > values[np.searchsorted(owners, owners)] - _NEGLIGIBLE,
-        np.zeros(len(owners), bool),
-    )
+    is_open = values > values[np.searchsorted(owners, owners)] - _NEGLIGIBLE
+    is_kept = np.zeros(len(owners), bool)
     while len(rows := np.flatnonzero(is_open)):
         best = rows[np.searchsorted(owners[rows], owners[rows])]
         offsets = points[rows] - points[best]

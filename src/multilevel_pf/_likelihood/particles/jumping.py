@@ -30,10 +30,8 @@ def _likely_rates(problem: Problem) -> tuple[float, float]:
         gaussian = UnitFilter(problem, ROUGH)
         means = means_and_spreads(gaussian.record().filtered)[0]
         is_reached = np.isfinite(means).all(axis=1)
-        states, times = (
-            np.vstack([states, means[is_reached]]),
-            np.append(times, series.stamps[is_reached]),
-        )
+        states = np.vstack([states, means[is_reached]])
+        times = np.append(times, series.stamps[is_reached])
         jacobians = gaussian.rates(states[:: math.ceil(len(states) / 16)])[0]
         fastest = float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians))).max())
     inputs = {"states": states, "parameters": problem.parameters, "clock": series.clock(times)}

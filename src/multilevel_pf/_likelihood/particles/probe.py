@@ -62,10 +62,8 @@ def surprising_gap(
     history, table = running.keep_history(problem.course.count), problem.series.timetable
     reached = np.count_nonzero(running.take(problem).ess[0])
     starts = [problem.draw_start(0, GROUP), *history.states[:reached, 0]]
-    gaps, carrier = (
-        np.flatnonzero(table.intervals[: reached + 1]),
-        _Carrier(problem, options.scheme),
-    )
+    gaps = np.flatnonzero(table.intervals[: reached + 1])
+    carrier = _Carrier(problem, options.scheme)
     with np.errstate(all="ignore"):
         typical = _size(np.hstack(starts))
         for index in gaps[:: max(math.ceil(len(gaps) / _MOST_GAPS), 1)].tolist():

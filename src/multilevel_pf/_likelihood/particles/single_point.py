@@ -120,10 +120,8 @@ class LikelihoodTuner(Tuner):
         if may_extrapolate:
             # A finer pair gives the same precision for about the same work, and leaves less bias.
             remainder = rule.extrapolated()
-            is_last, should_climb = (
-                2 * last.error >= before.error,
-                remainder.bias > max(hoped.bias_error, remainder.bias_error),
-            )
+            is_last = 2 * last.error >= before.error
+            should_climb = remainder.bias > max(hoped.bias_error, remainder.bias_error)
         else:
             is_last = math.hypot(*last) >= math.hypot(before.value / 2, before.error / 4)
             should_climb = (last if is_last else before).stands_out
@@ -142,10 +140,8 @@ class LikelihoodTuner(Tuner):
             size, forecast = float(below.shape.particles), self._least_work(below)
         else:
             worth = PILOT_SHARE * self.needs.particles(self.pilot) / LEAST_REPEATS["pair"]
-            size, forecast = (
-                min(worth, MOST_GROWTH * self.pilot.shape.particles),
-                self._least_work(self.pilot),
-            )
+            size = min(worth, MOST_GROWTH * self.pilot.shape.particles)
+            forecast = self._least_work(self.pilot)
         for level in (top, top - 1):
             if level not in self.pairs:
                 self.pairs[level] = self.runner.pilot(self.method, level, True, size, forecast)

@@ -130,10 +130,8 @@ class Tuner:
         """A level that loses particles to NaN. If finer ones cannot cure that, it is an error."""
         if level <= self.stepping.unstable_levels:
             return
-        shape, options = (
-            FilterShape(level, _PARTICLES_TO_FIND_A_FAULT, False),
-            FilterOptions(reports_means=False),
-        )
+        shape = FilterShape(level, _PARTICLES_TO_FIND_A_FAULT, False)
+        options = FilterOptions(reports_means=False)
         for label, problem in self.runner.units.items():  # Euler steps stop at a NaN, and say why
             run_repeat(Repeat(problem, shape, options, self.runner.key, None, label))
         raise ModelError(

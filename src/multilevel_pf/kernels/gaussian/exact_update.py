@@ -24,10 +24,8 @@ def _log_variance_slopes(g: Gaussian, index: int, c: int, variance: float, slope
     """By each component at the gap's end. One that forgets quickly says little of the whole gap."""
     d, course = g.dimension, g.course
     time = course.edges[course.first_leg[index + 1]]
-    gap, noise = (
-        time - course.edges[course.first_leg[index]],
-        pointer(g.values, d + d * d + c * d + c),
-    )
+    gap = time - course.edges[course.first_leg[index]]
+    noise = pointer(g.values, d + d * d + c * d + c)
     rates_at(g, g.mean, time)
     own = noise[0]
     for j in range(d):

@@ -125,10 +125,8 @@ def _remember_moments(g: Gaussian) -> None:
 def _update(g: Gaussian, index: int) -> float:
     """On the exact columns, and then on the others given those."""
     d, course, share = g.dimension, g.course, 0.0
-    y, time = (
-        pointer(course.observations, index * course.width),
-        course.edges[course.first_leg[index + 1]],
-    )
+    y = pointer(course.observations, index * course.width)
+    time = course.edges[course.first_leg[index + 1]]
     g.last_time = math.inf
     _remember_moments(g)
     _keep_moments(g, g.predicted, index)

@@ -33,11 +33,9 @@ def condition_on_targets(
     Returns their log density at the centre, without its constant.
     """
     noises, width, log_density = cloud.loops.noises, cloud.course.exact_width, 0.0
-    jacobian, loadings, variances = (
-        pointer(image, d),
-        pointer(image, d + d * d),
-        pointer(landing, d + d * d),
-    )
+    jacobian = pointer(image, d)
+    loadings = pointer(image, d + d * d)
+    variances = pointer(landing, d + d * d)
     fill(landing, landing_size(d), 0.0)
     for k in range(width):
         c = cloud.loops.observed[k]

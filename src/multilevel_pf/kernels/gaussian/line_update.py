@@ -118,11 +118,9 @@ def weigh_line(g: Gaussian, line: int, share: Reals) -> int:
     for i in range(GROUP):
         if logs[i] > logs[best] - 2 * _NEGLIGIBLE:
             weight, offset = widths[i] * math.exp(logs[i] - logs[best]), x[i] - x[best]
-            mass, first, second = (
-                mass + weight,
-                first + weight * offset,
-                second + weight * offset**2,
-            )
+            mass = mass + weight
+            first = first + weight * offset
+            second = second + weight * offset**2
     share[0] += logs[best] + math.log(mass / math.sqrt(2 * math.pi * variance))
     moved = x[best] + first / mass - mean
     left = max(second / mass - (first / mass) ** 2, widths[best] ** 2 / 12)

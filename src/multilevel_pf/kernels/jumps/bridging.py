@@ -51,10 +51,8 @@ def _log_likelihoods(cloud: Cloud, k: int, numbers: Floats, out: Floats, count: 
     fill(out, count, 0.0)
     for j in range(width):
         miss, variance = row(cloud, MISS, j), row(cloud, VARIANCE, j)
-        mean, spread = (
-            row(cloud, MEAN_SIZE, k * width + j),
-            row(cloud, SIZE_VARIANCE, k * width + j),
-        )
+        mean = row(cloud, MEAN_SIZE, k * width + j)
+        spread = row(cloud, SIZE_VARIANCE, k * width + j)
         for i in range(count):
             own, left = variance[i] + numbers[i] * spread[i], miss[i] - numbers[i] * mean[i]
             square, freedom = left * left / own, _FREEDOM * numbers[i]
@@ -72,10 +70,8 @@ def _allow_for(
     width = cloud.course.exact_width
     for j in range(width):
         miss, variance = row(cloud, MISS, j), row(cloud, VARIANCE, j)
-        mean, spread = (
-            row(cloud, MEAN_SIZE, k * width + j),
-            row(cloud, SIZE_VARIANCE, k * width + j),
-        )
+        mean = row(cloud, MEAN_SIZE, k * width + j)
+        spread = row(cloud, SIZE_VARIANCE, k * width + j)
         for i in range(count):
             miss[i] -= sign * numbers[i] * mean[i]
             own = spread[i] + choose(is_sure, 0.0, mean[i] * mean[i])

@@ -45,12 +45,10 @@ def _move(
     cloud: Cloud, loop: int, h: float, noise: Singles, table: Floats, flags: Floats, count: int
 ) -> None:
     if loop:
-        x, parameters, clock, out = (
-            moving(cloud, 0),
-            cloud.parameters,
-            cloud.clock,
-            log_ratios(cloud),
-        )
+        x = moving(cloud, 0)
+        parameters = cloud.parameters
+        clock = cloud.clock
+        out = log_ratios(cloud)
         call(loop, (x, cloud.row, count, 1, h, parameters, clock, noise, table, out, flags))
 
 
