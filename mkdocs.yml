@@ -34,6 +34,8 @@ plugins:
         python:
           paths: [src]
           options:
+            # A distribution inherits its arguments from a named tuple, where they cannot be seen.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3

@@ -88,7 +88,8 @@ def peer_process(peer):
 
         def run(case, seed):
             model = model_named(case.model)
-            x0, params = np.atleast_1d(model.x0), dict(model.params)
+            start = model.start and [model.start.get(name, 0.0) for name in model.states]
+            x0, params = np.atleast_1d(start or model.x0), dict(model.params)
             settings = {"y": case.y, "params": params, "x0": x0, "interval": model.interval}
             return run_job("likelihood", seed, **vars(case), **settings)
 
