@@ -56,7 +56,7 @@ def test_a_live_pool_runs_the_edited_model_and_compiles_it_once(tmp_path, monkey
     monkeypatch.syspath_prepend(tmp_path)
     module = importlib.import_module("edited_model")
     own, found = model(drift=module.drift, log_density=module.density), []
-    count = "len(__import__('multilevel_pf._compiler.compiled', fromlist='_')._by_digest)"
+    count = "len(__import__('multilevel_pf._compiler.compiling', fromlist='_')._by_digest)"
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for module.TAU2 in (0.2, 2.0):
             there, here = (mlpf.estimate(own, SINES, seed=1, workers=w) for w in (pool, 1))

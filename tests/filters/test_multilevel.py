@@ -108,9 +108,9 @@ def test_the_online_filter_keeps_no_history():
     online = mlpf.MultilevelFilter(OU, particles=[50, 20], seed=0)
     tracemalloc.start()
     sizes = []
-    for _ in range(3):
+    for _ in range(7):  # Python's own lists of free objects fill during the first 2,000 updates
         for _ in range(400):
             online.update(0.1)
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[2] - sizes[1] < 400 * 8
+    assert sizes[-1] - sizes[-2] < 400 * 8

@@ -203,6 +203,7 @@ def test_a_ridge_that_bends_names_every_parameter_that_it_carries_along():
 
 
 @pytest.mark.parametrize("seed", range(4, 7))
+@pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")  # in the reference's own climb
 def test_a_share_of_the_random_networks(seed):
     run, judge = random_fits.FAMILIES["networks"][0](seed)
     _, below_best, _, height_error = judge(found := run())
@@ -228,3 +229,27 @@ def test_a_guide_that_leads_the_particles_astray_is_given_up(monkeypatch):
     logs = tuner.run(np.array([[1.0], [1.2]]), FilterSettings(3, 1024), independent(2, 2), (2,))
     exact = mlpf.exact_log_likelihood(model.with_params(theta=1.2), y)
     np.testing.assert_allclose(logs[1], exact, atol=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::multilevel_pf.DoubtWarning")
+@pytest.mark.parametrize("seed", [0, 2, 13])  # whose maxima are not on a bound
+def test_standard_errors_are_those_at_the_estimates_themselves(seed):
+    """A short series tells its two noises apart poorly, so the curvature changes quickly."""
+    model = mlpf.Model(
+        x0=0.0,
+        params={"s": 1.0, "tau": 0.5},
+        diffusion=lambda x, p: p.s,
+        measure=lambda x, p: mlpf.distributions.Normal(x, p.tau),
+    )
+    y, times = mlpf.simulate(model, 40, seed=seed)["y"].to_numpy(), np.arange(1, 41)
+    fit = mlpf.fit(model, y, dict.fromkeys(model.params, (0, None)), seed=1)
+    top, steps = np.array(list(fit.params.values())), 1e-3 * np.eye(2)
+
+    def at(step):
+        s, tau = top * np.exp(step)
+        covariance = s**2 * np.minimum.outer(times, times) + tau**2 * np.eye(40)
+        return np.linalg.slogdet(covariance)[1] / 2 + y @ np.linalg.solve(covariance, y) / 2
+
+    bends = [[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in steps] for b in steps]
+    errors = top * np.sqrt(np.linalg.inv(np.array(bends) / 4e-6).diagonal())
+    assert list(fit.std_errors.values()) == pytest.approx(errors, rel=0.002)

@@ -158,5 +158,5 @@ def test_merged_paths_part_only_where_the_noise_hides_the_change(noise, distinct
     rows[0, 0, 0] = np.linspace(0, 1, 512)
     rows[1, 0, 0] = rows[0, 0, 0] + noise * rng.normal(size=512)
     history, picks = History(rows, np.tile(np.arange(512), (2, 1))), np.full(200, 100)
-    states, *_ = whole_paths(history, np.ones(2, bool), 0, picks, (0, rng))
+    states, *_ = whole_paths(history, np.ones(2, bool), 0, picks, (0, False, rng))
     assert len(np.unique(states[0])) == distinct

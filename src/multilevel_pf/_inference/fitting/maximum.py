@@ -9,7 +9,7 @@ from ..._optimise.newton import Maximum
 from ..coordinates import Coordinates
 from ..job import Job
 from ..population import Population
-from ..search.climbing import roughness
+from ..search.climbing import curvature_at, roughness
 from ..search.driver import FirstSearch
 from ..search.maxima import DOUBTED_DEPTH, RIVAL_DEPTH, Search, first_guess
 from ..search.scan import scan
@@ -32,9 +32,7 @@ class MaximumLikelihood:
     def __init__(self, job: Job, coordinates: Coordinates, start: np.ndarray) -> None:
         self._job, self._coordinates, self._start = job, coordinates, start
         self.top: Maximum | None = None
-        self.rivals: list[
-            tuple[np.ndarray, float]
-        ] = []  # each one's point, and how far below it is
+        self.rivals = list[tuple[np.ndarray, float]]()  # each one's point, and how far below it is
         self.correction: Correction | None = None
         self._first: FirstSearch | None = None
 
@@ -83,6 +81,9 @@ class MaximumLikelihood:
         if is_exact and candidates:
             self.top = candidates[0]
             self.rivals = [(each.point, self.top.value - each.value) for each in candidates[1:]]
+            if self.top.has_converged and not isinstance(own, Population):
+                # The climb measured it before its last step, and a skewed peak's changes quickly.
+                self.top = self.top._replace(curvature=curvature_at(search.surface, self.top))
         else:
             self._by_particles(search, candidates[:_MOST_CANDIDATES], is_local)
 
