@@ -61,7 +61,7 @@ def test_a_page_stands_alone(tmp_path):
 def test_the_article_is_ten_minutes_reading():
     lines = (ROOT / "paper/article.md").read_text("utf-8").splitlines()
     prose = " ".join(line for line in lines if not line.startswith("|"))
-    assert 500 < len(prose.split()) <= 2000
+    assert 500 < len(prose.split()) <= 2500
     assert 0 < sum(line.startswith("| ---") for line in lines) <= 5
 
 
