@@ -16,6 +16,7 @@ import multilevel_pf as mlpf
 def run(notebook: Path, namespace: dict[str, object]) -> tuple[str, dict[str, bytes]]:
     """The page, and its pictures by name. As in Jupyter, it runs in the notebook's folder."""
     matplotlib.use("agg")
+    pyplot.close("all")  # a figure that was open before is not this notebook's
     parts, pictures = [], {}
     for cell in jupytext.read(notebook).cells:
         if cell.cell_type != "code":

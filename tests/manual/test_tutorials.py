@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import multilevel_pf as mlpf
 
@@ -20,6 +21,7 @@ def run(name, pictures):
 
 
 def test_the_nile():
+    pyplot.figure()  # left open by someone else, so it is no part of the page
     found = run("nile", pictures=2)
     fit, fall = found["fit"], found["fall"]
     assert fit.converged
