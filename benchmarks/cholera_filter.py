@@ -25,26 +25,27 @@ def _filter(seed):
     return seconds, found.log_likelihood
 
 
-def log_mean_with_error(logs):
+def _log_mean_with_error(logs):
     """The log of the mean likelihood, which no resampling scheme changes, and its error."""
     ratios = np.exp(logs - logs.max())
     return logs.max() + np.log(ratios.mean()), stats.sem(ratios) / ratios.mean()
 
 
-def print_filters(ours, theirs):
+def print_filters(title, ours, theirs, particles, steps, least_ratio):
+    """Each side has a row for each run: its seconds, and its log-likelihood."""
     (own, own_error), (other, other_error) = (
-        log_mean_with_error(ours[:, 1]),
-        log_mean_with_error(theirs[:, 1]),
+        _log_mean_with_error(ours[:, 1]),
+        _log_mean_with_error(theirs[:, 1]),
     )
-    fast, slow = (1e9 * np.median(runs[:, 0]) / (PARTICLES * STEPS) for runs in (ours, theirs))
+    fast, slow = (1e9 * np.median(runs[:, 0]) / (particles * steps) for runs in (ours, theirs))
     gap = abs(own - other) / np.hypot(own_error, other_error)
     values = [f"{own:.2f} ± {own_error:.2f}", f"{other:.2f} ± {other_error:.2f}"]
     print_table(
-        "The cholera filter",
-        f"{len(ours)} plain filters each, taken in turns, with {PARTICLES} particles.",
+        title,
+        f"{len(ours)} plain filters each, taken in turns, with {particles} particles.",
         ["", "Ours", "pypomp", "Ratio, or gap in standard errors"],
         [
-            ["CPU ns a step, median", fast, slow, at_least(slow / fast, 4)],
+            ["CPU ns a step, median", fast, slow, at_least(slow / fast, least_ratio)],
             ["Log of the mean likelihood", *values, at_most(gap, 3)],
         ],
     )
@@ -88,6 +89,6 @@ if __name__ == "__main__":
         ]
         ours, theirs = np.swapaxes(turns, 0, 1)
         if "filter" in options.only:
-            print_filters(ours, theirs)
+            print_filters("The cholera filter", ours, theirs, PARTICLES, STEPS, least_ratio=4)
         if "accuracy" in options.only:
             print_accuracy(pypomp, theirs, options.runs)

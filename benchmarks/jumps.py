@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 import pandas as pd
-from cholera_filter import log_mean_with_error
+from cholera_filter import print_filters
 from support.environments import one_core, python_for, worker
-from support.markdown_tables import at_least, at_most, print_table
+from support.markdown_tables import print_table
 from support.options import parse
 
 import multilevel_pf as mlpf
@@ -80,20 +80,8 @@ def compare_with_pypomp(repeats):
             [own_filter(seed), pypomp("measles_filter", seed, particles=PARTICLES, **settings)]
             for seed in range(repeats)
         ]
-    both = np.swapaxes(turns, 0, 1)
-    (own, own_error), (other, other_error) = (log_mean_with_error(runs[:, 1]) for runs in both)
-    fast, slow = 1e9 * np.median(both[..., 0], axis=1) / (PARTICLES * 7 * len(cases))
-    values = [f"{own:.2f} ± {own_error:.2f}", f"{other:.2f} ± {other_error:.2f}"]
-    gap = abs(own - other) / np.hypot(own_error, other_error)
-    print_table(
-        "Measles in London",
-        f"{repeats} plain filters each, taken in turns, with {PARTICLES} particles.",
-        ["", "Ours", "pypomp", "Ratio, or gap in standard errors"],
-        [
-            ["CPU ns a step, median", fast, slow, at_least(slow / fast, 5)],
-            ["Log of the mean likelihood", *values, at_most(gap, 3)],
-        ],
-    )
+    ours, theirs = np.swapaxes(turns, 0, 1)
+    print_filters("Measles in London", ours, theirs, PARTICLES, 7 * len(cases), least_ratio=5)
 
 
 def _outbreak(size, noise=0.0):

@@ -86,6 +86,7 @@ class Checkpoint:
         self._path, self.key = Path(path), key
         self._identity, self._probes = identity, probes
         self._batches: dict[str, tuple[np.ndarray, float]] = {}
+        self.doubts: list[str] = []
         if self._path.exists():
             self._load(is_seeded)
         try:

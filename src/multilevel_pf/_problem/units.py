@@ -153,10 +153,10 @@ class Units(Mapping[str, Problem]):
 
     def _dose_doubts(self) -> list[str]:
         """For dose records whose amounts, under some other name, have become a covariate."""
+        if any(len(each.events.times) or "RATE" in each.covariates for each in self.series):
+            return []
         first, on_event = self.templates[0], self.model.on_event
         if not (self.model.doses or (on_event and "AMT" in Snapshot((on_event,)).attribute_names)):
-            return []
-        if any(len(each.events.times) or "RATE" in each.covariates for each in self.series):
             return []
         series = first.series
         names = {name.partition("@")[0] for name in (*series.covariates, *series.constants)}

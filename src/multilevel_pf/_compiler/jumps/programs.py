@@ -96,7 +96,7 @@ class JumpGuide:
                 gain += 0.5 * (slope * slope * size.variance / (1.0 + own) - log(1.0 + own))
                 self._pulls.append(bounded(slope / (1.0 + own) * size.scale))
                 width += own
-            self._log_gains.append(gain)
+            self._log_gains.append(select(gain > _HUGE_GAIN, _HUGE_GAIN, gain))
             self._pace += abs(each.rate) * width
 
     def _log_trust(self) -> Node:
@@ -106,7 +106,7 @@ class JumpGuide:
             if not {*each.changes, *each.sizes} <= self._counts:
                 expected = abs(each.rate / self._pace)
                 chance_of_one = expected / ((1.0 + expected) * (1.0 + expected))
-                excess = expm1(select(gain > _HUGE_GAIN, _HUGE_GAIN, gain)) * chance_of_one
+                excess = expm1(gain) * chance_of_one
                 total += select(excess > 0.0, excess, 0.0)
         return constant(0.0) if is_constant(total, 1) else -log(total)
 
@@ -115,7 +115,6 @@ class JumpGuide:
         stores = {work(rows.PULL, k): pull for k, pull in enumerate(self._pulls)}
         trust = self._log_trust()
         for k, (each, gain) in enumerate(zip(self._reactions, self._log_gains, strict=True)):
-            gain = select(gain > _HUGE_GAIN, _HUGE_GAIN, gain)
             stores[work(rows.TILT, k)] = tilt = bounded(select(gain > 0.0, gain + trust, gain))
             stores[work(rows.FACTOR, k)] = exp(tilt)
             if each.has_noise:

@@ -175,23 +175,26 @@ class Correction:
 
     def _most_drops(self, moves: np.ndarray, weak: np.ndarray) -> np.ndarray:
         """The most that they could be, for all the noise: against each move, along it, and on
-        average. More filters are run while one may be below `weak` and may not.
+        average. A move gets more filters if its drop may be below `weak` and may not.
 
         The forecast is left out, since it would bring along any bump of the Gaussian filter.
         """
-        points = self.top.point + np.vstack([0 * moves[0], -moves, moves])
-        estimator = self.stencils.estimator
+        estimator, most = self.stencils.estimator, np.empty((3, len(moves)))
         uses_forecast, estimator.uses_forecast = estimator.uses_forecast, False
+        unsure = np.arange(len(moves))
         for repeats in _CHECKS:
+            points = self.top.point + np.vstack([0 * moves[0], -moves[unsure], moves[unsure]])
             logs = self.stencils.values_at(points, repeats)
             logs += np.nan_to_num(unbiased_log_mean(logs) - logs.mean(axis=1), posinf=0.0)[:, None]
-            sides = (logs[0] - logs[1:]).reshape(2, len(moves), -1)
+            sides = (logs[0] - logs[1:]).reshape(2, len(unsure), -1)
             drops = np.vstack([sides, sides.mean(axis=0, keepdims=True)])
             means, margins = drops.mean(axis=2), 2 * drops.std(axis=2) / math.sqrt(repeats - 1)
-            if not (np.abs(means - weak) < margins)[:2].any():
+            most[:, unsure] = means + margins
+            unsure = unsure[(np.abs(means - weak[unsure]) < margins)[:2].any(axis=0)]
+            if not len(unsure):
                 break
         estimator.uses_forecast = uses_forecast
-        return np.nan_to_num(means + margins, nan=math.inf)
+        return np.nan_to_num(most, nan=math.inf)
 
     def _has_strayed(self, place: Maximum | None) -> bool:
         return place is None or place.distance(self.top.point) > 1 + self.stencils.longest

@@ -19,8 +19,10 @@ from .maxima import Search
 from .surface import Surface
 
 _MOST_ROUNDS = 5
-_STRAYED = 1.5  # a gain after which a population's surface is made again
-_NOISY_REACH, _APART = 0.8, 2.0  # in standard errors; the second is between two maxima
+# A gain after which a population's surface is made again. A noisy one can have a false summit, and
+# so is trusted over a shorter way.
+_STRAYED, _STRAYED_IF_NOISY = 1.5, 0.3
+_APART = 2.0  # standard errors, between two maxima
 
 
 class FirstSearch:
@@ -99,11 +101,10 @@ class FirstSearch:
                     break
                 if any(each.maxima[0].distance(top.point) < _APART for each, _ in found):
                     break
-                # A noisy surface can have a false summit, and so is trusted over a shorter way.
-                reach = _NOISY_REACH if own.is_noisy and left else math.inf
-                if top.value < value + _STRAYED and top.distance(point) < reach:
+                most_gain = _STRAYED_IF_NOISY if own.is_noisy and left else _STRAYED
+                if top.value < value + most_gain:
                     top = search.settle(top)
-                    if top.value < value + 2 * _STRAYED and top.distance(point) < reach:
+                    if top.value < value + 2 * most_gain:
                         found.append((search, own))
                         break
                 point = top.point
