@@ -71,6 +71,17 @@ def test_a_price_that_jumps_has_mertons_likelihood_at_little_cost(level):
     assert found.cost < 3e6
 
 
+def test_a_price_may_fall_by_a_draw():
+    """The density of a change comes from its characteristic function."""
+    falls = [(0.3, -dist.Gamma(1.0, 1.5)), (0.2, -dist.Normal(-1.0, 0.5))]
+    model = replace(MERTON, jumps=lambda x, p: [mlpf.Jump(r, {"price": size}) for r, size in falls])
+    u, changes = np.linspace(-40, 40, 40001), np.array([0.1, -4.0, 1.2, -0.7, -9.0])
+    exponent = 0.1j * u - 0.02 * u**2 + 0.3 / (1 + 1.5j * u) + 0.2 * np.exp(1j * u - u**2 / 8) - 0.5
+    densities = np.exp(exponent - 1j * np.outer(changes, u)).real.sum(axis=1) * 0.001 / math.pi
+    found = mlpf.estimate(model, changes.cumsum(), rmse=0.02, seed=1)
+    assert found.log_likelihood == pytest.approx(np.log(densities).sum(), abs=SIGMAS * 0.02)
+
+
 def test_an_exact_price_may_have_a_hidden_regime_and_gaps():
     """The regime turns on once, and the price then drifts."""
     model = mlpf.Model(
@@ -198,6 +209,17 @@ def test_a_cloud_that_dies_out_too_soon_gives_no_tight_error():
         mlpf.estimate(replace(model, measure=lambda x, p: dist.Poisson(x.N)), y, seed=1)
 
 
+def _with_a_loop(x, p):
+    size = x.I
+    while size > 1:
+        size /= 2
+    return mlpf.Jump(size, {"I": 1})
+
+
+def _of_either_kind(x, p):
+    return mlpf.Jump(1.0, {"I": dist.Normal(0, 1) if x.I > 4 else dist.Laplace(0, 1)})
+
+
 def _sir_with(*jumps, **others):
     return replace(SIR, jumps=lambda x, p: [each(x, p) for each in jumps], **others)
 
@@ -209,7 +231,13 @@ def _sir_with(*jumps, **others):
         (replace(SIR, start={"S": 24, "I": dist.Gamma(3, 1)}), "I starts at .* must be whole"),
         (SIR.with_params(gamma=-0.5), "jump 2, which changes I, has the negative rate -1.5"),
         (_sir_with(lambda x, p: mlpf.Jump(4 * (5.5 - x.I), {"I": 1})), "negative rate -.*max"),
-        (_sir_with(lambda x, p: mlpf.Jump(1.0, {"I": -2 * x.I})), "I is -3 at observation"),
+        (_sir_with(lambda x, p: mlpf.Jump(1.0, {"I": -dist.Poisson(-1)})), "adds -Poisson"),
+        (
+            _sir_with(lambda x, p: mlpf.Jump(1.0, {"I": np.random.normal()})),
+            "(?s)of normal.*random size",
+        ),
+        (_sir_with(_with_a_loop), "cannot compile jumps, because of a loop .* while size > 1"),
+        (_sir_with(_of_either_kind), "the same kind of distribution"),
         (_sir_with(lambda x, p: mlpf.Jump(1.0, {"I": 1}, -0.1)), "negative noise"),
         (_sir_with(lambda x, p: mlpf.Jump(1.0, {"I": dist.Normal(0, -1)})), "a positive sd"),
         (_sir_with(lambda x, p: mlpf.Jump(1.0, {"R": 1})), "jump 1 names 'R', which is no state"),

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from jump_models import CASES, SIR
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 from statistical import assert_frequencies, assert_mean, assert_unbiased
+from support.jump_processes import filtered
 
 import multilevel_pf as mlpf
 from multilevel_pf import distributions as dist
@@ -200,3 +201,38 @@ def test_steps_land_where_a_rate_switches_in_time():
     found = mlpf.estimate(model, data, rmse=0.03, seed=1)
     exact = stats.poisson.logpmf([1, 6, 1], [0.5, 4.4995, 0.5]).sum()
     assert found.log_likelihood == pytest.approx(exact, abs=4.5 * 0.03)
+
+
+@pytest.mark.parametrize("scheme", [EULER, LEAPS, EVENTS])
+def test_a_size_sees_the_state_before_each_jump(scheme):
+    """So the k-th death adds 7 - k, however many of them share a leap."""
+    model = with_jumps(
+        {"N": 6, "total": 0}, lambda x, p: mlpf.Jump(1.0 * x.N, {"N": -1, "total": x.N})
+    )
+    alive, total = ends_of(model, scheme, 1, size=256)[0]
+    assert alive.std() > 0
+    np.testing.assert_array_equal(total, 21 - alive * (alive + 1) / 2)
+
+
+@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize(("scheme", "level"), [(EVENTS, 1), (LEAPS, 7)])
+@pytest.mark.parametrize(
+    ("change", "law"),
+    [
+        (lambda x, p: -round(p.size), lambda n: stats.randint(3, 4)),
+        (lambda x, p: -dist.Poisson(p.size), lambda n: stats.poisson(3)),
+        (lambda x, p: -dist.Binomial(x.N, 0.5), lambda n: stats.binom(n, 0.5)),
+    ],
+)
+def test_a_size_may_take_from_a_count_but_never_overdraws_it(change, law, scheme, level, guided):
+    model = mlpf.Model(
+        start={"N": 4},
+        params={"size": 3.0},
+        jumps=lambda x, p: [mlpf.Jump(2.0, {"N": 1}), mlpf.Jump(1.0, {"N": change(x, p)})],
+        measure=lambda x, p: dist.Normal(x.N, 1.0),
+    )
+    n, y = np.arange(30), np.array([1.0, 3.0, 0.0])
+    rates = 2 * np.eye(30, k=1) + np.array([law(k).pmf(k - n) for k in n])
+    moves = linalg.expm(rates - np.diag(rates.sum(axis=1)))
+    exact = filtered(moves.T.__matmul__, np.eye(30)[4], stats.norm.pdf(y[:, None], n))
+    assert_unbiased(logs_of(model, y, scheme, level, guided=guided)[0], exact)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from itertools import starmap
 from numbers import Real
 from typing import Any, NamedTuple
 
 from .arguments import StateForm
 from .arranging import check_the_names
 from .errors import ModelError
-from .laws import Distribution
+from .laws import Distribution, Negated
 from .measuring import lenient, tried
 from .places import as_key, place_in
 
@@ -24,7 +25,8 @@ class Jump(NamedTuple):
 
     Args:
         rate: How often it happens, in the whole population, for each unit of time.
-        change: What it adds to each state, by name: a number, or a distribution to draw from.
+        change: What it adds to each state, by name: a number, or a distribution to draw from. With
+            a minus before the distribution, the draw is taken away.
         noise: The intensity of gamma white noise on the rate, as in Bretó, He, Ionides and King
             (2009). Over a time t, the rate's integral has a relative variance of noise^2 / t.
 
@@ -44,8 +46,24 @@ class Jump(NamedTuple):
     noise: Any = 0.0
 
 
-# For each jump, the states that it changes. Each has its size's distribution, or None for a number.
-Layout = tuple[tuple[tuple[str, str | None], ...], ...]
+class Change(NamedTuple):
+    """What a jump does to one state."""
+
+    state: str
+    law: str | None  # the name of its size's distribution, or None for a number
+    is_negated: bool
+
+
+Layout = tuple[tuple[Change, ...], ...]  # by jump
+
+
+def _unsigned(size: Any) -> Any:
+    return size.distribution if isinstance(size, Negated) else size
+
+
+def _change(state: str, size: Any) -> Change:
+    law = None if isinstance(size, Real) else type(_unsigned(size)).__name__
+    return Change(state, law, isinstance(size, Negated))
 
 
 def _listed(given: Any) -> list[Any]:
@@ -59,8 +77,8 @@ def _numbers(jumps: Any, layout: Layout, x: Any, p: Any) -> Any:
     found = []
     for jump, changes in zip(_listed(jumps(x, p)), layout, strict=True):
         found += [jump.rate if len(list(jump.change)) == len(changes) else math.nan, jump.noise]
-        for name, law in changes:
-            found += [jump.change[name]] if law is None else list(jump.change[name])
+        for state, law, _ in changes:
+            found += [jump.change[state]] if law is None else list(_unsigned(jump.change[state]))
     return tuple(found)
 
 
@@ -76,7 +94,8 @@ def _check(number: int, jump: Jump, names: tuple[str, ...], jumps: Any) -> None:
         if not isinstance(value := getattr(jump, field), Real) and not hasattr(value, "dtype"):
             raise refusal(f"a number as its {field}", value)
     for name, size in jump.change.items():
-        if not isinstance(size, Real | Distribution) or type(size).__name__ in _NOT_SIZES:
+        own = _unsigned(size)
+        if not isinstance(own, Real | Distribution) or type(own).__name__ in _NOT_SIZES:
             wanted = f"a number, or a distribution of one number, as its change of {name}"
             raise refusal(wanted, size, *as_key(name))
 
@@ -95,13 +114,7 @@ def layout_of(jumps: Any, names: tuple[str, ...], p: Any) -> tuple[Layout, Any]:
         )
     for number, jump in enumerate(each, start=1):
         _check(number, jump, names, jumps)
-    layout = tuple(
-        tuple(
-            (name, type(size).__name__ if isinstance(size, Distribution) else None)
-            for name, size in jump.change.items()
-        )
-        for jump in each
-    )
+    layout = tuple(tuple(starmap(_change, jump.change.items())) for jump in each)
     return layout, partial(_numbers, jumps, layout)
 
 
@@ -124,7 +137,8 @@ def describe_invalid(jumps: Any, x: Any, p: Any) -> str | None:
                 kind = "negative " if value < 0 else ""
                 return f"{name} has the {kind}{field} {value:.6g}, at {where}"
         for state, size in jump.change.items() if jump.rate else ():
-            if size._fault(size.mean) if isinstance(size, Distribution) else math.isnan(size):
-                needs = getattr(size, "_needs", "to be a number")
+            own = _unsigned(size)
+            if own._fault(own.mean) if isinstance(own, Distribution) else math.isnan(own):
+                needs = getattr(own, "_needs", "to be a number")
                 return f"{name} adds {size} to {state}, which needs {needs}, at {where}"
     return None

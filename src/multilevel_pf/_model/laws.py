@@ -30,6 +30,9 @@ class Distribution:
         """Random values: one, one for each element of the parameters, or `size` of them."""
         raise NotImplementedError
 
+    def __neg__(self) -> "Negated":
+        return Negated(self)
+
     def _above(self, y: Any) -> Any:
         """1 - cdf(y), with all its digits."""
         raise NotImplementedError
@@ -58,6 +61,15 @@ class Distribution:
         """The part, if any, whose parameters are invalid."""
         with np.errstate(all="ignore"):
             return self if math.isnan(self.log_density(y)) else None
+
+
+class Negated(NamedTuple):
+    """The size of a jump that takes a draw from a state. It is of no use elsewhere."""
+
+    distribution: Distribution
+
+    def __repr__(self) -> str:
+        return f"-{self.distribution!r}"
 
 
 class Either(NamedTuple("Either", [("test", Any), ("first", Any), ("second", Any)]), Distribution):

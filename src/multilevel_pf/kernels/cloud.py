@@ -24,7 +24,7 @@ class Jumps(Struct):
     flow: int
     constrain: int
     happen: int  # addresses of entries: `leap` or `simulate_events`
-    add_sizes: int
+    take_with_sizes: int
     plan: int
     spend: int
     is_count: Integers  # for each state
@@ -37,6 +37,7 @@ class Jumps(Struct):
     first_size: Integers  # (kinds + 1,)
     laws: Integers  # for each size
     components: Integers
+    signs: Floats
 
 
 @struct

@@ -122,8 +122,9 @@ class Bridge:
         added = [work(rows.LEFT, c, "flags") for c in range(d)]
         loadings = list(map(list, self._loadings))
         for k, c in self._normal:
-            mean, sd = self._reactions[k].sizes[c].parameters(work(rows.COUNT, k, "flags"))
-            added[c] += mean
+            size = self._reactions[k].sizes[c]
+            mean, sd = size.parameters(work(rows.COUNT, k, "flags"))
+            added[c] += size.sign * mean
             for own, row in enumerate(loadings):
                 row.append(sd / sqrt(h) if own == c else _ZERO)
         drift = self._formulas["drift"].outputs if has_drift else [_ZERO] * d

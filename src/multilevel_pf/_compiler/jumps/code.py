@@ -13,7 +13,7 @@ from ...kernels.cloud import Jumps, Loops
 from ...kernels.jumps import bridging, rows
 from ...kernels.jumps.events import simulate_events
 from ...kernels.jumps.leaping import leap
-from ...kernels.jumps.sizes import NORMAL, add_sizes
+from ...kernels.jumps.sizes import NORMAL, take_with_sizes
 from ...kernels.jumps.steps import take_steps
 from ...kernels.structs import address
 from ..compiled import CompiledModel
@@ -53,7 +53,8 @@ class CompiledJumps(CompiledModel):
         self._kept: list[object] = []  # what the bundles point to
 
     def _is_planned(self, reaction: Reaction) -> bool:
-        takes_members = any(reaction.changes.get(c, 0) < 0 for c in self.counts)
+        signs = reaction.changes | {c: size.sign for c, size in reaction.sizes.items()}
+        takes_members = any(signs.get(c, 0) < 0 for c in self.counts)
         moves_a_target = bool(self._bridged & {*reaction.changes, *reaction.sizes})
         return moves_a_target and not (reaction.has_noise or takes_members)
 
@@ -148,7 +149,10 @@ class CompiledJumps(CompiledModel):
         changes = [[each.changes.get(c, 0.0) for c in range(d)] for each in reactions]
         return {name: self._table(own) for name, own in lists.items()} | {
             "changes": self._table(changes, float),
-            "add_sizes": firsts[-1] and add_sizes.address,
+            "signs": self._table(
+                [own.sign for each in reactions for own in each.sizes.values()], float
+            ),
+            "take_with_sizes": firsts[-1] and take_with_sizes.address,
         }
 
     def _add_bridge(self, found: Loops, jumps: Jumps, has_drift: bool) -> None:

@@ -56,12 +56,13 @@ def _read(numbers: Iterator[Node], layout: Layout, names: Sequence[str]) -> Iter
     for own in layout:
         rate, noise = islice(numbers, 2)
         found = Reaction(rate, noise if is_constant(noise, 0) else noise * abs(noise), {}, {})
-        for name, law in own:
+        for name, law, is_negated in own:
             parameters = list(islice(numbers, SIZES[law].__code__.co_argcount))
             if law is None and parameters[0].op == "constant":
                 found.changes[names.index(name)] = parameters[0].detail
             else:
-                found.sizes[names.index(name)] = SIZES[law](*parameters)
+                size = SIZES[law](*parameters)
+                found.sizes[names.index(name)] = size.negated() if is_negated else size
         yield found
 
 

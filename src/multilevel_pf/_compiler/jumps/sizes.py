@@ -23,6 +23,12 @@ class Size(NamedTuple):
     can_be_summed: bool = True  # if not, that is for only one
     is_whole: bool = False
     scale: Any = 0.0  # of the normal or the gamma draw that a guide tilts
+    sign: float = 1.0  # by which the kernel's draw is multiplied
+
+    def negated(self) -> "Size":
+        """Whole ones are then taken one at a time, since any of them may empty a count."""
+        turned = self._replace(mean=-self.mean, scale=-self.scale, sign=-self.sign)
+        return turned._replace(can_be_summed=self.can_be_summed and not self.is_whole)
 
     @property
     def is_valid(self) -> Node:

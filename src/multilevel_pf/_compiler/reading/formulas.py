@@ -160,6 +160,11 @@ def formula_of(
         outputs = list(map(retyped, numbers_in(groups)))
         return Formula(outputs, (len(outputs),), True, obstacle, groups)
     shape = _shape(result)
+    if role == "jumps" and shape is None:
+        raise ModelError(
+            "jumps must give a change the same kind of distribution at every call; list a jump of "
+            "each kind, and turn one off with a rate of 0"
+        )
     if (wanted := _wanted_instead(role, shape, signature.state.own)) is not None:
         raise ModelError(
             f"{role} must return {wanted}, but it returns {_describe(result)}, at {start}"
@@ -197,6 +202,11 @@ def _result(
         except (Untraceable, RecursionError) as obstacle:
             obstacles[takes_rows] = obstacle, tracer.last_place or start
     for takes_rows, (cause, cause_place) in obstacles.items():
+        if role == "jumps":  # only their formulas show which states are counts
+            raise ModelError(
+                f"cannot compile jumps, because of {cause}, at {cause_place}\n{_ADVICE} "
+                "For a random size, give a distribution as the change."
+            )
         from .fallback import Refused, compile_with_numba  # it registers a rewrite with Numba
 
         args = signature.arguments(role, takes_rows, given)

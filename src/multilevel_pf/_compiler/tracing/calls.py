@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 
+from ..._model.laws import Distribution
 from ..reading.helpers import is_vectorized, python_function, signatures_of, unbound
 from ..symbolic.graph import (
     REAL,
@@ -85,6 +86,8 @@ class Calls:
         if function is operator.is_ or function is operator.is_not:
             is_same = self._is(*args)
             return is_same if function is operator.is_ else self.call(operator.not_, [is_same], {})
+        if function is operator.neg and isinstance(args[0], Distribution):
+            return -args[0]
         if function is getattr and len(args) == 2 and isinstance(args[1], str):
             return self._tracer.attribute(*args)
         if function is isinstance and not (isinstance(args[0], Node) and _may_be_a_number(args[1])):

@@ -166,6 +166,8 @@ class Tracer:
         try:
             while label != stop and variables is not None:
                 if self._depth > _MOST_DEPTH or self._statements > _MOST_STATEMENTS:
+                    line = frame.flow.blocks[label][-1].loc.line
+                    self.last_place = place(frame.code.co_filename, line)
                     raise Untraceable("a loop or a recursion that is long, or depends on the state")
                 frame.variables = variables
                 label, variables = self._block(frame, label)

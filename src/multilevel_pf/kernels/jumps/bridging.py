@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cloud import Cloud
 from ..elementary import exp_of_negative, log
-from ..lowlevel import CHUNK, call, choose, copy, fill, interleave, pointer, stack
+from ..lowlevel import CHUNK, choose, copy, fill, interleave, pointer, stack
 from ..noise import STATE_WORDS
 from ..structs import Floats, Integers
 from ..sums import largest
@@ -31,10 +31,10 @@ from .rows import (
     SIZE_VARIANCE,
     UNGUIDED,
     VARIANCE,
-    change_of,
     has_sizes,
     log_ratios,
     row,
+    take_jump,
 )
 
 _MOST_PLANNED = 1000  # with more in a gap, their number hardly matters
@@ -155,19 +155,11 @@ def spend_jumps(
             draw_counts(rng, owed, chances, drawn, count)
             for i in range(count):
                 owed[i], counts[i] = owed[i] - drawn[i], counts[i] + drawn[i]
-            if has_sizes(cloud, k):
-                call(
-                    jumps.add_sizes,
-                    (cloud, k, drawn, row(cloud, LEFT, 0), KINDS * CHUNK, rng, count),
-                )
+            take_jump(cloud, k, drawn, row(cloud, LEFT, 0), KINDS * CHUNK, rng, count)
         copy(owed, row(cloud, OWED, k), count)
         rate, planned = row(cloud, RATE, k), row(cloud, PLANNED_RATE + cloud.member, k)
         for i in range(count):
             gain = choose(counts[i] > 0.0, counts[i] * log(rate[i] / planned[i]), 0.0)
             log_weights[i] += gain - (rate[i] - planned[i]) * h
             interleave()
-        for c in range(cloud.loops.dimension):
-            change, added = change_of(cloud, k, c), row(cloud, LEFT, c)
-            for i in range(count * (change != 0.0)):
-                added[i] += change * counts[i]
     return 0

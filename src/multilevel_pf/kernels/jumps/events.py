@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cloud import Cloud
-from ..lowlevel import CHUNK, call, choose, fill, pointer, stack
+from ..lowlevel import CHUNK, choose, fill, pointer, stack
 from ..noise import STATE_WORDS
 from ..structs import Floats, Integers
 from ..sums import largest
@@ -15,14 +15,13 @@ from .rows import (
     RATE,
     TILT,
     TOO_MANY_EVENTS,
-    change_of,
     find_rates,
     give_up,
-    has_sizes,
     log_ratios,
     moving,
     row,
     run,
+    take_jump,
 )
 
 MOST_EVENTS = (
@@ -65,12 +64,7 @@ def _next_events(cloud: Cloud, rng: Integers, time_left: Floats, count: int) -> 
             points[i] -= rate[i]
         for i in range(count * is_guided):
             ratios[i] += happens[i] * tilt[i]
-        if has_sizes(cloud, k):
-            call(jumps.add_sizes, (cloud, k, happens, moving(cloud, 0), cloud.row, rng, count))
-        for c in range(cloud.loops.dimension):
-            change, x = change_of(cloud, k, c), moving(cloud, c)
-            for i in range(count * (change != 0.0)):
-                x[i] += change * happens[i]
+        take_jump(cloud, k, happens, moving(cloud, 0), cloud.row, rng, count)
     run(cloud, jumps.constrain, count, cloud.work)
 
 

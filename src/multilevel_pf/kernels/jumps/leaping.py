@@ -13,7 +13,6 @@ from ..cloud import Cloud
 from ..elementary import exp_of_negative
 from ..lowlevel import (
     CHUNK,
-    call,
     choose,
     copy,
     fill,
@@ -41,12 +40,15 @@ from .rows import (
     RATE,
     ROOM,
     TILT,
+    add_changes,
+    add_multiple,
     change_of,
     has_sizes,
     log_ratios,
     moving,
     row,
     run,
+    take_jump,
 )
 
 _LEAST_NOISE = 1e-12  # of the step. With less, the noise is left out
@@ -158,12 +160,6 @@ def _limit(counts: Floats, left: Floats, taken: float, count: int) -> None:
         counts[i] = min(counts[i], math.floor((left[i] + 0.5) * (1.0 / taken)))
 
 
-@never_inlined
-def _add(target: Floats, change: float, counts: Floats, count: int) -> None:
-    for i in range(count):
-        target[i] += change * counts[i]
-
-
 def _take_members(cloud: Cloud, k: int, count: int) -> None:
     """Lower the jump's count to what the states that it takes from can still give."""
     jumps, counts, room = cloud.loops.jumps, row(cloud, COUNT, k), row(cloud, ROOM, k)
@@ -176,7 +172,7 @@ def _take_members(cloud: Cloud, k: int, count: int) -> None:
     for c in range(cloud.loops.dimension):
         taken = -change_of(cloud, k, c) * jumps.is_count[c]
         if taken > 0.0:
-            _add(row(cloud, LEFT, c), -taken, counts, count)
+            add_multiple(row(cloud, LEFT, c), -taken, counts, count)
 
 
 def _carry_rate(cloud: Cloud, k: int, count: int) -> None:
@@ -188,16 +184,14 @@ def _carry_rate(cloud: Cloud, k: int, count: int) -> None:
         carried[i] = rate[i] * choose(source < 0, 1.0, left[i] * per_member[i])
 
 
-def _add_sizes_by_part(cloud: Cloud, k: int, rngs: Integers, parts: int, count: int) -> None:
+def _take_by_part(cloud: Cloud, k: int, rngs: Integers, parts: int, count: int) -> None:
     counts, early = row(cloud, COUNT, k), row(cloud, EARLY_COUNT, k)
     for i in range(count):
         early[i] = min(early[i], counts[i])
         counts[i] -= early[i]
     for part in range(parts):
         times, rng = counts if part else early, pointer(rngs, part * STATE_WORDS)
-        call(
-            cloud.loops.jumps.add_sizes, (cloud, k, times, moving(cloud, 0), cloud.row, rng, count)
-        )
+        take_jump(cloud, k, times, moving(cloud, 0), cloud.row, rng, count)
 
 
 @Entry
@@ -217,11 +211,10 @@ def leap(cloud: Cloud, rngs: Integers, parts: int, h: float, count: int) -> int:
     for k in range(jumps.unplanned):
         if jumps.method == LEAPS:
             _carry_rate(cloud, k, count)
-        for c in range(d):
-            if change_of(cloud, k, c) != 0.0:
-                _add(moving(cloud, c), change_of(cloud, k, c), row(cloud, COUNT, k), count)
+        if not has_sizes(cloud, k):
+            add_changes(cloud, k, row(cloud, COUNT, k), moving(cloud, 0), cloud.row, count)
     for k in range(jumps.unplanned):
         if has_sizes(cloud, k):
-            _add_sizes_by_part(cloud, k, rngs, parts, count)
+            _take_by_part(cloud, k, rngs, parts, count)
     run(cloud, jumps.constrain, count, cloud.work)
     return 0

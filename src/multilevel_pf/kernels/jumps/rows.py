@@ -3,9 +3,9 @@
 import math
 
 from ..cloud import Cloud, chunk_size, states_of
-from ..lowlevel import CHUNK, inlined, pointer
+from ..lowlevel import CHUNK, call, inlined, never_inlined, pointer
 from ..moving import run_loop
-from ..structs import Floats
+from ..structs import Floats, Integers
 from ..sums import total
 
 EULER_MULTINOMIAL, LEAPS, EVENTS = range(3)
@@ -75,6 +75,31 @@ def change_of(cloud: Cloud, jump: int, component: int) -> float:
 def has_sizes(cloud: Cloud, jump: int) -> bool:
     first_size = cloud.loops.jumps.first_size
     return first_size[jump + 1] > first_size[jump]
+
+
+@never_inlined  # within a loop over the states, LLVM could not tell that the rows are apart
+def add_multiple(target: Floats, factor: float, values: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] += factor * values[i]
+
+
+def add_changes(
+    cloud: Cloud, jump: int, times: Floats, target: Floats, stride: int, count: int
+) -> None:
+    """Those that are always the same, so many `times`, to rows that are `stride` apart."""
+    for c in range(cloud.loops.dimension):
+        if change_of(cloud, jump, c) != 0.0:
+            add_multiple(pointer(target, c * stride), change_of(cloud, jump, c), times, count)
+
+
+def take_jump(
+    cloud: Cloud, jump: int, times: Floats, target: Floats, stride: int, rng: Integers, count: int
+) -> None:
+    """Add all that it does. Only a model with sizes has the code for them."""
+    if has_sizes(cloud, jump):
+        call(cloud.loops.jumps.take_with_sizes, (cloud, jump, times, target, stride, rng, count))
+    else:
+        add_changes(cloud, jump, times, target, stride, count)
 
 
 def run(cloud: Cloud, loop: int, count: int, table: Floats) -> None:

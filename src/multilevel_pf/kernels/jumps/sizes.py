@@ -12,7 +12,7 @@ from ..structs import Floats, Integers
 from ..sums import largest
 from ..translation.entry import Entry
 from .draws import ENDLESS, Tilt, draw_counts, draw_gammas, stretch_gammas
-from .rows import FIRST, PULL, SECOND, THIRD, log_ratios, row, run
+from .rows import FIRST, PULL, SECOND, THIRD, add_changes, change_of, log_ratios, moving, row, run
 
 (
     NUMBER,
@@ -78,8 +78,21 @@ def _draw(
             out[i] = choose(law == BETA, out[i] / (out[i] + other[i]), difference)
 
 
+def _cancel_overdrafts(cloud: Cloud, jump: int, happens: Floats, count: int) -> None:
+    """Where the jump would take a count below zero. Its sizes are in their FIRST rows."""
+    jumps = cloud.loops.jumps
+    for k in range(jumps.first_size[jump], jumps.first_size[jump + 1]):
+        x, sizes = moving(cloud, jumps.components[k]), row(cloud, FIRST, k)
+        for i in range(count * jumps.is_count[jumps.components[k]]):
+            happens[i] = choose(x[i] + sizes[i] < 0.0, 0.0, happens[i])
+    for c in range(cloud.loops.dimension):
+        x, change = moving(cloud, c), change_of(cloud, jump, c)
+        for i in range(count * jumps.is_count[c] * (change < 0.0)):
+            happens[i] = choose(x[i] + change * happens[i] < 0.0, 0.0, happens[i])
+
+
 @Entry
-def add_sizes(
+def take_with_sizes(
     cloud: Cloud, jump: int, times: Floats, target: Floats, stride: int, rng: Integers, count: int
 ) -> int:
     """Add what the jump does, so many `times`, to the rows of the `target`, `stride` apart.
@@ -88,20 +101,30 @@ def add_sizes(
     loop reads how many are summed from the FIRST row. There is one round at least, so that a pair's
     members use their random numbers alike.
     """
-    jumps, sizes = cloud.loops.jumps, stack(CHUNK, np.float64)
-    gains, ratios = stack(CHUNK, np.float64), log_ratios(cloud)
-    rounds = 1.0 if jumps.is_summed[jump] else max(largest((times,), count), 1.0)
+    jumps, drawn, happens = cloud.loops.jumps, stack(CHUNK, np.float64), stack(CHUNK, np.float64)
+    gains, ratios, is_summed = stack(CHUNK, np.float64), log_ratios(cloud), jumps.is_summed[jump]
+    rounds = 1.0 if is_summed else max(largest((times,), count), 1.0)
     first, stop = jumps.first_size[jump], jumps.first_size[jump + 1]
     for done in range(int(rounds)):
+        for i in range(count):
+            happens[i] = times[i] if is_summed else choose(times[i] > done, 1.0, 0.0)
         copy(times, row(cloud, FIRST, first), count)
         run(cloud, jumps.sizes[jump], count, times)
+        fill(gains, count, 0.0)
         for k in range(first, stop):
-            parameters = row(cloud, FIRST, k), row(cloud, SECOND, k), row(cloud, THIRD, k)
-            fill(gains, count, 0.0)
+            sizes, sign = row(cloud, FIRST, k), jumps.signs[k]
+            parameters = sizes, row(cloud, SECOND, k), row(cloud, THIRD, k)
             tilt = row(cloud, PULL, k), cloud.is_unguided, gains
-            _draw(jumps.laws[k], parameters, rng, tilt, sizes, count)
-            own = pointer(target, jumps.components[k] * stride)
+            _draw(jumps.laws[k], parameters, rng, tilt, drawn, count)
             for i in range(count):
-                own[i] += choose(times[i] > done, sizes[i], 0.0)
-                ratios[i] += choose(times[i] > done, gains[i], 0.0)
+                sizes[i] = sign * drawn[i]
+        for i in range(count):
+            ratios[i] += choose(happens[i] > 0.0, gains[i], 0.0)
+        if jump < jumps.unplanned:  # the bridge has already counted on the others
+            _cancel_overdrafts(cloud, jump, happens, count)
+        for k in range(first, stop):
+            own, sizes = pointer(target, jumps.components[k] * stride), row(cloud, FIRST, k)
+            for i in range(count):
+                own[i] += choose(happens[i] > 0.0, sizes[i], 0.0)
+        add_changes(cloud, jump, happens, target, stride, count)
     return 0
