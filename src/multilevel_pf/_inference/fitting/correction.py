@@ -27,7 +27,7 @@ from .profile_check import WEAK
 from .regression import Regression
 from .stencils import MOST_VARIANCE, WIDEST, Stencils
 
-_MOST_ROUNDS, _LAST_RUNS, _CHECKS = 40, 6, (4, 24)
+_MOST_ROUNDS, _LAST_RUNS = 40, 6
 _TOLERANCE = 3e-3  # of a climb on the corrected surface
 
 # When it has converged. Gains are in log units.
@@ -41,6 +41,8 @@ _CURVATURE_ERROR, _CURVATURE_BY_PARAMETER = 0.1, 0.004
 _WEAK, _WEAK_ALLOWANCE = 0.8, 2.5
 _MOST_MISFIT = 0.2  # for each standard error of a stencil's greatest length
 _LEVEL_TOLERANCE, _LEVEL_POINTS = 0.12, 8  # a bias that varies so much over an error costs 0.007
+# The last check: its repeats in turn; the noise that it can bear; and the drop that it must find.
+_CHECKS, _CHECK_NOISE, _LEAST_SHARE = (4, 24), 0.15, 0.5
 
 # When particles lead: if a quadratic explains the values better by so many log units, or the
 # Gaussian filter's maximum is off by so many squared errors for each parameter.
@@ -161,11 +163,14 @@ class Correction:
         top, root = self.top, self.top.root(WIDEST)
         moves = 2 * np.vstack([root @ root.T / np.linalg.norm(root, axis=1)[:, None], root.T])
         expected = np.einsum("ki,ij,kj->k", moves, top.curvature, moves) / 2
-        is_of_a_side = (expected > 1) & (np.arange(len(moves)) < self._size)
-        drops = self._most_drops(moves, np.where(is_of_a_side, WEAK / 2 * expected, -math.inf))
+        is_of_a_side = np.arange(len(moves)) < self._size
+        least = np.array([WEAK / 2 * is_of_a_side] * 2 + [np.full(len(moves), _LEAST_SHARE)])
+        drops = self._most_drops(
+            moves, np.where(least * (expected > 1), least * expected, -math.inf)
+        )
         shares = np.where(expected > 1, drops / expected, 1.0)
         self.side_shares = shares[:2, : self._size]
-        if shares[2, worst := shares[2].argmin()] > 0.5:
+        if shares[2, worst := shares[2].argmin()] > _LEAST_SHARE:
             return True
         pull = top.curvature @ moves[worst]
         excess = (1 - max(shares[2, worst], 0.1)) * np.outer(pull, pull) / (2 * expected[worst])
@@ -173,9 +178,9 @@ class Correction:
         self.particles_lead, self._level_checked_at = True, None
         return False
 
-    def _most_drops(self, moves: np.ndarray, weak: np.ndarray) -> np.ndarray:
+    def _most_drops(self, moves: np.ndarray, least: np.ndarray) -> np.ndarray:
         """The most that they could be, for all the noise: against each move, along it, and on
-        average. A move gets more filters if its drop may be below `weak` and may not.
+        average. A move gets more filters if its drop may be below the `least` and may not.
 
         The forecast is left out, since it would bring along any bump of the Gaussian filter.
         """
@@ -184,13 +189,13 @@ class Correction:
         unsure = np.arange(len(moves))
         for repeats in _CHECKS:
             points = self.top.point + np.vstack([0 * moves[0], -moves[unsure], moves[unsure]])
-            logs = self.stencils.values_at(points, repeats)
+            logs = self.stencils.values_at(points, repeats, _CHECK_NOISE)
             logs += np.nan_to_num(unbiased_log_mean(logs) - logs.mean(axis=1), posinf=0.0)[:, None]
             sides = (logs[0] - logs[1:]).reshape(2, len(unsure), -1)
             drops = np.vstack([sides, sides.mean(axis=0, keepdims=True)])
             means, margins = drops.mean(axis=2), 2 * drops.std(axis=2) / math.sqrt(repeats - 1)
             most[:, unsure] = means + margins
-            unsure = unsure[(np.abs(means - weak[unsure]) < margins)[:2].any(axis=0)]
+            unsure = unsure[(np.abs(means - least[:, unsure]) < margins).any(axis=0)]
             if not len(unsure):
                 break
         estimator.uses_forecast = uses_forecast

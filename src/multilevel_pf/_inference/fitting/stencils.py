@@ -34,18 +34,24 @@ class Stencils:
         self.count, self._batches = max(size, 3), 0
         self.seen: Observations | None = None
         self.variance = math.inf  # of one filter
-        self.noise = (
-            math.inf
-        )  # the standard deviation of a value, apart from what its stencil shares
+        # The standard deviation of a value, apart from what its stencil shares.
+        self.noise = math.inf
 
     def whitening(self, top: Maximum) -> np.ndarray:
         """From moves to lengths of a stencil."""
         return np.linalg.inv(self.radius * top.root(WIDEST))
 
-    def values_at(self, points: np.ndarray, repeats: int) -> np.ndarray:
-        """A row for each point. A column shares its random numbers."""
+    def values_at(self, points: np.ndarray, repeats: int, noise: float = 0.0) -> np.ndarray:
+        """A row for each point. A column shares its random numbers.
+
+        If so much `noise` can be borne, the filters may be smaller than the stencils' own.
+        """
+        settings = self.settings
+        if noise > self.noise and self.variance < MOST_VARIANCE:
+            effort = max((self.noise / noise) ** 2, self.variance / MOST_VARIANCE)
+            settings = settings.with_effort(effort)
         streams, key = np.tile(np.arange(repeats), (len(points), 1)), self._job.fresh_key()
-        logs = self.estimator.run(values := self._to_values(points), self.settings, streams, key)
+        logs = self.estimator.run(values := self._to_values(points), settings, streams, key)
         return without_nan(logs[..., 0]) + self._job.log_prior(values)[:, None]
 
     def ends(self, top: Maximum, count: int, base: Function | None) -> np.ndarray:
