@@ -73,6 +73,12 @@ def test_it_follows_a_curved_valley_and_leaves_a_saddle(has_slopes):
     assert climbed(saddle, np.zeros(2)).value == pytest.approx(-0.39, abs=1e-4)
 
 
+def test_a_climb_from_very_far_down_keeps_the_digits_of_its_values():
+    surface = surface_of(lambda z: -3.7 - 1e20 * np.sum(z * z, axis=1) * (z[:, 0].real > 0.5), 1)
+    top = climbed(surface, np.ones(1))
+    assert top.value == surface.values(top.point[None])[0] == -3.7
+
+
 def test_a_scan_crosses_a_plateau_and_tells_an_open_side():
     surface = surface_of(lambda z: -((np.tanh(np.maximum(z[:, 0], 0) / 1e9) - 0.5) ** 2) * 50, 1)
     scanned = scan(surface, np.zeros(1), -12.5)

@@ -275,6 +275,30 @@ def test_a_subject_whose_two_rates_can_trade_places_has_both_modes():
 
 
 @pytest.mark.parametrize(
+    ("lag", "rate", "y"),
+    [
+        (lambda z: np.exp(z / 2 - 1.5), lambda z: 0.2, [0.0, 0.0, 45.0]),
+        (lambda z: 0.0, lambda z: 0.3 * (1 + np.sin(9 * z)), [85.0, 50.0, 25.0]),
+    ],
+    ids=["behind a cliff", "one in each cycle"],
+)
+def test_modes_that_no_climb_reaches_are_counted(lag, rate, y):
+    model = mlpf.Model(
+        states=("body",),
+        effects=lambda p: {"z": dist.Normal(0.0, 1.0)},
+        doses=lambda p: mlpf.Dose("body", lag=lag(p.z)),
+        drift=lambda x, p: -rate(p.z) * x,
+        measure=lambda x, p: dist.Normal(x, 2.0),
+    )
+    z, times = np.linspace(-8, 8, 16001)[:, None], np.array([1.0, 3.0, 8.0])
+    amounts = 100 * np.exp(-rate(z) * (times - lag(z))) * (times > lag(z))
+    right = math.log(stats.norm.pdf(y, amounts, 2).prod(axis=1) @ stats.norm.pdf(z[:, 0]) / 1000)
+    data = mlpf.Data(y, times=times, events=pd.DataFrame({"AMT": [100.0]}, index=[0.0]))
+    found = [mlpf.estimate(model, data, seed=seed) for seed in range(20)]
+    assert_accurate_and_honest(found, right, 0.1)
+
+
+@pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"effects": lambda p: [dist.Normal(0, 1)]}, "effects must give a dictionary"),
@@ -301,7 +325,7 @@ def test_occasion_effects_need_the_occasions():
         mlpf.estimate(MODEL, mlpf.Data([1.0], covariates={"WT": 1.0}))
 
 
-@pytest.mark.parametrize("allowed_noise", [refining._CURVATURE_ERROR, 0.02])
+@pytest.mark.parametrize("allowed_noise", [refining._CURVATURE_ERROR, 0.005])
 def test_subjects_behind_a_lag_have_honest_errors(allowed_noise, monkeypatch):
     """Each subject's likelihood has a wall, at the lag that would reach the first sample."""
     times, rng = np.array([0.5, 1.0, 2.0, 6.0]), np.random.default_rng(3)
@@ -343,7 +367,10 @@ def test_subjects_behind_a_lag_have_honest_errors(allowed_noise, monkeypatch):
     monkeypatch.setattr(
         population, "in_parts", lambda *own: parts.append(refine(*own)) or parts[-1]
     )
-    found = mlpf.fit(model, mlpf.read_data(table, layout="nonmem"), ["lag", "sd"], seed=1)
+    data = mlpf.read_data(table, layout="nonmem")
+    fits = [mlpf.fit(model, data, ["lag", "sd"], seed=seed) for seed in range(5)]
     assert len(parts[-1]) > 1 or allowed_noise > 0.1
-    np.testing.assert_allclose(list(found.params.values()) / errors, top / errors, atol=0.3)
-    np.testing.assert_allclose(list(found.std_errors.values()), errors, rtol=0.15)
+    shortfalls = [loss(list(each.params.values())) - loss(top) for each in fits]
+    assert np.mean(shortfalls) < refining._HIDDEN_GAIN
+    for each in fits:
+        np.testing.assert_allclose(list(each.std_errors.values()), errors, rtol=0.15)

@@ -13,6 +13,7 @@ from .._gaussian.filter import Steps
 from .._likelihood.choose import Integrated
 from .._likelihood.integrated.at_points import drawn
 from .._likelihood.integrated.conditional import Conditional
+from .._likelihood.integrated.mode_search import ModeSearch
 from .._likelihood.integrated.modes import Target
 from .._likelihood.integrated.nearby import Nearby
 from .._likelihood.integrated.refining import draws_needed, finer_slope, in_parts
@@ -60,7 +61,7 @@ class Population:
         """About one mode of each unit, which is sought from those of `before`."""
         target = Target(gaussian, job.point_at(values))
         guesses = before.modes_at(target.point) if before else None
-        if (modes := target.modes(guesses)) is None:
+        if (modes := ModeSearch(target).quickly(guesses)) is None:
             return None
         sites = target.sites(modes.highest)
         if before:

@@ -114,13 +114,13 @@ def _stepped(
     axes = (units * directions).swapaxes(1, 2)
     model = Quadratic((axes @ slopes[..., None])[..., 0], bends)
 
-    def gains_at(own: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def values_at(own: np.ndarray, steps: np.ndarray) -> np.ndarray:
         points = top.point[own, None] + steps[:, None] @ axes[own]
-        return objective.values(rows[own], points)[:, 0] - top.value[own]
+        return objective.values(rows[own], points)[:, 0]
 
-    steps, gains = search(gains_at, model, region, objective.tolerance, is_sized)
-    moved = top._replace(point=top.point + (steps[:, None] @ axes)[:, 0], value=top.value + gains)
-    return moved, gains, model.gains(model.best_steps(np.ones(len(rows))))
+    steps, values = search(values_at, top.value, model, region, objective.tolerance, is_sized)
+    moved = top._replace(point=top.point + (steps[:, None] @ axes)[:, 0], value=values)
+    return moved, values - top.value, model.gains(model.best_steps(np.ones(len(rows))))
 
 
 def ascent(objective: Objective, start: Maximum) -> Iterator[Maximum]:

@@ -50,34 +50,36 @@ class Region(NamedTuple):
 
 
 def search(
-    gains_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    values_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    starts: np.ndarray,
     model: Quadratic,
     region: Region,
     tolerance: float,
     is_sized: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best steps that were tried, and their gains. They are zero where none gained.
+    """The best steps that were tried, or zero where none beat the `starts`; and the values there.
 
-    `gains_at` takes rows and their steps, and `region` is updated in place. A step is shortened
+    `values_at` takes rows and their steps, and `region` is updated in place. A step is shortened
     until it gains, and lengthened for as long as it gains more. Where `is_sized`, the bends may be
     wrong by a common factor, which each step measures (Dennis, Gay and Welsch 1981).
     """
     rows, (radii, sizings) = np.arange(len(model.slopes)), region
     best = np.zeros_like(model.slopes)
-    best_gains = np.zeros(len(rows))
+    best_values, has_gained = starts.copy(), np.zeros(len(rows), bool)
     lengths = np.zeros(len(rows))
     for _ in range(_MOST_TRIALS):
         own = Quadratic(model.slopes[rows], sizings[rows, None] * model.bends[rows])
         steps = own.best_steps(radii[rows])
         before, lengths = lengths, np.linalg.norm(steps, axis=1)
-        is_worth_it = (best_gains[rows] == 0) | (lengths > math.sqrt(2) * before)
+        is_worth_it = ~has_gained[rows] | (lengths > math.sqrt(2) * before)
         if not is_worth_it.any():
             break
         predicted, linear = own.gains(steps), np.sum(own.slopes * steps, axis=1)
         rows, steps, lengths, predicted, linear = (
             each[is_worth_it] for each in (rows, steps, lengths, predicted, linear)
         )
-        gains = gains_at(rows, steps)
+        values = values_at(rows, steps)
+        gains = values - starts[rows]
         wider = np.clip(2 * lengths, radii[rows], math.sqrt(1 + steps.shape[1]))
         radii[rows] = np.where(gains > _GOOD * predicted, wider, radii[rows])
         radii[rows] = np.where(gains > _POOR * predicted, radii[rows], _POOR * lengths)
@@ -85,12 +87,13 @@ def search(
             np.maximum((linear - gains) / (linear - predicted), 1 / _MOST_RESIZING), _MOST_RESIZING
         )
         sizings[rows] *= np.where(is_sized[rows], measured, 1.0)
-        is_better = gains > best_gains[rows]
-        best[rows[is_better]], best_gains[rows[is_better]] = steps[is_better], gains[is_better]
+        is_better = values > best_values[rows]
+        best[rows[is_better]], best_values[rows[is_better]] = steps[is_better], values[is_better]
+        has_gained[rows] |= is_better
         is_promising = is_sized[rows] | (predicted > tolerance)
-        goes_on = np.where(best_gains[rows] > 0, is_better & is_promising, predicted > tolerance)
+        goes_on = np.where(has_gained[rows], is_better & is_promising, predicted > tolerance)
         rows, lengths = rows[goes_on], lengths[goes_on]
         if not len(rows):
             break
-    radii[best_gains == 0] = 1.0
-    return best, best_gains
+    radii[~has_gained] = 1.0
+    return best, best_values

@@ -14,6 +14,7 @@ from ..._support.seeds import Key, generator
 from ...kernels.lowlevel import GROUP
 from ..estimators import Budget, FilterSettings, Level
 from .conditional import Conditional
+from .mode_search import ModeSearch
 from .modes import Sites, Target
 from .nearby import Nearby
 
@@ -47,7 +48,8 @@ def _by_unit(plan: _DrawPlan, task: tuple[np.ndarray, list[int]]) -> np.ndarray:
     anchor = Nearby(gaussian, plan.sites, np.zeros(len(point), bool))
     target = Target(gaussian, point)
     with np.errstate(all="ignore"):
-        if (modes := target.modes(np.clip(anchor.map_at(point[None]).z_mean[0], -30, 30))) is None:
+        guesses = np.clip(anchor.map_at(point[None]).z_mean[0], -30, 30)
+        if (modes := ModeSearch(target).quickly(guesses)) is None:
             return np.full((len(streams), target.count), math.nan)
         sites = target.sites(modes.highest)
         each = (

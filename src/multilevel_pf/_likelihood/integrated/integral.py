@@ -21,6 +21,7 @@ from ..settings import AIM, LOST_SHARE, PILOT_REPEATS
 from ..solved import quickest_steps, solve
 from .at_points import EffectsAtPoints
 from .conditional import Conditional, Meter
+from .mode_search import ModeSearch
 from .modes import Sites, Target
 
 MOST_DRAWS = 2**21  # for a unit
@@ -63,7 +64,7 @@ class Integrated:
     def is_possible(self) -> bool:
         """Find each unit's modes and the solver's steps. False if the filter fails or sees none."""
         rough = self._target(_SEARCH_STEPS._replace(level=self._level))
-        if (modes := rough.modes(self.guesses, is_thorough=True)) is None:
+        if (modes := ModeSearch(rough).thoroughly(self.guesses)) is None:
             return False
         self.target, error = self._target(Steps(self._level)), _SOLVER_SHARE * self._error
 
