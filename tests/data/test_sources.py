@@ -163,6 +163,11 @@ def test_single_precision_stands_for_the_decimals_that_were_typed():
     assert times.tolist() == [0.1, 0.3, float(np.float32(1 / 3))]
 
 
+def test_a_sparse_column_is_read_as_its_values():
+    frame = pd.DataFrame({"y": pd.arrays.SparseArray([0.0, 1.5, np.nan], fill_value=0.0)})
+    assert_array_equal(mlpf.read_data(frame).y, [0.0, 1.5, np.nan])
+
+
 def test_an_index_of_pythons_dates_gives_the_times():
     frame = pd.DataFrame({"y": 1.0}, index=[datetime.date(2023, 5, day) for day in (1, 8, 29)])
     with pytest.warns(mlpf.DoubtWarning, match="index holds Python's dates"):

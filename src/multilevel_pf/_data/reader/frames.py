@@ -22,6 +22,8 @@ def _as_typed(singles: np.ndarray) -> np.ndarray:
 
 
 def _column(series: Any) -> Column:
+    if hasattr(series.array, "to_dense"):
+        series = series.sparse.to_dense()
     if hasattr(series.dtype, "freq"):  # periods
         series = series.dt.to_timestamp()
     kind, zone = series.dtype.kind, getattr(series.dtype, "tz", None)
