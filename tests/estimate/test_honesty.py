@@ -7,9 +7,11 @@ from dataclasses import replace
 
 import dosed_model as dosed
 import numpy as np
+import pandas as pd
 import pytest
 from compiled_values import SINES, model
-from statistical import assert_accurate_and_honest
+from scipy import stats
+from statistical import SIGMAS, assert_accurate_and_honest
 
 import multilevel_pf as mlpf
 from multilevel_pf._likelihood.particles import runner
@@ -147,3 +149,23 @@ def test_progress_is_shown_on_request_and_not_in_a_pipe(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     mlpf.estimate(model(), SINES, seed=0, progress=True)
     assert "estimate: " in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("width", [0.01, 1e-5])
+@pytest.mark.parametrize(
+    ("dynamics", "law"),
+    [
+        ({"drift": lambda x, p: p.rain, "diffusion": lambda x, p: 1.0}, stats.norm(11)),
+        ({"jumps": lambda x, p: mlpf.Jump(p.rain, {"level": 1})}, stats.poisson(11)),
+    ],
+    ids=["noise", "jumps"],
+)
+def test_a_pulse_in_an_interpolated_covariate_is_not_stepped_over(dynamics, law, width):
+    model = mlpf.Model(
+        start={"level": 0}, measure=lambda x, p: mlpf.distributions.Laplace(x, 1.0), **dynamics
+    )
+    rain = pd.Series([1, 1, 1 + 10 / width, 1, 1], [0, 0.4, 0.4 + width, 0.4 + 2 * width, 1])
+    data = mlpf.Data([8.0], covariates={"rain": rain}, interpolation="linear")
+    found = mlpf.estimate(model, data, rmse=0.03, seed=1)
+    exact = math.log(law.expect(lambda x: stats.laplace.pdf(8 - x)))
+    assert found.log_likelihood == pytest.approx(exact, abs=SIGMAS * 0.03)

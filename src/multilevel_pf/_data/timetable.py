@@ -52,6 +52,8 @@ class Timetable:
 
     def cut_at(self, cuts: np.ndarray) -> "Timetable":
         """With legs parted at these times, and at least one step in each part."""
+        if not len(cuts):
+            return self
         cuts = np.setdiff1d(cuts, self.edges)
         places = np.searchsorted(self.edges, cuts)
         edges = np.insert(self.edges, places, cuts)

@@ -87,4 +87,4 @@ def graded(problem: Problem, table: Timetable) -> Timetable:
     before, after = np.outer(table.gaps, halves), np.outer(np.append(table.gaps[1:], 0), halves)
     times = table.times[:, None]
     cuts = np.append((times - before)[2 * before > scales], (times + after)[2 * after > scales])
-    return table.cut_at(cuts) if len(cuts) else table
+    return table.cut_at(cuts)

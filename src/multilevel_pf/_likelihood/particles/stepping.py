@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._compiler.steps.scales import Scale
 from ..._compiler.steps.schemes import EULER, IMPLICIT, SPLIT, Scheme
+from ..._data.timetable import Timetable
 from ..._gaussian.filter import UnitFilter, means_and_spreads
 from ..._gaussian.guide import MOST_COMPONENTS, ROUGH
 from ..._problem.problem import Problem
+from ..._problem.switching import pulse_times
 from ..._problem.units import Units
 from ..._support.workers import Pool
 from ..settings import FALLBACK_LEVEL, MOST_PREDICTED_STEPS, STATE_TOLERANCE, UNSTABLE_LEVELS
@@ -20,6 +22,8 @@ from .jumping import has_no_bias, steps_for_jumps
 _SPARE = 1.25  # so that legs of nearly one length all take one step at level 0
 _STABLE = 2.78  # the longest stable step of Runge and Kutta's method, times the fastest rate
 _STATES_TRIED = 16  # for the fastest rate
+# What so many steps in a leg show is sure to be noticed. With jumps, no forecast looks for more.
+_SURE_STEPS = {False: 64, True: 2}
 
 
 def _retimed(units: Units) -> tuple[Units, float, Scheme | None]:
@@ -30,6 +34,9 @@ def _retimed(units: Units) -> tuple[Units, float, Scheme | None]:
     tables, scheme = [each.timetable.with_interval(step) for each in units.series], None
     if units.templates[0].code.signature.observed:
         tables = list(map(graded, units.problems, tables))
+    sure_steps = _SURE_STEPS[bool(units.model.jumps)]
+    pulses = (pulse_times(each, sure_steps) for each in units.problems)
+    tables = list(map(Timetable.cut_at, tables, pulses))
     if units.model.jumps:
         scheme, tables, step = steps_for_jumps(units, tables, step)
     return units.with_timetables(tables), step, scheme
