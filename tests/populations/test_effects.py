@@ -325,24 +325,29 @@ def test_occasion_effects_need_the_occasions():
         mlpf.estimate(MODEL, mlpf.Data([1.0], covariates={"WT": 1.0}))
 
 
-@pytest.mark.parametrize("allowed_noise", [refining._CURVATURE_ERROR, 0.005])
-def test_subjects_behind_a_lag_have_honest_errors(allowed_noise, monkeypatch):
-    """Each subject's likelihood has a wall, at the lag that would reach the first sample."""
+@pytest.mark.parametrize(
+    ("is_infused", "allowed_noise"),
+    [(True, refining._CURVATURE_ERROR), (True, 0.005), (False, refining._CURVATURE_ERROR)],
+)
+def test_subjects_behind_a_lag_have_honest_errors(is_infused, allowed_noise, monkeypatch):
+    """Each subject's likelihood has a wall, at the lag that would reach a sample. For a bolus that
+    is a cliff, which no slope shows."""
     times, rng = np.array([0.5, 1.0, 2.0, 6.0]), np.random.default_rng(3)
     model = mlpf.Model(
         states=("body",),
         params={"lag": 0.8, "sd": 0.5},
         effects=lambda p: {"LAG": dist.LogNormal(math.log(p.lag), p.sd)},
-        doses=lambda p: mlpf.Dose("body", lag=p.LAG, duration=0.2),
-        drift=lambda x, p: 0.0,
+        doses=lambda p: mlpf.Dose("body", lag=p.LAG, duration=0.2 if is_infused else None),
+        drift=lambda x, p: 0.0 if is_infused else -0.1 * x,
         measure=lambda x, p: dist.Normal(x, 0.1),
     )
 
     def curves(lags):
-        return np.clip((times - lags[:, None]) / 0.2, 0, 1)
+        since = times - lags[:, None]
+        return np.clip(since / 0.2, 0, 1) if is_infused else np.exp(-0.1 * since) * (since > 0)
 
     y = curves(rng.lognormal(math.log(0.8), 0.5, 20)) + rng.normal(0, 0.1, (20, 4))
-    dose = pd.DataFrame([{"TIME": 0.0, "AMT": 1.0, "RATE": -2, "EVID": 1}])
+    dose = pd.DataFrame([{"TIME": 0.0, "AMT": 1.0, "RATE": -2 * is_infused, "EVID": 1}])
     table = pd.concat(
         pd.concat([dose, pd.DataFrame({"TIME": times, "DV": own, "EVID": 0})]).assign(ID=unit)
         for unit, own in enumerate(y, start=1)

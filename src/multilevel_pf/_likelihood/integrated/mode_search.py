@@ -26,16 +26,16 @@ class ModeSearch:
         self._seen: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # owners, z and values
 
     def quickly(self, guesses: np.ndarray | None) -> Modes | None:
-        """From the prior's centre, and from a guess or the best of a few draws."""
-        return self._from_starts(guesses, np.zeros((0, self._size)))
+        """From the prior's centre, and from a guess. With none, from a few draws and by scans."""
+        found = self._from_starts(guesses, np.zeros((0, self._size)))
+        return self._scanned(found) if found and guesses is None else found
 
     def thoroughly(self, guesses: np.ndarray | None) -> Modes | None:
         """From far out along each axis too, and then by scans. The modes include shoulders."""
         axes = np.eye(self._size)
         if (found := self._from_starts(guesses, _FAR_START * np.vstack([axes, -axes]))) is None:
             return None
-        with np.errstate(invalid="ignore"):
-            return self._with_shoulders(self._with_curvatures(self._scanned(found)))
+        return self._with_shoulders(self._with_curvatures(self._scanned(found)))
 
     def _log_posterior(self, units: np.ndarray, z: np.ndarray) -> np.ndarray:
         logs = self._target.log_likelihood(units, z) + STANDARD_NORMAL.log_density(z)
@@ -90,9 +90,9 @@ class ModeSearch:
             z = np.where(is_own_axis, places[:, None], centres[:, None, None])
             logs = self._log_posterior(units, z.reshape(len(units), -1, self._size))
             logs = logs.reshape(z.shape[:3])
-            rises = np.diff(logs, prepend=-math.inf, append=-math.inf)
+            beside = np.pad(logs, [(0, 0), (0, 0), (1, 1)], constant_values=-math.inf)
             is_apart = np.abs(places - centres[..., None]) > places[1] - places[0]
-            is_peak = (rises[..., :-1] > 0) & (rises[..., 1:] < 0) & is_apart
+            is_peak = (logs > np.maximum(beside[..., :-2], beside[..., 2:])) & is_apart
             more = self._climb(units[np.nonzero(is_peak)[0]], z[is_peak], logs[is_peak])
             before, found = found, _distinct(found.joined(more))
             units = np.unique(found.owners[~np.isin(found.top.value, before.top.value)])

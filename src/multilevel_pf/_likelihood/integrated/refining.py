@@ -16,6 +16,19 @@ _MOST_DRAWS = 2**20  # in all, for a slope
 _MOST_ADDED = 2**13  # in all, for half of a curvature, which each later step has to solve again
 _HIDDEN_GAIN = 0.02  # that the noise in the slope may hide
 _CURVATURE_ERROR = 0.15  # relative. A standard error's is half of it
+_CLIFF = 0.01  # in log units, over a move of one standard error
+
+
+def _has_cliffs(nearby: Nearby, moves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each unit: whether its value changes by other than its slopes add up to.
+
+    Then some draws move over a cliff, as where a bolus's lag passes a sample, which no slope shows.
+    """
+    move = rng.choice([-1, 1], (1, len(moves))) @ moves / math.sqrt(len(moves))
+    (before, first), (after, last) = (
+        nearby.slopes(nearby.sites.point + side * move[0], move) for side in (-0.5, 0.5)
+    )
+    return np.asarray(np.abs(after - before - (first + last)[:, 0] / 2) > _CLIFF)
 
 
 def draws_needed(
@@ -24,7 +37,8 @@ def draws_needed(
     """For each unit, or 0 if it has enough.
 
     Only a unit whose effects are far from normal, as behind a lag, has a noisy curvature. One
-    direction with random signs shows which those are (Hutchinson 1990).
+    direction with random signs shows which those are (Hutchinson 1990). A unit with a cliff gets
+    new draws too, since those are pinned, and so do not move over it.
     """
     point, size = nearby.sites.point, nearby.draws.shape[1]
     nudged = point + rng.choice([-0.1, 0.1], len(moves)) @ moves
@@ -33,7 +47,8 @@ def draws_needed(
         bends = [own.slopes(point, moves)[1] - own.slopes(nudged, moves)[1] for own in halves]
         return np.nan_to_num((bends[0] - bends[1]) / 0.1) ** 2 / 2
 
-    variances, sizes = noise(nearby, drawn(nearby, proposal, size, rng)), 0 * nearby.units
+    variances = noise(nearby, other := drawn(nearby, proposal, size, rng))
+    sizes = 2 * size * (_has_cliffs(nearby, moves, rng) | _has_cliffs(other, moves, rng))
     while variances.sum(axis=0).max() > _CURVATURE_ERROR**2:
         order = np.argsort(variances.max(axis=1))
         units = order[np.cumsum(variances[order], axis=0).max(axis=1) > _CURVATURE_ERROR**2 / 2]
