@@ -193,6 +193,22 @@ def test_the_command_takes_a_model_with_jumps(tmp_path):
     assert found["log_likelihood"] == pytest.approx(jump_models.exact(), abs=SIGMAS * 0.1)
 
 
+@pytest.mark.parametrize(("count", "rate"), [(1, 0.001), (2, 0.001), (8, 0.1)])
+def test_rare_jumps_may_come_at_any_time_before_the_data_that_show_them(count, rate):
+    model = mlpf.Model(
+        start={"N": 0},
+        params={"rate": rate},
+        jumps=lambda x, p: [mlpf.Jump(p.rate * p.t / 4, {"N": 1})],
+        measure=lambda x, p: dist.Normal(x.N, 0.1),
+    )
+    y = [math.nan] * 7 + [count]
+    exact = stats.poisson.logpmf(count, 8 * rate) + stats.norm.logpdf(0, 0, 0.1)
+    assert_accurate_and_honest([mlpf.estimate(model, y, seed=s) for s in range(20)], exact, 0.1)
+    shares = (np.arange(1, 9) / 8) ** 2
+    errors = np.sqrt(count * shares * (1 - shares) / 500) + 1e-9
+    assert (np.abs(mlpf.smooth(model, y, seed=1).mean - count * shares) < SIGMAS * errors).all()
+
+
 def test_a_cloud_that_dies_out_too_soon_gives_no_tight_error():
     """One path in 10^13 lasts until the late counts, and is far likelier than all the others."""
     model = mlpf.Model(

@@ -91,6 +91,9 @@ def _move_and_weigh(cloud: Cloud, count: int, intervals: int) -> bool:
     copy(cloud.rng, cloud.saved_rng, RNG_WORDS)
     if chunk == 0 and (cloud.on_lattice or loops.unmix):
         shift_lattice(cloud.rng)
+    if loops.reads_clock and cloud.looks_ahead:  # as it was for the twist that is to be undone
+        time = cloud.course.edges[cloud.course.first_leg[cloud.index]]
+        read_clock(cloud.course, cloud.cursors, time, cloud.clock)
     for member in range(first, stop):
         for c in range(loops.dimension):
             saved = pointer(cloud.saved_states, (member * loops.dimension + c) * CHUNK)

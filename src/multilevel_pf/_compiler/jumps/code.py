@@ -207,6 +207,7 @@ class CompiledJumps(CompiledModel):
         )
         self._kept.append(jumps)
         found = self._loops_without_steps(is_guided, has_means, True)
+        found.twist = is_guided and self._loop("mixed twist", lambda: self._guide.twist()).address
         found.jumps, found.take_increments = ctypes.addressof(jumps), take_steps.address
         found.noises, sizes = own.noises(True), sum(len(each.sizes) for each in self.reactions)
         found.work_rows = rows.KINDS * max(d, sizes, jumps.kinds * max(len(self.observed), 1))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ...kernels.jumps import rows
 from ..machine.emitting import Program, given
+from ..steps import loops
 from ..steps.flows import runge_kutta
-from ..steps.loops import quadratic
 from ..symbolic.elementary import exp, expm1, log
 from ..symbolic.graph import Node, binary, constant, dot, is_constant, select, substituted, unary
 from ..symbolic.structure import reads, states
@@ -80,8 +80,9 @@ class JumpGuide:
     ) -> None:
         """`loadings` are those of the noise between the jumps."""
         self._reactions, self._counts, self._dimension = reactions, counts, len(loadings)
-        precision, gradient, _ = quadratic(list(states(range(len(loadings))).values()))
+        precision, gradient, _ = loops.quadratic(list(states(range(len(loadings))).values()))
         self._log_gains, self._pulls = list[Node](), list[Node]()
+        self._parabolas = list[tuple[Node, Node]]()  # log psi's slope and curvature along each jump
         # The inverse of the time in which the state's spread grows to psi's.
         self._pace = constant(0.0)
         for column in zip(*loadings, strict=True):
@@ -91,6 +92,7 @@ class JumpGuide:
             bends = [dot(row, means) for row in precision]
             width = dot(means, bends) * (1.0 + dot([each.rate], [each.noise]))
             gain = dot(means, gradient) - 0.5 * width
+            self._parabolas.append((dot(means, gradient), width))
             for c, size in each.sizes.items():  # as if it were normal
                 slope, own = gradient[c] - bends[c], abs(precision[c][c]) * size.variance
                 gain += 0.5 * (slope * slope * size.variance / (1.0 + own) - log(1.0 + own))
@@ -99,16 +101,31 @@ class JumpGuide:
             self._log_gains.append(select(gain > _HUGE_GAIN, _HUGE_GAIN, gain))
             self._pace += abs(each.rate) * width
 
-    def _log_trust(self) -> Node:
+    def _chance_of_one(self, reaction: Reaction) -> Node:
+        expected = abs(reaction.rate / self._pace)
+        return expected / ((1.0 + expected) * (1.0 + expected))
+
+    def _log_trust(self, with_counts: bool = False) -> Node:
         """Of the share of the mixture that is psi itself."""
         total = constant(1.0)
         for each, gain in zip(self._reactions, self._log_gains, strict=True):
-            if not {*each.changes, *each.sizes} <= self._counts:
-                expected = abs(each.rate / self._pace)
-                chance_of_one = expected / ((1.0 + expected) * (1.0 + expected))
-                excess = expm1(gain) * chance_of_one
+            if with_counts or not {*each.changes, *each.sizes} <= self._counts:
+                excess = expm1(gain) * self._chance_of_one(each)
                 total += select(excess > 0.0, excess, 0.0)
         return constant(0.0) if is_constant(total, 1) else -log(total)
+
+    def twist(self) -> Program:
+        """By the mixture; or by psi after the best run of one kind of jump, less its price.
+
+        By psi alone, the first particles to make a rare jump would drive out all those that could
+        still make it later.
+        """
+        best = -self._log_trust(with_counts=True)
+        for each, (slope, width) in zip(self._reactions, self._parabolas, strict=True):
+            net = slope + log(self._chance_of_one(each))
+            gain = select((net > width) & (width > 0.0), 0.5 * net * net / width, 0.0)
+            best = select(gain > best, gain, best)
+        return loops.twist(self._dimension, best)
 
     def tilts(self) -> Program:
         """Gamma noise brings jumps in bursts, of rate times noise on average, and is stretched."""

@@ -248,9 +248,10 @@ def unmix() -> Program:
     return Program({given("out"): given("out") - _log_mixture(given("h"), given("states"))})
 
 
-def twist(dimension: int) -> Program:
+def twist(dimension: int, log_factor: Node | None = None) -> Program:
     """Weigh by the h-th power of a node's psi(x), scaled to a mean of 1 and kept above a floor."""
     log_psi = quadratic(_states(dimension))[2] - given("table", dimension * (dimension + 2))
+    log_psi = log_psi if log_factor is None else log_psi + log_factor
     return Program(
         {given("out"): fma(given("h"), _log_mixture(constant(_TWIST_FLOOR), log_psi), given("out"))}
     )
