@@ -25,9 +25,8 @@ class Timetable:
     lengths: np.ndarray
     intervals_before: np.ndarray  # (legs + 1,)
     events: np.ndarray  # the event that begins each leg, or -1
-    resets: (
-        np.ndarray
-    )  # where a leg is the first to leave an observation's time: 1, and further bits
+    # Where a leg is the first to leave an observation's time: 1, and further bits.
+    resets: np.ndarray
     total_intervals: int
     most_intervals: int  # in one gap
 

@@ -28,9 +28,8 @@ def exact_records(likelihood: Solved, problems: Problems, count: int) -> list[Fi
     solution, central = likelihood.solution, likelihood.units.problems[0]
     if solution is None or solution.log_likelihood == -math.inf:
         return None
-    steps = careful_steps(
-        problems.units, solution.steps
-    )  # the likelihood says nothing of a forecast
+    # The likelihood says nothing of a forecast.
+    steps = careful_steps(problems.units, solution.steps)
     each = problems.spread(central, count if problems.is_uncertain else 1)
     filters = [UnitFilter(problem, steps, free=problems.free_places) for problem in each]
     found = [Filtered(gaussian, gaussian.record()) for gaussian in filters]

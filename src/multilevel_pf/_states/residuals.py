@@ -202,9 +202,8 @@ def _method(predictions: Predictions, column: int, doubts: dict[str, str]) -> Ta
         worst = np.max if problem.model.observe else np.median
         if worst(errors) < tails.tolerance if len(errors) else not is_count:
             if len(errors) and np.median(errors) > SLIGHT:
-                finer = Tails(
-                    problem, column, is_count, False, REFINEMENTS[0]
-                )  # or is it the grid?
+                # The fault may be the grid's.
+                finer = Tails(problem, column, is_count, False, REFINEMENTS[0])
                 error = np.nanmedian(np.abs([predictions.place(finer, k).error for k in checked]))
                 doubts |= (
                     {"sum": _NO_DENSITY.format(f"{math.expm1(error):.0%}")}

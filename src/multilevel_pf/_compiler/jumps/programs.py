@@ -124,6 +124,7 @@ class JumpGuide:
         for each, (slope, width) in zip(self._reactions, self._parabolas, strict=True):
             net = slope + log(self._chance_of_one(each))
             gain = select((net > width) & (width > 0.0), 0.5 * net * net / width, 0.0)
+            gain = select(gain > exp(net), exp(net), gain)  # Poisson's mean, were log psi straight
             best = select(gain > best, gain, best)
         return loops.twist(self._dimension, best)
 

@@ -163,11 +163,9 @@ class Correction:
         top, root = self.top, self.top.root(WIDEST)
         moves = 2 * np.vstack([root @ root.T / np.linalg.norm(root, axis=1)[:, None], root.T])
         expected = np.einsum("ki,ij,kj->k", moves, top.curvature, moves) / 2
-        is_of_a_side = np.arange(len(moves)) < self._size
-        least = np.array([WEAK / 2 * is_of_a_side] * 2 + [np.full(len(moves), _LEAST_SHARE)])
-        drops = self._most_drops(
-            moves, np.where(least * (expected > 1), least * expected, -math.inf)
-        )
+        least = np.outer([WEAK / 2, WEAK / 2, _LEAST_SHARE], expected)
+        least[:2, self._size :] = least[:, expected <= 1] = -math.inf  # those are not judged
+        drops = self._most_drops(moves, least)
         shares = np.where(expected > 1, drops / expected, 1.0)
         self.side_shares = shares[:2, : self._size]
         if shares[2, worst := shares[2].argmin()] > _LEAST_SHARE:

@@ -16,9 +16,8 @@ WIDEST = 0.6  # in units: a weak parameter's spread along the stencils
 MOST_VARIANCE = 0.6  # of one filter's log. Past this, two runs tell too little of its shortfall
 _SHORT = 0.4, 0.8  # the length of one stencil in three. They tell the cubic terms from the linear
 _LEAST_RADIUS = 0.4  # in standard errors
-_BALANCE = (
-    1.5  # the misfit at the stencils' ends, in units of the noise, that leaves the least error
-)
+# The misfit at the stencils' ends, in units of the noise, that leaves the least error.
+_BALANCE = 1.5
 _HARMLESS_MISFIT = 0.12  # in log units. Shorter stencils would then only lose the curvature
 _SHARES_BY_PARAMETER = 4  # fewer give no fair curvature
 _MOST_OBSERVATIONS, _MOST_DYING_PARTICLES = 900, 2**13

@@ -183,9 +183,8 @@ class Stages:
         ].T
         with np.errstate(invalid="ignore"):
             logs[is_run] = np.where(fine > DEAD, 2 * fine - coarse, fine) - np.log(chances[is_run])
-        logs[np.isnan(rough_weights) & np.isfinite(logs) & (logs < DEAD)] = (
-            math.nan
-        )  # too sharp to tell
+        is_too_sharp_to_tell = np.isnan(rough_weights) & np.isfinite(logs) & (logs < DEAD)
+        logs[is_too_sharp_to_tell] = math.nan
         self._job.note_failures(values, logs)
         return logs
 
