@@ -36,9 +36,8 @@ _STALLED = 0.85  # of the difference before: one that shrinks no faster is not c
 _BELIEVED = 0.5  # of the variance that was seen before
 _HOPE = 1.5  # extrapolation is worth working towards if it would be this many times cheaper
 _SAVING = 4.0  # half the variance of a difference, or one more level, saves a quarter of the work
-_SHARP = (
-    0.1  # of the error asked for. A difference that is known so well is not what stops a design
-)
+# Of the error asked for. A difference that is known so well is not what stops a design.
+_SHARP = 0.1
 
 
 class _EveryParticleDied(Exception):
