@@ -106,7 +106,8 @@ class Stencils:
         elif np.isnan(at_top).all() or self.settings.particles > _MOST_DYING_PARTICLES:
             raise ModelError(
                 "the likelihood is zero, or the model fails, at the start and at every point tried "
-                "around it; start from parameters under which the data are possible"
+                "around it, as far as particles can tell; start from parameters under which the "
+                "data are likelier"
             )
         else:
             self.settings = self.settings.with_effort(4)
