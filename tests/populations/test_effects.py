@@ -379,3 +379,33 @@ def test_subjects_behind_a_lag_have_honest_errors(is_infused, allowed_noise, mon
     assert np.mean(shortfalls) < refining._HIDDEN_GAIN
     for each in fits:
         np.testing.assert_allclose(list(each.std_errors.values()), errors, rtol=0.15)
+
+
+def test_the_posterior_of_a_boluss_lag_matches_quadrature():
+    times, rng = np.array([0.5, 1.0, 2.0, 4.0, 8.0]), np.random.default_rng(5)
+    model = mlpf.Model(
+        states=("body",),
+        params={"lag": 1.0},
+        effects=lambda p: {"LAG": dist.LogNormal(math.log(p.lag), 0.6)},
+        doses=lambda p: mlpf.Dose("body", lag=p.LAG),
+        drift=lambda x, p: -0.15 * x,
+        measure=lambda x, p: dist.Normal(x, 5.0),
+    )
+
+    def curves(lags):
+        since = times - lags[:, None]
+        return 100 * np.exp(-0.15 * since) * (since > 0)
+
+    y = curves(rng.lognormal(0.3, 0.6, 12)) + rng.normal(0, 5, (12, 5))
+    logs, typical = np.linspace(-4, 4, 8001), np.linspace(-2, 2, 81)
+    given_the_lag = stats.norm.pdf(y[:, None], curves(np.exp(logs)), 5).prod(axis=2)
+    masses = np.prod(given_the_lag @ stats.norm.pdf(logs[:, None], typical, 0.6) / 1000, axis=0)
+    masses *= stats.norm.pdf(typical) / 20
+    dose = pd.DataFrame({"AMT": [100.0]}, index=[0.0])
+    panel = {str(unit): mlpf.Data(own, times=times, events=dose) for unit, own in enumerate(y)}
+    found = mlpf.posterior(model, panel, {"lag": stats.lognorm(1)}, ess=300, seed=1)
+    draws = np.log(found.draws["lag"])
+    error = draws.std() / math.sqrt(found.ess)
+    assert draws.mean() == pytest.approx(masses @ typical / masses.sum(), abs=SIGMAS * error)
+    error = found.log_evidence_error
+    assert found.log_evidence == pytest.approx(math.log(masses.sum()), abs=SIGMAS * error)

@@ -1,7 +1,9 @@
-"""Integrating over the starts at many values of the parameters, with fresh draws about each one's
-own modes."""
+"""Integrating over the starts at many values of the parameters, with fresh draws at each.
 
-import math
+The proposal follows the parameters smoothly from the point that it was fitted at. Seeking the modes
+again could land on another, or at a cliff's edge, where that proposal does not fit.
+"""
+
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +16,10 @@ from ..._support.seeds import Key, generator
 from ...kernels.lowlevel import GROUP
 from ..estimators import Budget, FilterSettings, Level
 from .conditional import Conditional
-from .mode_search import ModeSearch
 from .modes import Sites, Target
 from .nearby import Nearby
 
-_CLIMB_RUNS, _RUN_WORK = 30, 200  # for each unit; of a Gaussian step, in the simplest Euler steps
+_RUN_WORK = 200  # of a Gaussian step, in the simplest Euler steps
 
 
 class _DrawPlan(NamedTuple):
@@ -46,17 +47,10 @@ def _by_unit(plan: _DrawPlan, task: tuple[np.ndarray, list[int]]) -> np.ndarray:
     point[plan.places] = values
     gaussian = Conditional(plan.units, plan.steps, frozenset(plan.places.tolist()))
     anchor = Nearby(gaussian, plan.sites, np.zeros(len(point), bool))
-    target = Target(gaussian, point)
+    rngs = (generator((*plan.key, k), "effects") for k in streams)
     with np.errstate(all="ignore"):
-        guesses = np.clip(anchor.map_at(point[None]).z_mean[0], -30, 30)
-        if (modes := ModeSearch(target).quickly(guesses)) is None:
-            return np.full((len(streams), target.count), math.nan)
-        sites = target.sites(modes.highest)
-        each = (
-            drawn(anchor, plan.proposal, BLOCK * plan.blocks, generator((*plan.key, k), "effects"))
-            for k in streams
-        )
-        return np.vstack([own._replace(sites=sites).by_unit(point[None]) for own in each])
+        each = (drawn(anchor, plan.proposal, BLOCK * plan.blocks, rng) for rng in rngs)
+        return np.vstack([own.by_unit(point[None]) for own in each])
 
 
 class EffectsAtPoints:
@@ -73,7 +67,7 @@ class EffectsAtPoints:
         self._draw_work = (gaussian.work - before) * _RUN_WORK / budget.step_cost
 
     def work(self, settings: FilterSettings, repeats: int = 1) -> float:
-        return self._draw_work * (_CLIMB_RUNS + repeats * BLOCK * (settings.particles // GROUP))
+        return self._draw_work * repeats * BLOCK * (settings.particles // GROUP)
 
     def _map(
         self, plan: _DrawPlan, values: np.ndarray, streams: np.ndarray, work: float
