@@ -378,6 +378,7 @@ def test_subjects_behind_a_lag_have_honest_errors(is_infused, allowed_noise, mon
     shortfalls = [loss(list(each.params.values())) - loss(top) for each in fits]
     assert np.mean(shortfalls) < refining._HIDDEN_GAIN
     for each in fits:
+        np.testing.assert_allclose(list(each.params.values()) / errors, top / errors, atol=0.3)
         np.testing.assert_allclose(list(each.std_errors.values()), errors, rtol=0.15)
 
 

@@ -65,13 +65,13 @@ def search(
     """
     rows, (radii, sizings) = np.arange(len(model.slopes)), region
     best = np.zeros_like(model.slopes)
-    best_values, has_gained = starts.copy(), np.zeros(len(rows), bool)
+    best_values = starts.copy()
     lengths = np.zeros(len(rows))
     for _ in range(_MOST_TRIALS):
         own = Quadratic(model.slopes[rows], sizings[rows, None] * model.bends[rows])
         steps = own.best_steps(radii[rows])
         before, lengths = lengths, np.linalg.norm(steps, axis=1)
-        is_worth_it = ~has_gained[rows] | (lengths > math.sqrt(2) * before)
+        is_worth_it = (best_values[rows] == starts[rows]) | (lengths > math.sqrt(2) * before)
         if not is_worth_it.any():
             break
         predicted, linear = own.gains(steps), np.sum(own.slopes * steps, axis=1)
@@ -89,11 +89,11 @@ def search(
         sizings[rows] *= np.where(is_sized[rows], measured, 1.0)
         is_better = values > best_values[rows]
         best[rows[is_better]], best_values[rows[is_better]] = steps[is_better], values[is_better]
-        has_gained[rows] |= is_better
+        has_gained = best_values[rows] > starts[rows]
         is_promising = is_sized[rows] | (predicted > tolerance)
-        goes_on = np.where(has_gained[rows], is_better & is_promising, predicted > tolerance)
+        goes_on = np.where(has_gained, is_better & is_promising, predicted > tolerance)
         rows, lengths = rows[goes_on], lengths[goes_on]
         if not len(rows):
             break
-    radii[~has_gained] = 1.0
+    radii[best_values == starts] = 1.0
     return best, best_values
